@@ -1,0 +1,98 @@
+"""One model's rows, sorted by subject and time: what every method works from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.centring import Centring
+from lvcm_steps.data.dataset import Origin
+from lvcm_steps.data.formulas import Term
+from lvcm_steps.errors import Notice, counted
+from lvcm_steps.numerics.arrays import Flags, Floats, Ints
+from lvcm_steps.numerics.subjects import Subjects
+
+SAME_TIME = 1e-9
+"""Times closer than this share of their range differ by rounding alone."""
+
+
+@dataclass(frozen=True)
+class DesignFacts:
+    """`sample` identifies the response and the rows; models are ranked only against those that share it."""
+
+    origin: Origin
+    response: str
+    terms: tuple[Term, ...]
+    centring: tuple[Centring, ...]
+    n_rows: int
+    n_subjects: int
+    sample: str
+    notices: tuple[Notice, ...]
+
+
+@dataclass(frozen=True)
+class Design:
+    """`matrix` (N, terms) holds the terms after centring, and `covariates` the columns behind them as read.
+
+    `labels` has each row's "row" in the source and its "subject" id. `inputs` holds weights, trials or offset.
+    """
+
+    facts: DesignFacts
+    subjects: Subjects
+    labels: pd.DataFrame
+    time: Floats | None
+    response: Floats
+    matrix: Floats
+    inputs: Mapping[str, Floats]
+    covariates: pd.DataFrame
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.facts.terms
+
+    @property
+    def varying(self) -> list[str]:
+        return [term.name for term in self.terms if term.varying]
+
+    @property
+    def times(self) -> Floats:
+        """The rows' times; all zero for clustered data that have none."""
+        return np.zeros(self.subjects.n_rows) if self.time is None else self.time
+
+    @cached_property
+    def distinct_times(self) -> Floats:
+        times = np.unique(self.times)
+        distinct = times[np.concatenate([[True], np.diff(times) > SAME_TIME * np.ptp(times)])]
+        distinct[-1] = times[-1]
+        return distinct
+
+    @cached_property
+    def wave(self) -> Ints:
+        """Each row's place among the distinct times."""
+        return np.searchsorted((self.distinct_times[1:] + self.distinct_times[:-1]) / 2, self.times)
+
+    @cached_property
+    def repeated(self) -> Flags:
+        """The rows at the same time as the subject's row before."""
+        return self.subjects.follows & (np.diff(self.wave, prepend=-1) == 0)
+
+    def within_range(self, times: Floats) -> Flags:
+        first, last = self.distinct_times[[0, -1]]
+        slack = SAME_TIME * (last - first)
+        return (times >= first - slack) & (times <= last + slack)
+
+    def refuse_rows(self, wrong: Flags, name: str, values: Floats, problem: str) -> None:
+        refuse_rows(self.facts.origin, self.labels["row"].to_numpy(), wrong, name, values, problem)
+
+
+def refuse_rows(origin: Origin, rows: Sequence[object], wrong: Flags, name: str, values: Floats, problem: str) -> None:
+    """If any row is `wrong`, raise an error about the earliest, and say how many more there are."""
+    if not wrong.any():
+        return
+    places = np.flatnonzero(wrong)
+    first = min(places, key=lambda place: (len(str(rows[place])), str(rows[place])))
+    value = f"{values[first]:.12g}" if np.isfinite(values[first]) else "undefined"
+    others = f" {counted(len(places), 'row')} in all are like this." if len(places) > 1 else ""
+    raise origin.fault(rows[first], f'"{name}" is {value}, {problem}{others}')

@@ -1,0 +1,101 @@
+"""The `varying` and `constant` formulas as named columns."""
+
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.parser.types import Term as FormulaTerm
+from formulaic.transforms import TRANSFORMS
+
+from lvcm_steps.data.expressions import names_in
+from lvcm_steps.errors import StudyError
+from lvcm_steps.numerics.arrays import Floats
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Term:
+    """One column of the design. The columns of one categorical covariate share their `factors`."""
+
+    name: str
+    varying: bool
+    factors: tuple[str, ...]
+
+
+class Formulas:
+    """Both formulas as one, varying terms first, so that factors are coded without redundancy across them."""
+
+    def __init__(self, varying: str | None, constant: str | None) -> None:
+        self._varying = _parse(varying, "varying")
+        fixed = _parse(constant, "constant")
+        for term in fixed:
+            if term in self._varying and term.degree > 0:
+                raise StudyError(
+                    f'"{term}" is in both "varying" and "constant". A curve includes a constant: keep one.'
+                )
+        self._terms = [*self._varying, *(term for term in fixed if term not in self._varying)]
+        if not self._terms:
+            raise StudyError('"varying" and "constant" hold no terms.')
+
+    def variables(self, columns: Collection[str]) -> dict[str, str]:
+        """Each variable that the formulas read, with the key that names it."""
+        found: dict[str, str] = {}
+        for term in self._terms:
+            for factor in term.factors:
+                names: list[str] = []
+                if factor.eval_method.value == "lookup":
+                    names = [factor.expr]
+                elif factor.eval_method.value == "python":
+                    names = [name for name in names_in(factor.expr).used if name in columns or name not in TRANSFORMS]
+                found |= dict.fromkeys(names, self._role(term))
+        return found
+
+    def categorical(self) -> set[str]:
+        """The variables inside `C(...)`."""
+        code = [factor.expr for term in self._terms for factor in term.factors if factor.eval_method.value == "python"]
+        return {name for expression in code for name in names_in(expression).categorical}
+
+    def build(self, covariates: pd.DataFrame, at: pd.DataFrame | None = None) -> tuple[tuple[Term, ...], Floats]:
+        """The terms and their matrix, coded as `covariates` require, for those rows or for the rows `at`."""
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("error", DataMismatchWarning)
+                formula = Formula(self._terms, _ordering="none")
+                matrix = formula.get_model_matrix(covariates, output="numpy", na_action="ignore")
+                spec = matrix.model_spec
+                if at is not None:
+                    matrix = spec.get_model_matrix(at)
+        except Exception as error:  # A formula is the user's code, and may raise anything.
+            raise StudyError(f"the terms cannot be computed: {error}") from None
+        terms = []
+        for term, columns in spec.term_indices.items():
+            if not columns and term.degree > 0:
+                raise StudyError(
+                    f'"{term}" in "{self._role(term)}" adds nothing: it has a single level in the rows used, '
+                    "or other terms already span it. Remove it."
+                )
+            factors = tuple(sorted(factor.expr for factor in term.factors if factor.eval_method.value != "literal"))
+            terms += [Term(spec.column_names[column], term in self._varying, factors) for column in columns]
+        if any(term.name == INTERCEPT and term.factors for term in terms):
+            raise StudyError(f'a column called "{INTERCEPT}" would be taken for the intercept. Rename it.')
+        return tuple(terms), np.asarray(matrix, dtype=float)
+
+    def _role(self, term: FormulaTerm) -> str:
+        return "varying" if term in self._varying else "constant"
+
+
+def _parse(text: str | None, key: str) -> list[FormulaTerm]:
+    if text is None:
+        return []
+    try:
+        formula = Formula(text)
+    except (FormulaicError, SyntaxError) as error:
+        raise StudyError(f'{key}: "{text}" is not a formula. {str(error).splitlines()[0]}') from None
+    if not isinstance(formula, SimpleFormula):
+        raise StudyError(f'{key}: "{text}" should be a right-hand side only, such as "1 + dose", with no "~" or "|".')
+    return list(formula)

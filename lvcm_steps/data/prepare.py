@@ -1,0 +1,100 @@
+"""The prepare stage: choose a model's rows, sort them, centre covariates and build the terms."""
+
+import hashlib
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.centring import Centring, choose_centring
+from lvcm_steps.data.dataset import Dataset
+from lvcm_steps.data.design import Design, DesignFacts
+from lvcm_steps.data.formulas import INTERCEPT, Formulas
+from lvcm_steps.data.ordering import canonical_order
+from lvcm_steps.data.rows import usable_rows
+from lvcm_steps.errors import StudyError, quoted, suggestion
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.linear import dependent_columns
+from lvcm_steps.numerics.subjects import Subjects
+from lvcm_steps.study.model import ModelSettings
+
+
+def prepare(dataset: Dataset, settings: ModelSettings) -> Design:
+    origin = dataset.origin
+    if settings.varying is not None and origin.time is None:
+        raise StudyError('"varying" terms need a time. Name the time column with "time", or use "constant" alone.')
+    formulas = Formulas(settings.varying, settings.constant)
+    rows = usable_rows(dataset, settings, formulas)
+    others = [*(rows.covariates[name] for name in sorted(rows.covariates)), *rows.inputs.values()]
+    order, subjects = canonical_order(rows.labels["subject"], rows.time, rows.response, others)
+    if subjects.count < 2:
+        raise StudyError(f'the rows used belong to one subject. Is "{origin.subject}" the right column for "subject"?')
+    time = None if rows.time is None else rows.time[order]
+    covariates = rows.covariates.take(order).reset_index(drop=True)
+    centring = tuple(
+        _centring(name, covariates, subjects, time, origin.time) for name in dict.fromkeys(settings.center)
+    )
+    terms, matrix = formulas.build(centred(covariates, centring, subjects, time))
+    sample = hashlib.sha256(repr((settings.response, settings.row_inputs().get("trials"))).encode())
+    sample.update(rows.positions.tobytes())
+    facts = DesignFacts(
+        origin=origin,
+        response=settings.response,
+        terms=terms,
+        centring=centring,
+        n_rows=subjects.n_rows,
+        n_subjects=subjects.count,
+        sample=sample.hexdigest(),
+        notices=origin.notices + rows.notices,
+    )
+    labels = rows.labels.take(order).reset_index(drop=True)
+    inputs = {key: values[order] for key, values in rows.inputs.items()}
+    design = Design(facts, subjects, labels, time, rows.response[order], matrix, inputs, covariates)
+    _check_terms(design)
+    return design
+
+
+def centred(
+    covariates: pd.DataFrame, centring: tuple[Centring, ...], subjects: Subjects, time: Floats | None
+) -> pd.DataFrame:
+    result = covariates.copy()
+    for rule in centring:
+        values = covariates[rule.column].to_numpy(dtype=float)
+        result[rule.column] = values - rule.at(values if time is None else time, subjects, time, values)
+    return result
+
+
+def _centring(
+    name: str, covariates: pd.DataFrame, subjects: Subjects, time: Floats | None, time_column: str | None
+) -> Centring:
+    if name not in covariates:
+        raise StudyError(f'center: "{name}" is not a column that the terms use. {suggestion(name, covariates.columns)}')
+    if covariates[name].dtype.kind != "f" or name == time_column:
+        raise StudyError(f'center: "{name}" is the time or is categorical, so it cannot be centred. Remove it.')
+    return choose_centring(name, subjects, time, covariates[name].to_numpy())
+
+
+def _check_terms(design: Design) -> None:
+    names = np.array([term.name for term in design.terms])
+    for name, values in zip(names, design.matrix.T, strict=True):
+        design.refuse_rows(
+            ~np.isfinite(values), name, values, 'so the row cannot be used. Change the term, or use "keep".'
+        )
+    if design.subjects.n_rows <= len(names):
+        raise StudyError(f"{design.subjects.n_rows} rows are too few for {len(names)} terms. Use fewer terms.")
+    for rule in design.facts.centring:
+        values = design.covariates[rule.column].to_numpy()
+        if rule.column in names and np.ptp(design.matrix[:, names == rule.column]) <= 1e-9 * np.ptp(values):
+            raise StudyError(f'center: nothing is left of "{rule.column}" once its mean at each time is removed.')
+    if np.ptp(design.response) == 0:
+        raise StudyError(f'the response "{design.facts.response}" is {design.response[0]:g} in every row used.')
+    matrix = design.matrix
+    if INTERCEPT in names:
+        # A covariate far from zero is not collinear with the intercept, though rounding would make it look so.
+        matrix = matrix - np.where(names == INTERCEPT, 0, matrix[0])
+    dependent = names[dependent_columns(matrix.T @ matrix)]
+    if len(dependent) == 1:
+        raise StudyError(f'the term "{dependent[0]}" has one value in every row used, so it has no effect. Remove it.')
+    if len(dependent):
+        raise StudyError(
+            f"the terms {quoted(dependent)} are collinear: one is a combination of the others. Remove one."
+        )

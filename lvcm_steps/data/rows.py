@@ -1,0 +1,103 @@
+"""The rows that one model can use, and a count of those that it cannot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.dataset import Dataset
+from lvcm_steps.data.design import refuse_rows
+from lvcm_steps.data.expressions import evaluate
+from lvcm_steps.data.formulas import Formulas
+from lvcm_steps.errors import Notice, StudyError, counted
+from lvcm_steps.numerics.arrays import Flags, Floats, Ints
+from lvcm_steps.study.model import ModelSettings
+
+_AMOUNTS = ("weights", "trials")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Complete rows in the source's order; `positions` are their places in the dataset."""
+
+    positions: Ints
+    labels: pd.DataFrame
+    time: Floats | None
+    response: Floats
+    inputs: dict[str, Floats]
+    covariates: pd.DataFrame
+    notices: tuple[Notice, ...]
+
+
+def usable_rows(dataset: Dataset, settings: ModelSettings, formulas: Formulas) -> Rows:
+    origin, sources = dataset.origin, settings.row_inputs()
+    ids = dataset.column(origin.subject, "subject")
+    time = None if origin.time is None else dataset.numbers(origin.time, "time")
+    response = dataset.numbers(settings.response, "response")
+    categorical = formulas.categorical()
+    covariates = {
+        name: dataset.column(name, role) if name in categorical else dataset.values(name, role)
+        for name, role in formulas.variables(dataset.frame.columns).items()
+    }
+    if settings.response in covariates:
+        raise StudyError(f'the response "{settings.response}" is also among the terms. Remove it from them.')
+    inputs = {key: _row_input(dataset, key, source) for key, source in sources.items()}
+
+    read = {origin.subject: ids, settings.response: response, **covariates}
+    read |= {sources[key]: values for key, values in inputs.items()}
+    read |= {} if origin.time is None else {origin.time: time}
+    reasons = {f'"{name}" is empty': np.asarray(pd.isna(values)) for name, values in read.items()}
+    reasons |= {f'"{sources[key]}" is 0': inputs[key] == 0 for key in _AMOUNTS if key in inputs}
+    kept = np.flatnonzero(~np.logical_or.reduce(list(reasons.values())))
+    notices = _dropped(reasons, ids, kept)
+    if not len(kept):
+        raise StudyError(f"no row of {origin.source} can be used. {notices[0].message}")
+
+    columns = {name: _coded(values.iloc[kept], name in categorical) for name, values in covariates.items()}
+    return Rows(
+        positions=kept,
+        labels=pd.DataFrame({"row": dataset.frame.index.to_flat_index()[kept], "subject": ids.array[kept]}),
+        time=None if time is None else time[kept],
+        response=response[kept],
+        inputs={key: values[kept] for key, values in inputs.items()},
+        covariates=pd.DataFrame(columns, index=pd.RangeIndex(len(kept))),
+        notices=notices,
+    )
+
+
+def _row_input(dataset: Dataset, key: str, source: str) -> Floats:
+    if source in dataset.frame.columns:
+        values = dataset.numbers(source, key)
+    else:
+        computed = evaluate(dataset, source, key)
+        if computed.dtype.kind != "f":
+            raise StudyError(f'{key}: "{source}" does not give numbers.')
+        values = computed.to_numpy()
+    origin, rows = dataset.origin, dataset.frame.index
+    refuse_rows(
+        origin, rows, np.isinf(values), source, values, f'so it cannot be the {key}. Correct it, or use "keep".'
+    )
+    if key in _AMOUNTS:
+        refuse_rows(origin, rows, values < 0, source, values, f"but {key} cannot be negative. Correct it.")
+    return values
+
+
+def _coded(values: pd.Series, as_factor: bool) -> pd.Series:
+    """Numbers as they are; anything else as a factor with only the levels that occur."""
+    values = values.reset_index(drop=True)
+    if values.dtype.kind == "f":
+        if not as_factor:
+            return values
+        # An empty cell elsewhere in the column must not turn level 1 into "1.0".
+        values = values.astype("int64") if (values % 1 == 0).all() else values
+    return values.astype("category").cat.remove_unused_categories()
+
+
+def _dropped(reasons: dict[str, Flags], ids: pd.Series, kept: Ints) -> tuple[Notice, ...]:
+    if len(kept) == len(ids):
+        return ()
+    message = f"Dropped {counted(len(ids) - len(kept), 'row')} of {len(ids):,}"
+    if lost := ids.nunique() - ids.iloc[kept].nunique():
+        message += f", and with them {counted(lost, 'whole subject')}"
+    causes = "; ".join(f"{reason} in {int(rows.sum()):,}" for reason, rows in reasons.items() if rows.any())
+    return (Notice("rows_dropped", f"{message}: {causes}."),)

@@ -1,0 +1,60 @@
+"""The three ways in which something goes wrong: bad input, a failed fit, and a result that needs care."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+
+class StudyError(ValueError):
+    """The study or its data is at fault. The message says what was found, where, and what to do."""
+
+
+class FitError(Exception):
+    """Valid input gave no usable fit. The model is marked as failed and the others go on."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+@dataclass(frozen=True)
+class Notice:
+    """One row of the `warnings` table."""
+
+    code: str
+    message: str
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Begin the message of any StudyError raised inside with the place that it concerns."""
+    try:
+        yield
+    except StudyError as error:
+        raise StudyError(f"{place}: {error}") from None
+
+
+def quoted(names: Iterable[object], most: int = 12) -> str:
+    """'"a", "b" and "c"', cut short when there are many."""
+    items = [f'"{name}"' for name in names]
+    if len(items) > most:
+        items[most - 1 :] = [f"{len(items) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def suggestion(name: object, valid: Iterable[str]) -> str:
+    """A sentence that names the nearest valid name, and lists them all when none is close."""
+    by_folded = {choice.casefold(): choice for choice in valid}
+    if not by_folded:
+        return "There are none."
+    folded = str(name).casefold()
+    if close := get_close_matches(folded, by_folded, n=1):
+        return f'Did you mean "{by_folded[close[0]]}"?'
+    nearest = by_folded[get_close_matches(folded, by_folded, n=1, cutoff=0)[0]]
+    return f'The nearest is "{nearest}"; the choices are {quoted(by_folded.values(), most=30)}.'
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 row', '1,817 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

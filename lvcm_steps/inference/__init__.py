@@ -1,0 +1,1 @@
+"""Intervals, bands, tests, contrasts and resampling, written once for every method."""

@@ -1,0 +1,87 @@
+"""The subject bootstrap (Wu, Tian, Yu & Wu, §3.9). A resample is a vector of counts, never a copy of the rows."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.errors import FitError, Notice
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.streams import Purpose, stream
+
+Refit = Callable[[Floats], Sequence[Floats | FitError]]
+"""From subject counts (B, n) to each resample's coefficients, with NaN for those that it leaves undetermined."""
+
+_MOST_COUNTS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Resamples:
+    """`coefficients` (B, P), and for each resample "ok" or the code of its failure."""
+
+    coefficients: Floats
+    status: tuple[str, ...]
+
+    def values(self, loadings: Floats) -> Floats:
+        """(T, B): loadings @ coefficients, NaN where a resample lacks a coefficient that the row needs."""
+        unknown = np.isnan(self.coefficients)
+        values = loadings @ np.where(unknown, 0, self.coefficients).T
+        if unknown.any():
+            values[(loadings != 0).astype(float) @ unknown.T > 0] = np.nan
+        return values
+
+    def deviations(self, loadings: Floats) -> Floats:
+        return scaled_deviations(self.values(loadings))
+
+    def notices(self) -> tuple[Notice, ...]:
+        failures = Counter(status for status in self.status if status != "ok")
+        partial = int(np.isnan(self.coefficients).any(axis=1).sum()) - failures.total()
+        total, found = f"{len(self.status):,}", []
+        if failures:
+            causes = ", ".join(f"{code.replace('_', ' ')}: {count:,}" for code, count in failures.most_common())
+            message = f"{failures.total():,} of {total} bootstrap resamples failed ({causes}) and are left out."
+            found.append(Notice("bootstrap_failures", f"{message} The bootstrap's intervals may be too narrow."))
+        if partial:
+            message = (
+                f"In {partial:,} of {total} bootstrap resamples some coefficients could not be estimated, as when "
+                'a rare level is not drawn. They count for the other estimates; "boot_n" gives the number behind each.'
+            )
+            found.append(Notice("bootstrap_incomplete", message))
+        return tuple(found)
+
+
+def subject_counts(seed: int, replicate: int, n_subjects: int) -> Floats:
+    drawn = stream(seed, Purpose.BOOTSTRAP, replicate).integers(n_subjects, size=n_subjects)
+    return np.bincount(drawn, minlength=n_subjects).astype(float)
+
+
+def resample(refit: Refit, n_subjects: int, n_coefficients: int, seed: int, replicates: range) -> Resamples:
+    coefficients = np.full((len(replicates), n_coefficients), np.nan)
+    status: list[str] = []
+    block = int(np.clip(_MOST_COUNTS // max(n_subjects, n_coefficients**2), 1, 250))
+    for start in range(0, len(replicates), block):
+        counts = np.array([subject_counts(seed, b, n_subjects) for b in replicates[start : start + block]])
+        for result in refit(counts):
+            if not isinstance(result, FitError):
+                coefficients[len(status)] = result
+            status.append(result.code if isinstance(result, FitError) else "ok")
+    return Resamples(coefficients, tuple(status))
+
+
+def scaled_deviations(values: Floats) -> Floats:
+    """Rows whose squares sum to the variance of the usable resamples; NaN where fewer than half are usable."""
+    usable = ~np.isnan(values)
+    count = usable.sum(axis=1, keepdims=True)
+    mean = np.nansum(values, axis=1, keepdims=True) / np.maximum(count, 1)
+    deviations = np.where(usable, values - mean, 0) / np.sqrt(np.maximum(count - 1, 1))
+    return np.where(count >= max(2, values.shape[1] / 2), deviations, np.nan)
+
+
+def summarize(values: Floats, level: float) -> dict[str, Floats]:
+    """The `boot_*` columns for values (T, B): the standard error and the percentile interval."""
+    se = np.linalg.norm(scaled_deviations(values), axis=1)
+    limits = np.full((2, len(values)), np.nan)
+    if (known := ~np.isnan(se)).any():
+        limits[:, known] = np.nanquantile(values[known], [(1 - level) / 2, (1 + level) / 2], axis=1)
+    return {"boot_se": se, "boot_lower": limits[0], "boot_upper": limits[1], "boot_n": (~np.isnan(values)).sum(axis=1)}

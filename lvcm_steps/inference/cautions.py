@@ -1,0 +1,90 @@
+"""The warnings that inference gives."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lvcm_steps.data.design import Design
+from lvcm_steps.errors import Notice, counted, quoted
+from lvcm_steps.inference.estimands import Estimand
+from lvcm_steps.inference.intervals import Pointwise
+from lvcm_steps.inference.support import FEWEST_SUBJECTS, Support
+from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.study.model import ModelSettings
+
+FEW_SUBJECTS = 30
+FEW_FOR_LARGE_SAMPLE_QUANTILES = 50
+
+
+def few_subjects(n_subjects: int, settings: ModelSettings) -> Iterator[Notice]:
+    if settings.inference not in ("auto", "jackknife") and n_subjects < FEW_FOR_LARGE_SAMPLE_QUANTILES:
+        advice = f'"inference: {settings.inference}" gives intervals that are too narrow. Use "inference: auto".'
+        yield Notice("few_subjects", f"With only {n_subjects} subjects, {advice}")
+    elif n_subjects < FEW_SUBJECTS:
+        advice = "intervals and tests are approximate and have little power. Prefer few terms and small sizes."
+        yield Notice("few_subjects", f"With only {n_subjects} subjects, {advice}")
+
+
+def stretches(times: Floats, marked: Flags) -> list[tuple[float, float]]:
+    """The first and last time of each run of marked times."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], marked, [0]])))
+    return [(times[start], times[stop - 1]) for start, stop in zip(edges[::2], edges[1::2], strict=True)]
+
+
+def worded(spans: list[tuple[float, float]], extent: float) -> str:
+    """Spans in words, with as many digits as a time axis of length `extent` needs."""
+    digits = max(0, 2 - int(np.floor(np.log10(extent)))) if extent > 0 else 3
+    return ", ".join(
+        f"at {start:.{digits}f}" if start == stop else f"from {start:.{digits}f} to {stop:.{digits}f}"
+        for start, stop in spans
+    )
+
+
+def unsupported(name: str, whole: Pointwise) -> Iterator[Notice]:
+    if not whole.supported.all():
+        where = worded(stretches(whole.times, ~whole.supported), float(np.ptp(whole.times)))
+        yield Notice(
+            "unsupported",
+            f'Fewer than {FEWEST_SUBJECTS} subjects inform "{name}" {where}. '
+            "Do not interpret the curve there; its band and tests leave those times out.",
+        )
+
+
+def unsupported_time(estimand: Estimand, support: Support) -> Iterator[Notice]:
+    for part in estimand.parts:
+        if part.at is not None and not support.at(part.term, np.array([part.at]))[0]:
+            yield Notice(
+                "unsupported",
+                f'"{estimand.name}" reads "{part.term}" at {part.at:g}, where fewer than {FEWEST_SUBJECTS} '
+                "subjects inform it. Choose another time.",
+            )
+
+
+def no_standard_error(name: str, values: Pointwise) -> Iterator[Notice]:
+    if unknown := int(np.isnan(values.se).sum()):
+        where = f" at {counted(unknown, 'time')}" if len(values.se) > 1 else ""
+        yield Notice(
+            "no_standard_error",
+            f'"{name}" has no standard error{where}, because it rests on a single subject or on none. '
+            "Merge rare levels, or use a smaller size.",
+        )
+
+
+def outside_range(grid: Floats, design: Design) -> Iterator[Notice]:
+    if outside := int((~design.within_range(grid)).sum()):
+        first, last = design.distinct_times[[0, -1]]
+        message = f"The grid has {counted(outside, 'time')} outside the data's range, {first:g} to {last:g}."
+        yield Notice("outside_range", f"{message} The curves are empty there.")
+
+
+def refused_tests(tests: list[dict[str, Any]], n_subjects: int) -> Iterator[Notice]:
+    refused = [test for test in tests if np.isnan(test["p_value"])]
+    for term in dict.fromkeys(test["term"] for test in refused):
+        own = [test for test in refused if test["term"] == term]
+        yield Notice(
+            "test_refused",
+            f'"{term}" was not tested for being {quoted(test["hypothesis"] for test in own)}: that takes '
+            f"{counted(own[-1]['df'], 'constraint')} or more, and too few of the {n_subjects} subjects inform them. "
+            'Fix a smaller "size" for it.',
+        )

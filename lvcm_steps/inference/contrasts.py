@@ -1,0 +1,80 @@
+"""Read a contrast such as "Intercept + smoke" or "smoke(5) - smoke(1)"."""
+
+import ast
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.data.design import Design
+from lvcm_steps.errors import StudyError, suggestion
+from lvcm_steps.inference.estimands import Estimand, Part
+
+_Key = tuple[str, float | None]
+_ADVICE = 'Write a sum of terms times numbers, such as "Intercept + 2 * dose" or "dose(4) - dose(1)".'
+
+
+@dataclass(frozen=True)
+class _Linear:
+    """number + Σ weight · term(time), where a time of None is the running time."""
+
+    weights: dict[_Key, float]
+    number: float = 0.0
+
+    def plus(self, other: "_Linear") -> "_Linear":
+        keys = self.weights | other.weights
+        weights = {key: self.weights.get(key, 0) + other.weights.get(key, 0) for key in keys}
+        return _Linear(weights, self.number + other.number)
+
+    def times(self, factor: float) -> "_Linear":
+        return _Linear({key: factor * weight for key, weight in self.weights.items()}, factor * self.number)
+
+
+def contrast(name: str, expression: str, design: Design) -> Estimand:
+    terms = sorted((term.name for term in design.terms), key=len, reverse=True)
+    # Terms such as dose[T.150mg] are no Python names, so each is swapped for one before parsing.
+    pattern = r"`?(?<![\w.])(" + "|".join(map(re.escape, terms)) + r")(?![\w.\[:])`?"
+    code = re.sub(pattern, lambda match: f"_term{terms.index(match[1])}", expression)
+    if unknown := re.search(r"(?<![\w.])(?!_term\d)[^\W\d][\w.:]*(\[[^]]*\])?", code):
+        raise StudyError(f'the model has no term "{unknown[0]}". {suggestion(unknown[0], terms)}')
+    try:
+        linear = _linear(ast.parse(code.strip(), mode="eval").body, terms, design)
+    except (SyntaxError, ZeroDivisionError):
+        raise StudyError(f'"{expression}" is not a linear combination of terms. {_ADVICE}') from None
+    parts = tuple(Part(term, weight, at) for (term, at), weight in linear.weights.items() if weight != 0)
+    if not parts:
+        raise StudyError(f'no term is left in "{expression}". {_ADVICE}')
+    is_curve = any(part.at is None and part.term in design.varying for part in parts)
+    return Estimand(name, "contrast", is_curve, parts, lambda times: np.full(len(times), linear.number))
+
+
+def _linear(node: ast.expr, terms: list[str], design: Design) -> _Linear:
+    def read(inner: ast.expr) -> _Linear:
+        return _linear(inner, terms, design)
+
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return _Linear({}, float(number))
+        case ast.Name(id=placeholder):
+            return _Linear({(terms[int(placeholder.removeprefix("_term"))], None): 1.0})
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+            return read(operand).times(-1 if isinstance(sign, ast.USub) else 1)
+        case ast.BinOp(left=left, op=ast.Add() | ast.Sub() as sign, right=right):
+            return read(left).plus(read(right).times(-1 if isinstance(sign, ast.Sub) else 1))
+        case ast.BinOp(left=left, op=ast.Mult(), right=right) if not read(left).weights:
+            return read(right).times(read(left).number)
+        case ast.BinOp(left=left, op=ast.Mult() | ast.Div() as operator, right=right) if not read(right).weights:
+            return read(left).times(1 / read(right).number if isinstance(operator, ast.Div) else read(right).number)
+        case ast.Call(func=curve, args=[time], keywords=[]) if read(curve).weights and not read(time).weights:
+            return _at_time(read(curve), read(time).number, design)
+    raise SyntaxError
+
+
+def _at_time(curve: _Linear, time: float, design: Design) -> _Linear:
+    if design.varying and not design.within_range(np.array([time]))[0]:
+        first, last = design.distinct_times[[0, -1]]
+        raise StudyError(f"the time {time:g} is outside the data's range, {first:g} to {last:g}. Choose one inside.")
+    fixed = _Linear({}, curve.number)
+    for (term, at), weight in curve.weights.items():
+        fixed = fixed.plus(_Linear({(term, time if at is None and term in design.varying else at): weight}))
+    return fixed

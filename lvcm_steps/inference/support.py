@@ -1,0 +1,64 @@
+"""Whether enough subjects inform a term near a time."""
+
+import numpy as np
+
+from lvcm_steps.data.design import SAME_TIME, Design
+from lvcm_steps.data.formulas import INTERCEPT
+from lvcm_steps.inference.sampling import Readout
+from lvcm_steps.numerics.arrays import Flags, Floats
+
+FEWEST_SUBJECTS = 5
+
+
+class Support:
+    """A term is supported at t if each group of rows that it compares has FEWEST_SUBJECTS subjects near t.
+
+    Near means within the fit's reach, or within half the usual gap between visits if that is more, so that the
+    times between scheduled visits count as observed.
+    """
+
+    def __init__(self, design: Design, readout: Readout) -> None:
+        self._design = design
+        gaps = design.subjects.gaps(design.times)[~design.repeated[design.subjects.follows]]
+        usual_gap = np.median(gaps if len(gaps) else np.diff(design.distinct_times)) if design.varying else 0
+        slack = 100 * SAME_TIME * np.ptp(design.distinct_times)
+        self._windows = {
+            term: [self._covered(rows, max(readout.reach(term), usual_gap / 2) + slack) for rows in self._groups(term)]
+            for term in design.varying
+        }
+
+    def at(self, term: str, times: Floats) -> Flags:
+        supported = self._design.within_range(times)
+        for starts, ends in self._windows.get(term, []):
+            subjects = np.searchsorted(starts, times, "right") - np.searchsorted(ends, times, "right")
+            supported &= subjects >= FEWEST_SUBJECTS
+        return supported
+
+    def _covered(self, rows: Flags, half_width: float) -> tuple[Floats, Floats]:
+        """The sorted starts and ends of the windows around `rows`, trimmed so that a subject's never overlap."""
+        time, subject = self._design.times[rows], self._design.subjects.index[rows]
+        starts, ends = time - half_width, time + half_width
+        starts[1:] = np.where(np.diff(subject) == 0, np.maximum(starts[1:], ends[:-1]), starts[1:])
+        return np.sort(starts), np.sort(ends)
+
+    def _groups(self, name: str) -> list[Flags]:
+        design = self._design
+        terms = [term for term in design.terms if term.varying]
+        columns = dict(zip((term.name for term in design.terms), design.matrix.T, strict=True))
+        everyone = np.ones(design.subjects.n_rows, dtype=bool)
+        indicators = [term for term in terms if term.name != INTERCEPT and np.isin(columns[term.name], (0, 1)).all()]
+
+        def reference(factors: tuple[str, ...]) -> Flags:
+            rows = np.all([columns[term.name] == 0 for term in indicators if term.factors == factors], axis=0)
+            return rows if rows.any() else everyone
+
+        if name == INTERCEPT:
+            return [everyone, *(reference(factors) for factors in {term.factors for term in indicators})]
+        values, counts = np.unique(columns[name], return_counts=True)
+        for term in indicators:
+            if term.name == name:
+                return [columns[name] == 1, reference(term.factors)]
+        if len(values) == 2:
+            return [columns[name] == value for value in values]
+        # A covariate that is mostly one value, such as a dose, is informed by the rows that have another.
+        return [columns[name] != values[counts.argmax()]] if 2 * counts.max() > len(everyone) else [everyone]

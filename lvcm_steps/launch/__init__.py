@@ -1,0 +1,1 @@
+"""What the command and the Snakefile need to start a run. It loads without the numerical libraries."""

@@ -1,0 +1,71 @@
+"""The plan of a study on a data file."""
+
+import math
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from lvcm_steps.launch.fingerprints import file_hash
+from lvcm_steps.launch.plan import Plan, Wildcards, chunk_files, chunk_range, job
+from lvcm_steps.study.base import Stage
+from lvcm_steps.study.study import DataSettings, Study
+
+_BYTES_RESAMPLED_PER_CHUNK = 500_000_000
+_FEWEST_RESAMPLES_PER_CHUNK = 100
+
+
+class AnalysisPlan(Plan):
+    tables = ("curves", "coefficients", "raw", "parameters", "tests", "selection", "comparison", "warnings")
+    model_files = ("design", "selection", "estimate", "validation", "curves", "coefficients", "tests")
+
+    def __init__(self, study: Study, data: DataSettings) -> None:
+        super().__init__(study)
+        self._data = data
+
+    def data_file(self, wildcards: Wildcards) -> str:
+        return self._data.path
+
+    def bootstrap_chunks(self, wildcards: Wildcards) -> list[str]:
+        model = self.model(wildcards)
+        if model.chunks == "auto":
+            # The file's size is the only measure of work that is known before the data are read.
+            size = max(
+                _BYTES_RESAMPLED_PER_CHUNK // (Path(self._data.path).stat().st_size + 1), _FEWEST_RESAMPLES_PER_CHUNK
+            )
+        else:
+            size = math.ceil(model.bootstrap / model.chunks)
+        return [f"models/{wildcards['model']}/bootstrap/{file}" for file in chunk_files(model.bootstrap, size)]
+
+    def resamples(self, wildcards: Wildcards) -> list[str]:
+        return [f"models/{wildcards['model']}/bootstrap.parquet"] if self.model(wildcards).bootstrap else []
+
+    def read_job(self, wildcards: Wildcards) -> str:
+        return job(data=self._data.model_dump(mode="json"), sha256=self._data_hash)
+
+    def prepare_job(self, wildcards: Wildcards) -> str:
+        return self._model_job(wildcards, Stage.PREPARE)
+
+    def check_job(self, wildcards: Wildcards) -> str:
+        return job(folders=self.names, models=self.study.resolved()["models"])
+
+    def fit_job(self, wildcards: Wildcards) -> str:
+        return self._model_job(wildcards, Stage.SELECT)
+
+    def bootstrap_job(self, wildcards: Wildcards) -> str:
+        return self._model_job(wildcards, Stage.BOOTSTRAP, **chunk_range(wildcards))
+
+    def gather_job(self, wildcards: Wildcards) -> str:
+        return job()
+
+    def infer_job(self, wildcards: Wildcards) -> str:
+        return self._model_job(wildcards, Stage.INFER)
+
+    def compare_job(self, wildcards: Wildcards) -> str:
+        return self.tables_job(self._data_hash)
+
+    @cached_property
+    def _data_hash(self) -> str:
+        return file_hash(Path(self._data.path))
+
+    def _model_job(self, wildcards: Wildcards, stage: Stage, **more: Any) -> str:
+        return job(name=self.names[wildcards["model"]], model=self.model(wildcards).keys_through(stage), **more)

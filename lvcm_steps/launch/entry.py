@@ -1,0 +1,44 @@
+"""Which study the Snakefile runs, and where."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lvcm_steps.launch.analysis_plan import AnalysisPlan
+from lvcm_steps.launch.plan import Plan
+from lvcm_steps.launch.simulation_plan import SimulationPlan
+from lvcm_steps.resources import EXAMPLE_STUDY
+from lvcm_steps.study.study import DataSettings, Study, load_study, parse_study
+
+LAUNCHED = "lvcm_study"
+"""The config key under which `lvcm run` gives the study's name, beside its resolved keys."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`workdir` is None when whoever started the workflow has already chosen the output folder."""
+
+    study: Study
+    workdir: str | None
+
+    @property
+    def plan(self) -> Plan:
+        source = self.study.source
+        return (
+            AnalysisPlan(self.study, source) if isinstance(source, DataSettings) else SimulationPlan(self.study, source)
+        )
+
+
+def default_folder(study_file: Path) -> Path:
+    return Path("results") / study_file.stem
+
+
+def find_study(config: Mapping[str, Any], config_files: Sequence[str | Path], overrides: Mapping[str, Any]) -> Entry:
+    if LAUNCHED in config:
+        keys = {key: value for key, value in config.items() if key != LAUNCHED}
+        return Entry(parse_study(keys, config[LAUNCHED], Path.cwd()), None)
+    # The file is read again because Snakemake's reader lets a repeated key pass.
+    path = Path(config_files[-1]) if config_files else EXAMPLE_STUDY
+    # Working inside the output folder shares Snakemake's records of what is current with `lvcm run`.
+    return Entry(load_study(path, overrides), str(default_folder(path)))

@@ -1,0 +1,52 @@
+"""What a basis fit says about itself."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lvcm_steps.errors import Notice, counted, quoted
+from lvcm_steps.methods.spline.expansion import Expander, Sizes
+from lvcm_steps.methods.spline.fitting import SplineFit
+from lvcm_steps.methods.spline.sizes import SizePlan
+
+_BASES = {
+    "bspline": "B-splines",
+    "truncated": "truncated power splines",
+    "polynomial": "polynomials",
+    "fourier": "Fourier series",
+}
+
+
+def describe_curves(expander: Expander, plan: SizePlan, sizes: Sizes, criterion: str) -> str:
+    if not sizes:
+        return ""
+    settings = expander.settings
+    kind = _BASES[settings.basis]
+    if settings.basis in ("bspline", "truncated"):
+        degrees = " or ".join(map(str, sorted({expander.degree(size) for size in sizes.values()})))
+        kind += f" of degree {degrees} with {'equally spaced' if settings.knots == 'equal' else 'quantile'} knots"
+    elif settings.basis == "fourier":
+        kind += f" with period {settings.period or np.ptp(expander.design.distinct_times):g}"
+    listed = ", ".join(f"{name} {size}" for name, size in sizes.items())
+    how = ""
+    if plan.free and len(plan.ladder) > 1:
+        which = f" for {quoted(plan.free)}" if plan.fixed else ""
+        how = f", chosen{which} by {criterion.upper()} from {plan.ladder[0]} to {plan.ladder[-1]}"
+    return f" The curves are {kind}. Their sizes are {listed}{how}."
+
+
+def fit_notices(fit: SplineFit, plan: SizePlan) -> Iterator[Notice]:
+    largest = plan.ladder[-1]
+    at_edge = [name for name in plan.free if fit.expansion.sizes[name] == largest]
+    if at_edge and plan.ladder[0] < largest < plan.ceiling:
+        message = (
+            f"The size chosen for {quoted(at_edge)} is the largest tried, {largest}, so the curve may be too smooth."
+        )
+        yield Notice("size_at_edge", f'{message} Raise "max_size", or try "knots: quantile".')
+    family, mean = fit.outcome.family, fit.outcome.link.mean(fit.solution.predictor)
+    if family.name in ("binomial", "poisson") and (extreme := np.minimum(mean, family.upper - mean) < 1e-8).any():
+        yield Notice(
+            "nearly_separated",
+            f"The fitted mean of {counted(int(extreme.sum()), 'row')} is at the edge of its range, so the response is "
+            "nearly separated and estimates there are unreliable. Use a smaller size or fewer terms.",
+        )

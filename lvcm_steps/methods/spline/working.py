@@ -1,0 +1,120 @@
+"""Which working correlations a data set allows, and how to build each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.data.design import Design
+from lvcm_steps.errors import FitError, Notice, StudyError, counted
+from lvcm_steps.numerics.correlations.ar1 import Ar1
+from lvcm_steps.numerics.correlations.base import Independence, Structure
+from lvcm_steps.numerics.correlations.composite import Composite
+from lvcm_steps.numerics.correlations.exchangeable import Exchangeable
+from lvcm_steps.numerics.correlations.waves import MDependent, Unstructured
+
+STRUCTURES = ("independence", "exchangeable", "ar1", "m_dependent", "composite", "unstructured")
+_NEED_MATRICES = ("m_dependent", "composite", "unstructured")
+_MOST_MATRIX_ENTRIES = 100_000_000
+_MOST_WAVES = 200
+_LONGEST_FOR_AUTO = 100
+_SUBJECTS_PER_WAVE_FOR_AUTO = 10
+
+
+@dataclass(frozen=True)
+class WorkingCorrelations:
+    design: Design
+    requested: str
+    distance: str = "time"
+    rho: float | None = None
+    m: int = 1
+
+    @property
+    def _by_visit(self) -> bool:
+        return self.distance == "visit"
+
+    @property
+    def _n_waves(self) -> int:
+        return int(self.design.subjects.sizes.max()) if self._by_visit else len(self.design.distinct_times)
+
+    def build(self, name: str) -> Structure:
+        design, subjects = self.design, self.design.subjects
+        if name == "independence":
+            return Independence()
+        if name == "exchangeable":
+            return Exchangeable(subjects, self.rho)
+        if name == "ar1":
+            return Ar1(subjects, None if self._by_visit else design.times, self.rho)
+        if name == "composite":
+            return Composite(subjects, subjects.position.astype(float) if self._by_visit else design.times, self.rho)
+        wave = subjects.position if self._by_visit else design.wave
+        if name == "m_dependent":
+            return MDependent(subjects, wave, self.m, self.rho)
+        labels = np.arange(1, self._n_waves + 1) if self._by_visit else design.distinct_times
+        return Unstructured(subjects, wave, [f"{label:.12g}" for label in labels])
+
+    def check(self) -> None:
+        if self.requested == "auto":
+            return
+        if obstacle := self._obstacle(self.requested):
+            raise StudyError(f'"correlation: {self.requested}" cannot be used: {obstacle}')
+        structure = self.build(self.requested)
+        if structure.fixed is not None:
+            try:
+                structure.whitener(structure.fixed)
+            except FitError as error:
+                raise StudyError(f"rho: {error}") from None
+
+    def notices(self, name: str) -> tuple[Notice, ...]:
+        if not (self._by_visit and name in STRUCTURES[2:] and self.design.repeated.any()):
+            return ()
+        message = (
+            f"The order of {counted(int(self.design.repeated.sum()), 'row')} that repeat a subject's time is arbitrary, "
+            'yet "distance: visit" counts them as separate visits. "composite" with "distance: time" needs no order.'
+        )
+        return (Notice("tied_visits", message),)
+
+    def unfit_for_auto(self, name: str) -> str | None:
+        """Why `auto` does not try a structure; None if it does."""
+        tied = self.design.time is not None and not self._by_visit and self.design.repeated.any()
+        if tied and name in ("ar1", "m_dependent", "unstructured"):
+            return "some subjects have two rows at one time."
+        if obstacle := self._obstacle(name):
+            return obstacle.partition(". ")[0].removesuffix(".") + "."
+        subjects = self.design.subjects
+        if name in _NEED_MATRICES and subjects.sizes.max() > _LONGEST_FOR_AUTO:
+            return f"a subject has more than {_LONGEST_FOR_AUTO} rows, which makes it slow."
+        if name in ("m_dependent", "unstructured") and self._n_waves > _LONGEST_FOR_AUTO // 2:
+            return "the visits follow no common schedule."
+        if name == "unstructured" and subjects.count < _SUBJECTS_PER_WAVE_FOR_AUTO * self._n_waves:
+            return f"there are fewer than {_SUBJECTS_PER_WAVE_FOR_AUTO} subjects for each distinct time."
+        if name in STRUCTURES[2:] and self._n_waves == 2 and not self.design.repeated.any():
+            return "with two visits it equals the exchangeable one."
+        return None
+
+    def _obstacle(self, name: str) -> str | None:
+        design, sizes = self.design, self.design.subjects.sizes
+        if name == "independence":
+            return None
+        if sizes.max() == 1:
+            return 'no subject has more than one row. Use "independence".'
+        if name == "exchangeable":
+            return None
+        if design.time is None:
+            return 'it needs the order of the rows. Name a "time" column, or use "exchangeable".'
+        if not self._by_visit and design.repeated.sum() == design.subjects.follows.sum():
+            return 'no subject has rows at two different times. Use "exchangeable".'
+        if not self._by_visit and name != "composite" and design.repeated.any():
+            row, count = int(np.argmax(design.repeated)), counted(int(design.repeated.sum()), "such row")
+            return (
+                f'subject "{design.labels["subject"].iloc[row]}" has two rows at time {design.time[row]:g} '
+                f'({count} in all), which makes it singular. Use "composite", which allows for repeated times.'
+            )
+        if name in _NEED_MATRICES and np.sum(sizes.astype(float) ** 2) > _MOST_MATRIX_ENTRIES:
+            return (
+                f'with up to {sizes.max():,} rows a subject, its matrices are too large. Use "ar1" or "exchangeable".'
+            )
+        if name in ("m_dependent", "unstructured") and self._n_waves > _MOST_WAVES:
+            return f'it needs scheduled visits, and there are {self._n_waves:,}. Use "composite" or "distance: visit".'
+        if name == "m_dependent" and self.m >= self._n_waves:
+            return f'"m" must be less than the number of visits, {self._n_waves}.'
+        return None

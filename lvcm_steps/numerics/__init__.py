@@ -1,0 +1,1 @@
+"""Arrays in, arrays out. Rows are sorted by subject, then time."""

@@ -1,0 +1,67 @@
+"""Bases for a curve in time."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.interpolate import BSpline
+
+from lvcm_steps.numerics.arrays import Floats
+
+
+class Basis(Protocol):
+    def __call__(self, times: Floats) -> Floats:
+        """The basis functions at `times`: (T,) to (T, size)."""
+
+
+@dataclass(frozen=True)
+class SplineBasis:
+    """B-splines clamped at the first and last of `breaks`; size = interior breaks + degree + 1."""
+
+    breaks: Floats
+    degree: int
+
+    def __call__(self, times: Floats) -> Floats:
+        # Rounding on [0, 1] keeps a time that sits on a knot on the same side of it in any units.
+        breaks = np.round(_unit(self.breaks, self.breaks[0], self.breaks[-1]), 13)
+        at = np.clip(np.round(_unit(times, self.breaks[0], self.breaks[-1]), 13), 0, 1)
+        knots = np.concatenate([np.zeros(self.degree), breaks, np.ones(self.degree)])
+        return BSpline.construct_fast(knots, np.eye(len(knots) - self.degree - 1), self.degree)(at)
+
+
+@dataclass(frozen=True)
+class PolynomialBasis:
+    """Polynomials of degree below `size`, as Legendre's, which stay well conditioned."""
+
+    start: float
+    end: float
+    size: int
+
+    def __call__(self, times: Floats) -> Floats:
+        return np.asarray(legvander(2 * _unit(times, self.start, self.end) - 1, self.size - 1), dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class FourierBasis:
+    """1, sin ωt, cos ωt, sin 2ωt, … with ω = 2π/period and t counted from `start`."""
+
+    start: float
+    period: float
+    size: int
+
+    def __call__(self, times: Floats) -> Floats:
+        order = np.arange(self.size)
+        angle = 2 * np.pi * np.outer((times - self.start) / self.period, (order + 1) // 2)
+        return np.round(np.where(order % 2 == 1, np.sin(angle), np.cos(angle)), 14)
+
+
+def spline_breaks(distinct_times: Floats, intervals: int, placement: str) -> Floats:
+    """The two ends and the knots between: equally spaced, or at quantiles of the sorted distinct times."""
+    if placement == "equal":
+        return np.linspace(distinct_times[0], distinct_times[-1], intervals + 1)
+    return np.quantile(distinct_times, np.linspace(0, 1, intervals + 1))
+
+
+def _unit(times: Floats, start: float, end: float) -> Floats:
+    return (times - start) / (end - start)

@@ -1,0 +1,1 @@
+"""Working correlation structures: how each is estimated from residuals, and its whitener."""

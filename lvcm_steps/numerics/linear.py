@@ -1,0 +1,56 @@
+"""Normal equations that may be singular."""
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from lvcm_steps.numerics.arrays import Flags, Floats
+
+SINGULAR = 1e-11
+"""An eigenvalue below this, in a matrix scaled to about a unit diagonal, counts as zero."""
+
+_INVOLVED = 1e-4
+
+
+def column_scales(gram: Floats) -> Floats:
+    """The factors that give XᵀX a unit diagonal; 1 for an empty column."""
+    diagonal = np.diag(gram)
+    return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+
+
+def dependent_columns(gram: Floats) -> Flags:
+    """The columns of X that take part in a linear dependence, given XᵀX.
+
+    Stricter than `solve`, so that a design that passes here can be solved under any reasonable weights.
+    """
+    scales = column_scales(gram)
+    values, vectors = np.linalg.eigh(gram * np.outer(scales, scales))
+    return np.linalg.norm(vectors[:, values < 10 * SINGULAR], axis=1) > _INVOLVED
+
+
+def solve(gram: Floats, right: Floats, scales: Floats) -> tuple[Floats, Flags]:
+    """A solution of gram · x = right, and which of its entries the equations leave undetermined.
+
+    `scales` come from a well-determined matrix of the same problem, so that a direction whose information
+    has vanished since then is seen as lost.
+    """
+    scaled = gram * np.outer(scales, scales)
+    factor, failed = dpotrf(scaled)
+    if not failed and np.diag(factor).min() ** 2 > 1e4 * SINGULAR * max(1, scaled.max()):
+        return scales * dpotrs(factor, scales * right)[0], np.zeros(len(right), dtype=bool)
+    values, vectors = np.linalg.eigh(scaled)
+    kept = values > SINGULAR * max(1, scaled.max())
+    solution = vectors[:, kept] @ (vectors[:, kept].T @ (scales * right) / values[kept])
+    return scales * solution, np.linalg.norm(vectors[:, ~kept], axis=1) > _INVOLVED
+
+
+def inverse_root(gram: Floats) -> Floats:
+    """T with T·Tᵀ = gram⁻¹, so that X·T has orthonormal columns."""
+    scales = column_scales(gram)
+    values, vectors = np.linalg.eigh(gram * np.outer(scales, scales))
+    return scales[:, None] * vectors / np.sqrt(values)
+
+
+def orthonormal_span(columns: Floats, tolerance: float = 1e-6) -> Floats:
+    """An orthonormal basis of the columns' span, for columns of about unit length."""
+    vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors[:, values > tolerance]

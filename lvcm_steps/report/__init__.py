@@ -1,0 +1,1 @@
+"""Figures, sentences and pages, made from the result tables. Nothing here names a method."""

@@ -1,0 +1,30 @@
+"""Fill a template."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jinja2
+
+from lvcm_steps.report import formatting
+from lvcm_steps.resources import TEMPLATES
+
+
+@dataclass(frozen=True)
+class Page:
+    """A self-contained report, its findings as text for the terminal, and its figures by file name."""
+
+    html: str
+    findings: str
+    figures: dict[str, bytes]
+
+
+def render(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(TEMPLATES),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {name: getattr(formatting, name) for name in ("number", "fixed", "p_value", "percent")}
+    return environment.get_template(template).render(**values)

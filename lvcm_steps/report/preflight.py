@@ -1,0 +1,36 @@
+"""What `lvcm check` says: how the study and its data were understood."""
+
+from lvcm_steps.data.prepare import prepare
+from lvcm_steps.data.read import read_dataset
+from lvcm_steps.errors import counted, located, quoted
+from lvcm_steps.methods.protocol import method_for
+from lvcm_steps.simulation.replicates import check_experiments
+from lvcm_steps.stages.model import check
+from lvcm_steps.study.study import DataSettings, Study
+
+_READY = "The study is ready to run."
+
+
+def preflight(study: Study) -> str:
+    if not isinstance(study.source, DataSettings):
+        check_experiments(study)
+        cells = "; ".join(cell.description for cell in study.source.cells())
+        return f"{study.source.replicates:,} replicates of {quoted(study.models)} with {cells}.\n\n{_READY}"
+    dataset = read_dataset(study.source)
+    lines = [f"{dataset.origin.source}: {counted(dataset.origin.n_rows_read, 'row')}."]
+    for name, settings in study.models.items():
+        with located(f"models.{name}"):
+            design = prepare(dataset, settings)
+            check(method_for(settings, design))
+        facts, times = design.facts, design.distinct_times
+        lines.append(f"\n{name}: {settings.method} for {facts.response}")
+        lines.append(f"  {counted(facts.n_rows, 'row')} of {counted(facts.n_subjects, 'subject')}")
+        if design.time is not None:
+            lines.append(
+                f"  {facts.origin.time}: {counted(len(times), 'distinct time')}, {times[0]:g} to {times[-1]:g}"
+            )
+        for label, varying in (("varying", True), ("constant", False)):
+            if terms := [term.name for term in facts.terms if term.varying == varying]:
+                lines.append(f"  {label}: {', '.join(terms)}")
+        lines += [f"  {notice.message}" for notice in facts.notices]
+    return "\n".join([*lines, "", _READY])

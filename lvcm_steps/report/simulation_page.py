@@ -1,0 +1,87 @@
+"""The report of a simulation study."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib as mpl
+import pandas as pd
+
+from lvcm_steps.report.canvas import STYLE, Gallery
+from lvcm_steps.report.formatting import NOTHING, fixed, number
+from lvcm_steps.report.page import Page, render
+from lvcm_steps.report.simulation_figure import simulation_figure
+from lvcm_steps.simulation.summary import SimulationResult
+from lvcm_steps.study.validation import validate_simulation
+
+_TABLES = {
+    "Coverage": {
+        "coverage": "Pointwise, %",
+        "band_coverage": "Band, %",
+        "interval_width": "Interval width",
+        "band_width": "Band width",
+        "supported": "Times supported, %",
+    },
+    "Tests": {
+        f"{kind}_{hypothesis}": f"{label}: {hypothesis}, %"
+        for kind, label in (("false_rejection", "Level"), ("power", "Power"))
+        for hypothesis in ("zero", "constant", "linear")
+    },
+    "Error": {"bias": "Bias", "mse": "MSE", "made": "MADE", "wase": "WASE", "uase": "UASE"},
+    "Against the baseline": {"mse_ratio": "MSE as % of the baseline's", "baseline_wins": "Baseline is better, %"},
+}
+
+
+def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> Page:
+    study, gallery = provenance["study"], Gallery()
+    settings = validate_simulation(study["simulate"])
+    levels = {name: model["level"] for name, model in study["models"].items()}
+    cells = []
+    for cell in settings.cells():
+        measures, curves = (
+            table[(table["subjects"] == cell.subjects) & (table["scenario"].fillna(0) == (cell.scenario or 0))]
+            for table in (result.simulation, result.simulation_curves)
+        )
+        with mpl.rc_context(STYLE):
+            figure = gallery.add(cell.folder, simulation_figure(curves, levels)) if len(curves) else None
+        tables = {title: _table(measures, headings) for title, headings in _TABLES.items()}
+        findings = {model: _finding(own) for model, own in measures.groupby("model", sort=False)}
+        cells.append({"title": cell.description, "figure": figure, "tables": tables, "findings": findings})
+    html = render(
+        "simulation.html.j2",
+        provenance=provenance,
+        settings=settings,
+        baseline=settings.baseline or next(iter(levels)),
+        cells=cells,
+        warnings=result.warnings.to_dict("records"),
+    )
+    lines = []
+    for view in cells:
+        lines += [f"{view['title']}:", *(f"  {model}: {text}" for model, text in view["findings"].items())]
+    return Page(html, "\n".join(lines) + "\n", gallery.files)
+
+
+def _table(measures: pd.DataFrame, headings: dict[str, str]) -> dict[str, Any]:
+    shown = {name: heading for name, heading in headings.items() if name in set(measures["measure"])}
+    rows = []
+    for (model, term), own in measures[measures["measure"].isin(shown)].groupby(["model", "term"], sort=False):
+        found = {row.measure: _entry(row.value, row.mc_se, "%" in shown[row.measure]) for row in own.itertuples()}
+        rows.append({"model": model, "term": term, "entries": [found.get(name, (NOTHING, "")) for name in shown]})
+    return {"headings": list(shown.values()), "rows": rows}
+
+
+def _entry(value: float, error: float, as_percent: bool) -> tuple[str, str]:
+    return (fixed(100 * value), fixed(100 * error)) if as_percent else (number(value), number(error, 1))
+
+
+def _finding(measures: pd.DataFrame) -> str:
+    clauses = []
+    for name, label in (
+        ("coverage", "intervals cover"),
+        ("band_coverage", "bands cover"),
+        ("false_rejection_constant", "constancy is falsely rejected in"),
+        ("failure_rate", "the fit fails in"),
+    ):
+        values = 100 * measures.loc[measures["measure"] == name, "value"]
+        if len(values) and (name != "failure_rate" or values.max() > 0):
+            clauses.append(f"{label} {'–'.join(dict.fromkeys(map(fixed, (values.min(), values.max()))))} %")
+    return "; ".join(clauses) + "."

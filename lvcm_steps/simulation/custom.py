@@ -1,0 +1,116 @@
+"""A design that the study file describes."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from lvcm_steps.data.dataset import Dataset, Origin
+from lvcm_steps.data.expressions import evaluate
+from lvcm_steps.data.formulas import INTERCEPT
+from lvcm_steps.errors import StudyError, suggestion
+from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.numerics.families import FAMILIES, LINKS
+from lvcm_steps.simulation.generator import Generator, serial_process
+from lvcm_steps.study.simulation import Cell, Covariate, CustomDesign
+from lvcm_steps.study.spline_models import LINKS as LINK_NAMES
+
+_MOST_ROWS = 20_000_000
+
+
+class Custom(Generator):
+    """Responses other than Gaussian take their correlation from a Gaussian copula, so the curves are marginal."""
+
+    def __init__(self, settings: CustomDesign, cell: Cell) -> None:
+        self._settings = settings
+        self._n_subjects = cell.subjects
+        self.link = settings.link or LINK_NAMES[settings.family][0]
+        span = settings.visits.at or settings.visits.range or ()
+        self._first, self._last = span[0], span[-1]
+
+    def draw(self, random: np.random.Generator) -> pd.DataFrame:
+        settings = self._settings
+        time, seen = self._visits(random)
+        columns = {"id": np.nonzero(seen)[0] + 1, "t": time[seen]}
+        for name, covariate in settings.covariates.items():
+            values = _covariate(covariate, random, time.shape if covariate.changes else (len(time), 1))
+            columns[name] = np.broadcast_to(values, time.shape)[seen]
+        predictor = np.zeros(len(columns["t"]))
+        for term in settings.curves:
+            factors = [] if term == INTERCEPT else [columns[name] for name in term.split(":")]
+            predictor += self.truth(term, columns["t"]) * np.prod(factors, axis=0)
+        errors = settings.errors
+        serial = serial_process(random, np.exp(-(errors.decay or 1) * np.diff(time, axis=1)))
+        error = errors.intercept * random.standard_normal((len(time), 1)) + errors.serial * serial
+        error += errors.noise * random.standard_normal(time.shape)
+        return pd.DataFrame(columns | {"y": self._response(predictor, error[seen])})
+
+    def truth(self, term: str, times: Floats) -> Floats:
+        settings, factors = self._settings, set(term.split(":"))
+        if term != INTERCEPT and not factors <= set(settings.covariates):
+            advice = suggestion(term, [INTERCEPT, *settings.covariates])
+            raise StudyError(f'the design has no true curve for the term "{term}". {advice}')
+        values = np.zeros(len(times))
+        source = Dataset(pd.DataFrame({"t": times, "pi": np.pi}), Origin("a curve", "t", "t", len(times)))
+        for name, expression in settings.curves.items():
+            if set(name.split(":")) == factors:
+                curve = evaluate(source, expression, f"simulate.curves.{name}")
+                if curve.dtype.kind != "f" or not np.isfinite(curve).all():
+                    raise StudyError(f'simulate.curves.{name}: "{expression}" is not a number at every time.')
+                values += curve.to_numpy()
+        return values
+
+    def grid(self, count: int) -> Floats:
+        if self._settings.visits.at:
+            return np.linspace(self._first, self._last, count)
+        # Random times never reach the very ends.
+        return self._first + (self._last - self._first) * (np.arange(count) + 0.5) / count
+
+    def _visits(self, random: np.random.Generator) -> tuple[Floats, Flags]:
+        """Times (n, m) in order, and which of them are seen."""
+        settings, n_subjects = self._settings, self._n_subjects
+        counts = np.atleast_1d(settings.visits.count or len(settings.visits.at or ()))
+        shape = (n_subjects, counts[-1])
+        if n_subjects * counts[-1] > _MOST_ROWS:
+            raise StudyError(
+                f"simulate: a study would have more than {_MOST_ROWS:,} rows. Use fewer subjects or visits."
+            )
+        seen = np.arange(counts[-1]) < random.integers(counts[0], counts[-1], (n_subjects, 1), endpoint=True)
+        if settings.visits.at:
+            time = np.broadcast_to(np.array(settings.visits.at), shape)
+        else:
+            time = np.sort(np.where(seen, random.uniform(self._first, self._last, shape), self._last), axis=1)
+        leaves = random.random((n_subjects, 1)) < settings.dropout
+        seen &= ~leaves | (time <= random.uniform(self._first, self._last, (n_subjects, 1)))
+        return time, seen & (random.random(shape) >= settings.missing)
+
+    def _response(self, predictor: Floats, error: Floats) -> Floats:
+        settings = self._settings
+        with np.errstate(all="ignore"):
+            mean = LINKS[self.link].mean(predictor)
+        if len(mean) and not FAMILIES[settings.family].holds(mean):
+            raise StudyError(f"simulate.curves: they give means that a {settings.family} response cannot have.")
+        if settings.family == "gaussian":
+            return mean + error
+        spread = np.linalg.norm([settings.errors.intercept, settings.errors.serial, settings.errors.noise])
+        uniform, dispersion = ndtr(error / spread), settings.dispersion or 1
+        if settings.family == "binomial":
+            return (uniform > 1 - mean).astype(float)
+        from scipy import stats  # Slow to import, and needed only here.
+
+        if settings.family == "gamma":
+            return stats.gamma.ppf(uniform, 1 / dispersion, scale=mean * dispersion)
+        if dispersion == 1:
+            return stats.poisson.ppf(uniform, mean)
+        return stats.nbinom.ppf(uniform, mean / (dispersion - 1), 1 / dispersion)
+
+
+def _covariate(covariate: Covariate, random: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+    if covariate.distribution == "binary":
+        return (random.random(shape) < (covariate.mean or 0.5)).astype(float)
+    mean, sd = covariate.mean or 0, covariate.sd or 1
+    if covariate.distribution == "lognormal":
+        log_variance = np.log1p((sd / (mean or 1)) ** 2)
+        return (mean or 1) * np.exp(np.sqrt(log_variance) * random.standard_normal(shape) - log_variance / 2)
+    if covariate.distribution == "uniform":
+        return mean + sd * np.sqrt(3) * random.uniform(-1, 1, shape)
+    return mean + sd * random.standard_normal(shape)

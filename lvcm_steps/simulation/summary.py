@@ -1,0 +1,137 @@
+"""The simulation's tables: every measure is a mean over replicates, with its Monte Carlo standard error."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.inference.hypotheses import HYPOTHESES
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.stages.tables import conform
+from lvcm_steps.study.simulation import Cell
+
+ALL_CURVES = "(all)"
+_CELL = {"scenario": float, "subjects": int}
+COLUMNS: dict[str, dict[str, type]] = {
+    "simulation": {**_CELL, "term": str, "measure": str, "value": float, "mc_se": float, "n": int},
+    "simulation_curves": {
+        **{**_CELL, "term": str},
+        **dict.fromkeys(("time", "truth", "mean", "sd", "bias", "bias_mc_se", "coverage", "coverage_mc_se"), float),
+    },
+    "warnings": {"code": str, "message": str},
+}
+_AS_RECORDED = ("mse", "band_coverage", "band_width", "interval_width", "smoothing")
+
+
+@dataclass(frozen=True)
+class SimulationResult:
+    simulation: pd.DataFrame
+    simulation_curves: pd.DataFrame
+    warnings: pd.DataFrame
+
+
+def summarize(
+    replicates: Mapping[tuple[str, Cell], pd.DataFrame], levels: Mapping[str, float], baseline: str
+) -> SimulationResult:
+    """`replicates` holds the rows of Experiment.run for each model and cell."""
+    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in COLUMNS}
+    for (model, cell), rows in replicates.items():
+        label = {"model": model, "scenario": cell.scenario or np.nan, "subjects": cell.subjects}
+        terms = _by_term(rows)
+        measures = {term: _measures(own, 1 - levels[model]) for term, own in terms.items()}
+        if model != baseline:
+            for term, other in _by_term(replicates[baseline, cell]).items():
+                if term in terms:
+                    measures[term] |= _against_baseline(terms[term]["mse"], other["mse"])
+        failures = rows.reindex(columns=["replicate", "failure", "message"]).drop_duplicates("replicate")
+        model_terms = [measures[term] for term, own in terms.items() if own["kind"].iloc[0] == "term"]
+        measures[ALL_CURVES] = _overall(model_terms) | {"failure_rate": failures["failure"].notna().astype(float)}
+        parts["simulation"].append(pd.DataFrame(_averaged(measures)).assign(**label))
+        parts["simulation_curves"] += [_by_time(own).assign(term=term, **label) for term, own in terms.items()]
+        parts["warnings"].append(pd.DataFrame(_warnings(failures, cell)).assign(model=model))
+    return SimulationResult(**{name: conform(parts[name], columns) for name, columns in COLUMNS.items()})
+
+
+def _by_term(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    return dict(list(rows.set_index("replicate").groupby("term", sort=False))) if "term" in rows else {}
+
+
+def _stacked(own: pd.DataFrame, column: str) -> pd.DataFrame:
+    """A column of arrays as replicates by times."""
+    return pd.DataFrame(np.stack(own[column]), index=own.index)
+
+
+def _measures(own: pd.DataFrame, alpha: float) -> dict[str, pd.Series]:
+    time, truth = own["time"].iloc[0], own["truth"].iloc[0]
+    errors, covered = _stacked(own, "estimate") - _stacked(own, "truth"), _stacked(own, "covered")
+    measures = {name: own[name] for name in _AS_RECORDED if name in own}
+    measures |= {"bias": errors.mean(axis=1), "uase": (errors**2).mean(axis=1)}
+    measures |= {"coverage": covered.mean(axis=1), "supported": covered.notna().mean(axis=1)}
+    if not _lies_in(truth, time, dimension=1):
+        # Şentürk & Müller divide by the curve's range, which a constant does not have.
+        measures |= {"made": errors.abs().mean(axis=1) / np.ptp(truth), "wase": measures["uase"] / np.ptp(truth) ** 2}
+    for dimension, hypothesis in enumerate(HYPOTHESES):
+        if (p_values := own.get(f"p_{hypothesis}")) is not None:
+            kind = "false_rejection" if _lies_in(truth, time, dimension) else "power"
+            measures[f"{kind}_{hypothesis}"] = (p_values < alpha).astype(float).where(p_values.notna())
+    return measures
+
+
+def _lies_in(truth: Floats, time: Floats, dimension: int) -> bool:
+    """Whether the curve is zero (0), constant (1) or linear (2)."""
+    powers = np.vander(time - time.mean(), dimension)
+    rest = truth - powers @ np.linalg.lstsq(powers, truth)[0] if dimension else truth
+    return bool(np.abs(rest).max() <= 1e-10 * np.abs(truth).max())
+
+
+def _against_baseline(own: pd.Series, baseline: pd.Series) -> dict[str, pd.Series]:
+    """Sosa & Díaz's ratio (30) and win rate (31), on the replicates that both models fitted."""
+    ratio = (own / baseline).dropna()
+    return {"mse_ratio": ratio, "baseline_wins": (ratio > 1 + 1e-9).astype(float)}
+
+
+def _overall(terms: list[dict[str, pd.Series]]) -> dict[str, pd.Series]:
+    """The summed mean squared error; and MADE, WASE and UASE, averaged over the curves that have them."""
+    overall = {}
+    for name in ("mse", "made", "wase", "uase"):
+        if each := [measures[name] for measures in terms if name in measures]:
+            table = pd.concat(each, axis=1)
+            overall[name] = table.sum(axis=1, skipna=False) if name == "mse" else table.mean(axis=1)
+    return overall
+
+
+def _averaged(measures: Mapping[str, Mapping[str, pd.Series]]) -> Iterator[dict[str, Any]]:
+    for term, own in measures.items():
+        for name, values in own.items():
+            if values.count():
+                yield {
+                    "term": term,
+                    "measure": name,
+                    "value": values.mean(),
+                    "mc_se": values.sem(),
+                    "n": values.count(),
+                }
+
+
+def _by_time(own: pd.DataFrame) -> pd.DataFrame:
+    estimates, covered, truth = _stacked(own, "estimate"), _stacked(own, "covered"), _stacked(own, "truth")
+    return pd.DataFrame(
+        {
+            "time": own["time"].iloc[0],
+            "truth": truth.mean(),
+            "mean": estimates.mean(),
+            "sd": estimates.std(),
+            "bias": (estimates - truth).mean(),
+            "bias_mc_se": (estimates - truth).sem(),
+            "coverage": covered.mean(),
+            "coverage_mc_se": covered.sem(),
+        }
+    )
+
+
+def _warnings(failures: pd.DataFrame, cell: Cell) -> Iterator[dict[str, str]]:
+    for code, own in failures.dropna().groupby("failure"):
+        message = f"With {cell.description}, {len(own):,} of {len(failures):,} replicates failed and are left out."
+        yield {"code": code, "message": f"{message} The first: {own['message'].iloc[0]}"}

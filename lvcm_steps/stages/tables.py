@@ -1,0 +1,55 @@
+"""The result tables' columns and types. These are public: a released column is never removed or renamed."""
+
+from dataclasses import dataclass, fields
+
+import pandas as pd
+
+_INTERVAL = {"estimate": float, "se": float, "lower": float, "upper": float}
+_BOOTSTRAP = {"boot_se": float, "boot_lower": float, "boot_upper": float}
+_DETAIL = {"kind": str, "interval_center": float, "df": float, "boot_n": float}
+
+COLUMNS: dict[str, dict[str, type]] = {
+    "curves": {
+        **{"term": str, "time": float, **_INTERVAL, "band_lower": float, "band_upper": float},
+        **{**_BOOTSTRAP, "supported": bool, **_DETAIL},
+    },
+    "coefficients": {"term": str, **_INTERVAL, "p_value": float, **_BOOTSTRAP, **_DETAIL},
+    "raw": {"term": str, "time": float, "estimate": float, "se": float, "n": int},
+    "parameters": {"name": str, "value": float, "se": float},
+    "tests": {"term": str, "hypothesis": str, "statistic": float, "p_value": float, "df": int, "df_denominator": float},
+    "selection": {"parameter": str, "candidate": str, "criterion": str, "score": float, "chosen": bool, "note": str},
+    "comparison": {
+        **{"status": str, "n_subjects": int, "n_rows": int, "df": float},
+        **dict.fromkeys(("loglik", "aic", "bic", "qic", "cv", "cv_folds", "cv_rank", "qic_scale"), float),
+        **{"group": int, "method": str, "response": str, "description": str, "inference": str},
+    },
+    "warnings": {"code": str, "message": str},
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The result tables. Each begins with a `model` column."""
+
+    curves: pd.DataFrame
+    coefficients: pd.DataFrame
+    raw: pd.DataFrame
+    parameters: pd.DataFrame
+    tests: pd.DataFrame
+    selection: pd.DataFrame
+    comparison: pd.DataFrame
+    warnings: pd.DataFrame
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{field.name}: {len(getattr(self, field.name))}" for field in fields(self))
+        return f"<Result, status {', '.join(self.comparison['status'])}; rows in {sizes}>"
+
+
+def conform(parts: list[pd.DataFrame], columns: dict[str, type]) -> pd.DataFrame:
+    """The parts as one table with a `model` column and exactly `columns`. What a part lacks is null."""
+    filled = [part for part in parts if len(part)]
+    frame = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
+    frame = frame.reindex(columns=["model", *columns])
+    for name, kind in {"model": str, **columns}.items():
+        frame[name] = frame[name].astype(kind).where(frame[name].notna()) if kind is str else frame[name].astype(kind)
+    return frame

@@ -1,0 +1,1 @@
+"""One module for each rule: read Parquet, call a stage, write Parquet."""

@@ -1,0 +1,60 @@
+"""The dataset and a model's design as Parquet."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pydantic import TypeAdapter
+
+from lvcm_steps.data.dataset import Dataset, Origin
+from lvcm_steps.data.design import Design, DesignFacts
+from lvcm_steps.numerics.subjects import Subjects
+from lvcm_steps.steps.storage import read_record, read_table, write_table
+
+_ROW = "lvcm:row"
+
+
+def write_dataset(path: Path, dataset: Dataset) -> None:
+    write_table(path, dataset.frame.reset_index(names=_ROW), asdict(dataset.origin))
+
+
+def read_dataset_file(path: Path) -> Dataset:
+    return Dataset(read_table(path).set_index(_ROW), TypeAdapter(Origin).validate_python(read_record(path)))
+
+
+def write_design(path: Path, design: Design) -> None:
+    columns = {"subject_index": design.subjects.index, "response": design.response}
+    columns |= {} if design.time is None else {"time": design.time}
+    columns |= {f"input:{key}": values for key, values in design.inputs.items()}
+    columns |= {f"term:{term.name}": values for term, values in zip(design.terms, design.matrix.T, strict=True)}
+    frame = pd.concat([design.labels, pd.DataFrame(columns), design.covariates.add_prefix("covariate:")], axis=1)
+    # Parquet keeps neither the order nor the type of a factor's levels unless they are text.
+    levels = {
+        name: column.cat.categories.tolist() for name, column in design.covariates.items() if column.dtype == "category"
+    }
+    write_table(path, frame, {"facts": asdict(design.facts), "levels": levels})
+
+
+def read_facts(path: Path) -> DesignFacts:
+    return TypeAdapter(DesignFacts).validate_python(read_record(path)["facts"])
+
+
+def read_design(path: Path) -> Design:
+    frame = read_table(path)
+
+    def part(prefix: str) -> pd.DataFrame:
+        names = [name for name in frame.columns if name.startswith(prefix)]
+        return frame[names].rename(columns=lambda name: name.removeprefix(prefix))
+
+    factors = {name: pd.CategoricalDtype(levels) for name, levels in read_record(path)["levels"].items()}
+    return Design(
+        facts=read_facts(path),
+        subjects=Subjects.from_sizes(np.bincount(frame["subject_index"])),
+        labels=frame[["row", "subject"]],
+        time=frame["time"].to_numpy() if "time" in frame else None,
+        response=frame["response"].to_numpy(),
+        matrix=part("term:").to_numpy(),
+        inputs={key: values.to_numpy() for key, values in part("input:").items()},
+        covariates=part("covariate:").astype(factors),
+    )

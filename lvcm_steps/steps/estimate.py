@@ -1,0 +1,17 @@
+"""The estimate rule: the fit at the chosen tuning, and its cross-validation."""
+
+from lvcm_steps.stages import model as stages
+from lvcm_steps.steps import model_files as files
+from lvcm_steps.steps.job import Job, run_step
+
+
+def estimate(job: Job) -> None:
+    method = files.load_method(job)
+    selection = files.read_selection(job.input("selection.parquet"))
+    fit = stages.estimate(method, selection)
+    files.write_estimate(job.output("estimate.parquet"), fit)
+    files.write_validation(job.output("validation.parquet"), stages.validate(method, selection, fit))
+
+
+if __name__ == "__main__":
+    run_step(estimate)

@@ -1,0 +1,108 @@
+"""What one model's stages hand each other, as Parquet. A Failure is an empty table whose record says why."""
+
+import json
+from dataclasses import asdict, fields, is_dataclass
+from pathlib import Path
+from typing import Any, TypeVar, get_type_hints
+
+import pandas as pd
+from pydantic import TypeAdapter
+
+from lvcm_steps.inference.bootstrap import Resamples
+from lvcm_steps.inference.infer import Inference
+from lvcm_steps.methods.protocol import Candidate, Estimate, Method, Selection, method_for
+from lvcm_steps.stages.model import Failure, Validation
+from lvcm_steps.steps.data_files import read_design
+from lvcm_steps.steps.job import Job
+from lvcm_steps.steps.storage import read_record, read_table, write_table
+from lvcm_steps.study.validation import validate_model
+
+T = TypeVar("T")
+_INFERENCE_TABLES = ("curves", "coefficients", "tests")
+
+
+def load_method(job: Job) -> Method:
+    return method_for(validate_model(job.settings["model"]), read_design(job.input("design.parquet")))
+
+
+def write_selection(path: Path, value: Selection | Failure) -> None:
+    if isinstance(value, Failure):
+        return _write_failure(path, value)
+    rows = [asdict(candidate) | {"value": json.dumps(candidate.value)} for candidate in value.candidates]
+    write_table(path, pd.DataFrame(rows), _record(value, "candidates"))
+
+
+def read_selection(path: Path) -> Selection | Failure:
+    table = read_table(path)
+    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+    return _restore(
+        Selection, path, candidates=tuple(Candidate(**row | {"value": json.loads(row["value"])}) for row in rows)
+    )
+
+
+def write_estimate(path: Path, value: Estimate | Failure) -> None:
+    if isinstance(value, Failure):
+        return _write_failure(path, value)
+    write_table(path, pd.DataFrame({"coefficient": value.coefficients}), _record(value, "coefficients"))
+
+
+def read_estimate(path: Path) -> Estimate | Failure:
+    return _restore(Estimate, path, coefficients=read_table(path).to_numpy().ravel())
+
+
+def write_validation(path: Path, value: Validation | Failure) -> None:
+    if isinstance(value, Failure):
+        return _write_failure(path, value)
+    write_table(path, pd.DataFrame([asdict(value)]), {})
+
+
+def read_validation(path: Path) -> Validation | Failure:
+    return _failure(path) or Validation(**read_table(path).to_dict("records")[0])
+
+
+def write_resamples(path: Path, value: Resamples | Failure) -> None:
+    if isinstance(value, Failure):
+        return _write_failure(path, value)
+    write_table(path, pd.DataFrame(value.coefficients).add_prefix("coefficient:").assign(status=value.status), {})
+
+
+def read_resamples(path: Path) -> Resamples | Failure:
+    table = read_table(path)
+    return _failure(path) or Resamples(table.drop(columns="status").to_numpy(), tuple(table["status"]))
+
+
+def write_inference(folder: Path, value: Inference | Failure) -> None:
+    for name in _INFERENCE_TABLES:
+        if isinstance(value, Failure):
+            _write_failure(folder / f"{name}.parquet", value)
+        else:
+            write_table(folder / f"{name}.parquet", getattr(value, name), _record(value, *_INFERENCE_TABLES))
+
+
+def read_inference(folder: Path) -> Inference | Failure:
+    tables = {name: read_table(folder / f"{name}.parquet") for name in _INFERENCE_TABLES}
+    return _restore(Inference, folder / "curves.parquet", **tables)
+
+
+def _write_failure(path: Path, failure: Failure) -> None:
+    print(f"The model failed. {failure.message}")
+    write_table(path, pd.DataFrame(), {"failure": asdict(failure)})
+
+
+def _failure(path: Path) -> Failure | None:
+    record = read_record(path)
+    return Failure(**record["failure"]) if "failure" in record else None
+
+
+def _record(value: Any, *in_table: str) -> dict[str, Any]:
+    """The fields of a dataclass that its table does not hold, ready for JSON."""
+    record = {field.name: getattr(value, field.name) for field in fields(value) if field.name not in in_table}
+    return json.loads(json.dumps(record, default=lambda inner: asdict(inner) if is_dataclass(inner) else inner.item()))  # type: ignore[arg-type]
+
+
+def _restore(kind: type[T], path: Path, **from_table: Any) -> T | Failure:
+    if failure := _failure(path):
+        return failure
+    types = get_type_hints(kind)
+    rest = {name: TypeAdapter(types[name]).validate_python(value) for name, value in read_record(path).items()}
+    return kind(**from_table, **rest)

@@ -1,0 +1,68 @@
+"""Files that are either whole or absent, and Parquet tables that carry their format and a small record."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+FORMAT = 1
+
+
+@contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """Yields a temporary path, which takes the place of `path` only once it is written in full."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        yield temporary
+        with temporary.open("rb") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomically(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def write_table(path: Path, frame: pd.DataFrame, record: Any = None) -> None:
+    """`record` is JSON-ready, and holds what does not fit the table's rows."""
+    table = pa.Table.from_pandas(frame, preserve_index=False)
+    metadata = {**(table.schema.metadata or {}), "lvcm_format": str(FORMAT), "lvcm_record": json.dumps(record)}
+    with atomically(path) as temporary:
+        pq.write_table(table.replace_schema_metadata(metadata), temporary)
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    return pq.ParquetFile(path).read().to_pandas()
+
+
+def read_record(path: Path) -> Any:
+    return json.loads(pq.read_schema(path).metadata[b"lvcm_record"])
+
+
+def write_results(table: pd.DataFrame, parquet: Path, csv: Path) -> None:
+    write_table(parquet, table)
+    with atomically(csv) as temporary:
+        table.to_csv(temporary, index=False)
+
+
+def write_provenance(path: Path, provenance: dict[str, Any], status: dict[str, str]) -> None:
+    write_text(path, json.dumps({"lvcm_format": FORMAT, **provenance, "status": status}, indent=2) + "\n")
+
+
+def write_page(folder: Path, html: str, findings: str, figures: Mapping[str, bytes]) -> None:
+    """The report comes last, so that it never stands without its figures."""
+    (folder / "figures").mkdir(exist_ok=True)
+    for name, content in figures.items():
+        with atomically(folder / "figures" / name) as temporary:
+            temporary.write_bytes(content)
+    write_text(folder / "findings.txt", findings)
+    write_text(folder / "report.html", html)

@@ -1,0 +1,41 @@
+"""The base class of all settings, and the value types that several keys share."""
+
+from enum import IntEnum
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+
+class Stage(IntEnum):
+    """The stages of one model, in order.
+
+    A key annotated with a stage is first read there, so changing it repeats nothing earlier. A key with no
+    stage counts from the first.
+    """
+
+    PREPARE = 1
+    SELECT = 2
+    BOOTSTRAP = 3
+    INFER = 4
+
+
+class Settings(BaseModel):
+    """Frozen, and strict about unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+def _refuse_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number, not true or false.")
+    return value
+
+
+def listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+Count = Annotated[int, BeforeValidator(_refuse_boolean)]
+Number = Annotated[float, BeforeValidator(_refuse_boolean)]
+Text = Annotated[str, Field(min_length=1)]
+Names = Annotated[tuple[str, ...], BeforeValidator(listed)]

@@ -1,0 +1,74 @@
+"""The keys that every method takes."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from lvcm_steps.study.base import Count, Names, Number, Settings, Stage, Text
+
+MOST_GRID_TIMES = 2_000
+MOST_RESAMPLES = 100_000
+
+Grid = (
+    Annotated[Count, Field(ge=2, le=MOST_GRID_TIMES)]
+    | Annotated[tuple[Number, ...], Field(min_length=1, max_length=MOST_GRID_TIMES)]
+)
+
+
+class SharedSettings(Settings):
+    """Keys that may be set for the whole study or for one model."""
+
+    seed: Annotated[Count, Field(ge=0), Stage.BOOTSTRAP] = 1
+    bootstrap: Annotated[Count, Field(ge=0, le=MOST_RESAMPLES), Stage.BOOTSTRAP] = 1000
+    chunks: Annotated[Literal["auto"] | Annotated[Count, Field(ge=1, le=10_000)], Stage.BOOTSTRAP] = "auto"
+    level: Annotated[Number, Field(ge=0.5, le=0.999), Stage.INFER] = 0.95
+    grid: Annotated[Grid, Stage.INFER] = 100
+
+
+class Bridge(Settings):
+    """How a Bonferroni band spans the gaps between its grid points (Wu, Tian, Yu & Wu, 3.34–3.37)."""
+
+    derivative: Literal[1, 2]
+    bound: Annotated[Number, Field(ge=0)] | dict[str, Annotated[Number, Field(ge=0)]]
+    intervals: Annotated[Count, Field(ge=1, le=MOST_GRID_TIMES)] = 20
+
+
+class ModelSettings(SharedSettings):
+    """One model of a study. Each method has a subclass, listed in `registry.py`."""
+
+    implementation: ClassVar[str]
+    """'module:class' of the method's mathematics, imported only when a model is fitted."""
+
+    method: str
+    response: Text
+    varying: Text | None = None
+    constant: Text | None = None
+    center: Names = ()
+    inference: Annotated[Literal["auto", "jackknife", "sandwich", "model", "bootstrap"], Stage.INFER] = "auto"
+    band: Annotated[Literal["sup_t", "bonferroni"], Stage.INFER] = "sup_t"
+    bridge: Annotated[Bridge | None, Stage.INFER] = None
+    contrasts: Annotated[dict[Text, Text], Stage.INFER] = Field(default_factory=dict)
+    predict: Annotated[dict[Text, dict[str, bool | int | float | str]], Stage.INFER] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_common_keys(self) -> Self:
+        if self.varying is None and self.constant is None:
+            raise ValueError('there are no terms. Give "varying", "constant" or both.')
+        if self.inference == "bootstrap" and self.bootstrap < 50:
+            raise ValueError('"inference: bootstrap" needs at least 50 resamples. Raise "bootstrap".')
+        if self.bridge is not None and self.band != "bonferroni":
+            raise ValueError('"bridge" belongs to Bonferroni bands. Add "band: bonferroni", or remove it.')
+        return self
+
+    def row_inputs(self) -> dict[str, str]:
+        """The columns or expressions, besides the response and the terms, that the method reads for each row."""
+        return {}
+
+    def keys_through(self, stage: Stage) -> dict[str, Any]:
+        """The keys that can affect `stage`: its own and those of the stages before it."""
+        later = {
+            name
+            for name, field in type(self).model_fields.items()
+            if any(isinstance(mark, Stage) and mark > stage for mark in field.metadata)
+        }
+        return self.model_dump(mode="json", exclude=later)

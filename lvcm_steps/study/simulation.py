@@ -1,0 +1,176 @@
+"""The keys under `simulate:`."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from lvcm_steps.errors import quoted, suggestion
+from lvcm_steps.study.base import Count, Number, Settings, Text, listed
+from lvcm_steps.study.spline_models import LINKS
+
+COLUMNS = ("id", "t", "y")
+"""The subject, the time and the response of every generated data set."""
+
+Share = Annotated[Number, Field(ge=0, lt=1)]
+NotNegative = Annotated[Number, Field(ge=0)]
+VisitCount = Annotated[Count, Field(ge=1, le=10_000)]
+
+
+class Visits(Settings):
+    """Either scheduled times `at`, or a `count` of uniform times over `range`."""
+
+    at: Annotated[tuple[Number, ...], Field(min_length=2)] | None = None
+    count: VisitCount | tuple[VisitCount, VisitCount] | None = None
+    range: tuple[Number, Number] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.at is None) == (self.count is None) or (self.count is None) != (self.range is None):
+            raise ValueError('give either "at: [times]", or both "count" and "range: [first, last]".')
+        for key in ("at", "count", "range"):
+            values = getattr(self, key)
+            if isinstance(values, tuple) and list(values) != sorted(set(values)):
+                raise ValueError(f'"{key}" must increase.')
+        return self
+
+
+class Covariate(Settings):
+    distribution: Literal["binary", "normal", "lognormal", "uniform"]
+    mean: Number | None = None
+    sd: Annotated[Number, Field(gt=0)] | None = None
+    changes: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.distribution == "binary" and (self.sd is not None or not 0 < (self.mean or 0.5) < 1 or self.mean == 0):
+            raise ValueError('a binary covariate has a "mean" between 0 and 1, and no "sd".')
+        if self.distribution == "lognormal" and self.mean is not None and self.mean <= 0:
+            raise ValueError('a lognormal covariate has a positive "mean".')
+        return self
+
+
+class Errors(Settings):
+    """The standard deviations of three normal parts. The serial part has correlation exp(−decay·|t − s|)."""
+
+    intercept: NotNegative = 0
+    serial: NotNegative = 0
+    decay: Annotated[Number, Field(gt=0)] | None = None
+    noise: NotNegative = 0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.intercept or self.serial or self.noise):
+            raise ValueError('give at least one of "intercept", "serial" and "noise".')
+        if (self.serial > 0) != (self.decay is not None):
+            raise ValueError('"serial" and "decay" go together.')
+        return self
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One combination of the keys that take a list."""
+
+    subjects: int
+    scenario: int | None = None
+
+    @property
+    def folder(self) -> str:
+        return f"n{self.subjects}" + ("" if self.scenario is None else f"-scenario{self.scenario}")
+
+    @property
+    def description(self) -> str:
+        return ("" if self.scenario is None else f"scenario {self.scenario}, ") + f"{self.subjects:,} subjects"
+
+
+class SimulationSettings(Settings):
+    """Keys of every design. Each design has a subclass, listed in DESIGNS."""
+
+    design: str
+    replicates: Annotated[Count, Field(ge=2, le=100_000)] = 1000
+    subjects: Annotated[
+        tuple[Annotated[Count, Field(ge=4, le=1_000_000)], ...], BeforeValidator(listed), Field(min_length=1)
+    ]
+    baseline: Text | None = None
+
+    def cells(self) -> list[Cell]:
+        return [Cell(subjects) for subjects in dict.fromkeys(self.subjects)]
+
+    def generating_keys(self) -> dict[str, Any]:
+        """The keys that shape one cell's data. Adding a cell or more replicates leaves them unchanged."""
+        return self.model_dump(mode="json", exclude={"replicates", "subjects", "scenario", "baseline"})
+
+
+class CustomDesign(SimulationSettings):
+    design: Literal["custom", "four_curves"] = "custom"
+    visits: Visits
+    missing: Share = 0
+    dropout: Share = 0
+    covariates: dict[Text, Covariate] = Field(default_factory=dict)
+    curves: Annotated[dict[Text, Text], Field(min_length=1)]
+    errors: Errors
+    family: Literal["gaussian", "binomial", "poisson", "gamma"] = "gaussian"
+    link: Text | None = None
+    dispersion: Annotated[Number, Field(gt=0)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_preset(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        return _four_curves(keys.get("family")) | keys if keys.get("design") == "four_curves" else keys
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in self.covariates:
+            if name in (*COLUMNS, "Intercept") or not name.isidentifier():
+                raise ValueError(f'"{name}" cannot name a covariate. Use one word, other than {quoted(COLUMNS)}.')
+        for term in self.curves:
+            for name in term.split(":") if term != "Intercept" else ():
+                if name not in self.covariates:
+                    advice = suggestion(name, ["Intercept", *self.covariates])
+                    raise ValueError(f'"curves" names "{name}", which is not among the covariates. {advice}')
+        if self.link is not None and self.link not in LINKS[self.family]:
+            raise ValueError(
+                f'the {self.family} family has no link "{self.link}". {suggestion(self.link, LINKS[self.family])}'
+            )
+        if self.dispersion is not None and not (
+            self.family == "gamma" or (self.family == "poisson" and self.dispersion >= 1)
+        ):
+            raise ValueError('"dispersion" is for the gamma family, or for the poisson family at 1 or more.')
+        return self
+
+
+def _four_curves(family: object) -> dict[str, Any]:
+    """A smooth baseline, a wave, a bump and a constant. The baseline is lowered to suit a logit or a log."""
+    baseline = "2 + exp(t)" if family in (None, "gaussian") else "exp(t) - 2" if family == "binomial" else "exp(t) - 1"
+    return {
+        "visits": {"count": [4, 12], "range": [0, 1]},
+        "covariates": {
+            "group": {"distribution": "binary"},
+            "z": {"distribution": "normal"},
+            "x": {"distribution": "normal", "changes": True},
+        },
+        "curves": {"Intercept": baseline, "group": "sin(2 * pi * t)", "z": "exp(-(t - 0.4)**2 / 0.045)", "x": "0.5"},
+        "errors": {"intercept": 0.7, "serial": 0.6, "decay": 3, "noise": 0.4},
+    }
+
+
+class SosaDiazDesign(SimulationSettings):
+    design: Literal["sosa_diaz"] = "sosa_diaz"
+    scenario: Annotated[
+        tuple[Annotated[Count, Field(ge=1, le=6)], ...], BeforeValidator(listed), Field(min_length=1)
+    ] = (1, 2, 3, 4, 5, 6)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_subjects(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        return {"subjects": 25} | keys
+
+    def cells(self) -> list[Cell]:
+        return [Cell(cell.subjects, scenario) for scenario in dict.fromkeys(self.scenario) for cell in super().cells()]
+
+
+DESIGNS: dict[str, type[SimulationSettings]] = {
+    "custom": CustomDesign,
+    "four_curves": CustomDesign,
+    "sosa_diaz": SosaDiazDesign,
+}

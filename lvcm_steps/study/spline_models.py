@@ -1,0 +1,103 @@
+"""The keys of the basis methods, `gee` and `wls`."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from lvcm_steps.errors import quoted
+from lvcm_steps.study.base import Count, Number, Stage, Text
+from lvcm_steps.study.model import ModelSettings
+
+LARGEST_SIZE = 100
+
+# The first link of a family is its default.
+LINKS = {
+    "gaussian": ("identity", "log", "inverse"),
+    "binomial": ("logit", "probit", "cloglog", "log", "identity"),
+    "poisson": ("log", "identity", "sqrt"),
+    "gamma": ("log", "inverse", "identity"),
+}
+
+Size = Annotated[Count, Field(ge=1, le=LARGEST_SIZE)] | Literal["auto"]
+Correlation = Literal["auto", "independence", "exchangeable", "ar1", "m_dependent", "unstructured", "composite"]
+
+
+class BasisSettings(ModelSettings):
+    """Keys of the methods that expand each curve in a basis."""
+
+    basis: Annotated[Literal["bspline", "truncated", "polynomial", "fourier"], Stage.SELECT] = "bspline"
+    degree: Annotated[Annotated[Count, Field(ge=0, le=5)] | Literal["auto"], Stage.SELECT] = "auto"
+    knots: Annotated[Literal["equal", "quantile"], Stage.SELECT] = "equal"
+    period: Annotated[Annotated[Number, Field(gt=0)] | None, Stage.SELECT] = None
+    size: Annotated[Size | dict[str, Size], Stage.SELECT] = "auto"
+    max_size: Annotated[Size, Stage.SELECT] = "auto"
+    origin: Annotated[Literal["auto", "mean", "zero"], Stage.SELECT] = "auto"
+    select: Annotated[Literal["auto", "wqic", "qic", "aic", "bic", "cv"], Stage.SELECT] = "auto"
+    weights: Text | None = None
+
+    @model_validator(mode="after")
+    def _check_basis_keys(self) -> Self:
+        if self.basis in ("polynomial", "fourier") and (self.degree != "auto" or self.knots != "equal"):
+            raise ValueError(f'the {self.basis} basis has no "degree" or "knots"; "size" alone sets it. Remove them.')
+        if self.period is not None and self.basis != "fourier":
+            raise ValueError('"period" belongs to "basis: fourier". Remove one of them.')
+        return self
+
+    def row_inputs(self) -> dict[str, str]:
+        return {"weights": self.weights} if self.weights else {}
+
+
+class WlsSettings(BasisSettings):
+    implementation: ClassVar[str] = "lvcm_steps.methods.wls:Wls"
+
+    method: Literal["wls"] = "wls"
+    weighting: Annotated[Literal["subject", "measurement"], Stage.SELECT] = "subject"
+
+
+class GeeSettings(BasisSettings):
+    implementation: ClassVar[str] = "lvcm_steps.methods.gee:Gee"
+
+    method: Literal["gee"] = "gee"
+    family: Literal["gaussian", "binomial", "poisson", "gamma"] = "gaussian"
+    link: Annotated[
+        Literal["auto", "identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt"], Stage.SELECT
+    ] = "auto"
+    trials: Text | None = None
+    offset: Text | None = None
+    correlation: Annotated[Correlation, Stage.SELECT] = "auto"
+    distance: Annotated[Literal["time", "visit"], Stage.SELECT] = "time"
+    rho: Annotated[Annotated[Number, Field(gt=-1, lt=1)] | None, Stage.SELECT] = None
+    m: Annotated[Annotated[Count, Field(ge=1, le=50)] | None, Stage.SELECT] = None
+
+    @model_validator(mode="after")
+    def _check_gee_keys(self) -> Self:
+        if self.link != "auto" and self.link not in LINKS[self.family]:
+            raise ValueError(
+                f'the {self.family} family has no link "{self.link}". Its links are {quoted(LINKS[self.family])}.'
+            )
+        if self.trials and self.family != "binomial":
+            raise ValueError('"trials" belongs to "family: binomial". Set that family, or remove it.')
+        if self.m is not None and self.correlation != "m_dependent":
+            raise ValueError('"m" belongs to "correlation: m_dependent". Set that correlation, or remove it.')
+        if self.rho is not None:
+            self._check_fixed_rho(self.rho)
+        return self
+
+    def _check_fixed_rho(self, rho: float) -> None:
+        if self.correlation not in ("exchangeable", "ar1", "m_dependent", "composite"):
+            raise ValueError(
+                f'"rho" cannot fix "correlation: {self.correlation}". '
+                "Choose exchangeable, ar1, m_dependent or composite, or remove it."
+            )
+        if self.correlation == "composite" and rho <= 0:
+            raise ValueError('"rho" must be positive for the composite correlation.')
+        if self.correlation == "ar1" and self.distance == "time" and rho < 0:
+            raise ValueError('a negative "rho" has no power for a gap in time. Add "distance: visit".')
+
+    @property
+    def link_name(self) -> str:
+        return LINKS[self.family][0] if self.link == "auto" else self.link
+
+    def row_inputs(self) -> dict[str, str]:
+        given = {"trials": self.trials, "offset": self.offset}
+        return super().row_inputs() | {key: source for key, source in given.items() if source}

@@ -1,0 +1,84 @@
+"""A whole study: its data, or a design to generate data from, and its models."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from lvcm_steps.errors import StudyError, located, suggestion
+from lvcm_steps.study.base import Names, Settings, Text
+from lvcm_steps.study.model import ModelSettings, SharedSettings
+from lvcm_steps.study.simulation import SimulationSettings
+from lvcm_steps.study.validation import require_mapping, validate, validate_model, validate_simulation
+from lvcm_steps.study.yaml_file import read_yaml
+
+
+class Layout(Settings):
+    """Which columns hold the subject and the time."""
+
+    subject: Text
+    time: Text | None = None
+
+
+class DataSettings(Layout):
+    path: Text
+    missing: Names = ()
+    derive: dict[Text, Text] = Field(default_factory=dict)
+    keep: Text | None = None
+
+
+class StudyKeys(SharedSettings):
+    """The top level of a study file."""
+
+    data: DataSettings | None = None
+    simulate: Any = None
+    models: Annotated[dict[Text, Any], Field(min_length=1)]
+
+
+@dataclass(frozen=True)
+class Study:
+    """A validated study. A data file's path is absolute, and each model carries the study-wide keys."""
+
+    name: str
+    source: DataSettings | SimulationSettings
+    seed: int
+    models: Mapping[str, ModelSettings]
+
+    def resolved(self) -> dict[str, Any]:
+        """Keys that give this same study from any folder, with every default written out."""
+        return {
+            "data" if isinstance(self.source, DataSettings) else "simulate": self.source.model_dump(mode="json"),
+            "seed": self.seed,
+            "models": {name: model.model_dump(mode="json") for name, model in self.models.items()},
+        }
+
+
+def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
+    with located(path.name):
+        keys = read_yaml(path)
+        require_mapping(keys, "")
+        return parse_study(keys | dict(overrides or {}), path.name, path.absolute().parent)
+
+
+def parse_study(keys: Any, name: str, folder: Path) -> Study:
+    """The study that `keys` describe, with the data's path taken relative to `folder`."""
+    top = validate(StudyKeys, keys)
+    if (top.data is None) == (top.simulate is None):
+        raise StudyError('a study has either "data" or "simulate". Give exactly one.')
+    shared = top.model_dump(include=set(SharedSettings.model_fields))
+    models = {}
+    for label, model in top.models.items():
+        require_mapping(model, f"models.{label}")
+        models[label] = validate_model(shared | dict(model), f"models.{label}")
+    if top.data is None:
+        simulation = validate_simulation(top.simulate)
+        if simulation.baseline is not None and simulation.baseline not in models:
+            advice = suggestion(simulation.baseline, models)
+            raise StudyError(f'simulate.baseline: there is no model "{simulation.baseline}". {advice}')
+        return Study(name, simulation, top.seed, models)
+    path = (folder / Path(top.data.path).expanduser()).resolve()
+    if not path.is_file():
+        raise StudyError(f'data.path: there is no file "{path}". The path counts from the study file\'s folder.')
+    return Study(name, top.data.model_copy(update={"path": str(path)}), top.seed, models)

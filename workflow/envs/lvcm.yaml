@@ -1,0 +1,14 @@
+# The libraries that the steps import. Steps run in the interpreter that started Snakemake, where lvcm is installed.
+channels:
+  - conda-forge
+dependencies:
+  - python >=3.11
+  - formulaic >=1.2
+  - jinja2 >=3.1
+  - matplotlib-base >=3.9
+  - numpy >=2.0
+  - pandas >=2.2
+  - pyarrow >=16
+  - pydantic >=2.10
+  - pyyaml >=6
+  - scipy >=1.13

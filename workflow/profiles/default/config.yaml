@@ -1,0 +1,3 @@
+# Named by `lvcm run`. Bare `snakemake` gives the same results without it.
+rerun-incomplete: true
+scheduler: greedy

@@ -1,0 +1,44 @@
+# The study, the plan that every rule reads its files and settings from, and what is said at the end.
+
+import sys
+from pathlib import Path
+
+from lvcm_steps.errors import StudyError
+from lvcm_steps.launch import outcome
+from lvcm_steps.launch.analysis_plan import AnalysisPlan
+from lvcm_steps.launch.entry import find_study
+
+try:
+    entry = find_study(config, workflow.configfiles, workflow.config_settings.config)
+except StudyError as error:
+    print(f"lvcm: {error}", file=sys.stderr)
+    sys.exit(2)
+
+plan = entry.plan
+
+# No `configfile:` here: Snakemake would merge its models into the user's study.
+if entry.workdir is not None:
+
+    workdir: entry.workdir
+
+
+wildcard_constraints:
+    model=r"[^/]+",
+    cell=r"[^/]+",
+    start=r"\d+",
+    stop=r"\d+",
+
+
+onstart:
+    outcome.clear_faults(Path.cwd())
+
+
+onsuccess:
+    if entry.workdir is not None:
+        print(outcome.closing_lines(Path.cwd()))
+
+
+onerror:
+    if entry.workdir is not None:
+        for fault in outcome.faults(Path.cwd()):
+            print(f"lvcm: {fault}", file=sys.stderr)

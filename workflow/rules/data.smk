@@ -1,0 +1,55 @@
+# From the user's file to each model's design, all checked before anything is fitted.
+
+
+rule read:
+    input:
+        plan.data_file,
+    output:
+        "data.parquet",
+    log:
+        "logs/read.log",
+    conda:
+        "../envs/lvcm.yaml"
+    params:
+        command=plan.command("read"),
+        job=plan.read_job,
+    message:
+        "reading the data"
+    shell:
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
+
+
+rule prepare:
+    input:
+        "data.parquet",
+    output:
+        "models/{model}/design.parquet",
+    log:
+        "logs/{model}/prepare.log",
+    conda:
+        "../envs/lvcm.yaml"
+    params:
+        command=plan.command("prepare"),
+        job=plan.prepare_job,
+    message:
+        "{wildcards.model}: building the design"
+    shell:
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
+
+
+rule check:
+    input:
+        expand("models/{model}/design.parquet", model=plan.folders),
+    output:
+        "checked.parquet",
+    log:
+        "logs/check.log",
+    conda:
+        "../envs/lvcm.yaml"
+    params:
+        command=plan.command("check"),
+        job=plan.check_job,
+    message:
+        "checking the models against the data"
+    shell:
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"

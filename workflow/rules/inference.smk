@@ -1,0 +1,64 @@
+# The bootstrap, scattered in chunks and gathered; then intervals, bands and tests.
+
+
+rule bootstrap:
+    input:
+        "models/{model}/design.parquet",
+        "models/{model}/selection.parquet",
+        "models/{model}/estimate.parquet",
+        ancient("checked.parquet"),
+    output:
+        "models/{model}/bootstrap/{start}-{stop}.parquet",
+    log:
+        "logs/{model}/bootstrap-{start}-{stop}.log",
+    conda:
+        "../envs/lvcm.yaml"
+    params:
+        command=plan.command("bootstrap"),
+        job=plan.bootstrap_job,
+    message:
+        "{wildcards.model}: resamples {wildcards.start} to {wildcards.stop}"
+    shell:
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
+
+
+rule gather:
+    input:
+        plan.bootstrap_chunks,
+    output:
+        "models/{model}/bootstrap.parquet",
+    log:
+        "logs/{model}/gather.log",
+    conda:
+        "../envs/lvcm.yaml"
+    params:
+        command=plan.command("gather"),
+        job=plan.gather_job,
+    message:
+        "{wildcards.model}: gathering the resamples"
+    shell:
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
+
+
+rule infer:
+    input:
+        "models/{model}/design.parquet",
+        "models/{model}/selection.parquet",
+        "models/{model}/estimate.parquet",
+        plan.resamples,
+        ancient("checked.parquet"),
+    output:
+        "models/{model}/curves.parquet",
+        "models/{model}/coefficients.parquet",
+        "models/{model}/tests.parquet",
+    log:
+        "logs/{model}/infer.log",
+    conda:
+        "../envs/lvcm.yaml"
+    params:
+        command=plan.command("infer"),
+        job=plan.infer_job,
+    message:
+        "{wildcards.model}: intervals, bands and tests"
+    shell:
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"

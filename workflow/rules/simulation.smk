@@ -1,0 +1,75 @@
+# A study with `simulate:`. Replicates are scattered by model, cell and chunk.
+
+
+rule check_simulation:
+    output:
+        "checked.parquet",
+    log:
+        "logs/check.log",
+    conda:
+        "../envs/lvcm.yaml"
+    params:
+        command=plan.command("check_simulation"),
+        job=plan.check_job,
+    message:
+        "checking the models against the design"
+    shell:
+        "{params.command:q} {params.job:q} --output {output:q} --log {log:q}"
+
+
+rule simulate:
+    input:
+        ancient("checked.parquet"),
+    output:
+        "models/{model}/{cell}/{start}-{stop}.parquet",
+    log:
+        "logs/{model}/{cell}-{start}-{stop}.log",
+    conda:
+        "../envs/lvcm.yaml"
+    params:
+        command=plan.command("simulate"),
+        job=plan.simulate_job,
+    message:
+        "{wildcards.model}, {wildcards.cell}: replicates {wildcards.start} to {wildcards.stop}"
+    shell:
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
+
+
+rule summarize:
+    input:
+        plan.replicate_chunks,
+    output:
+        expand("{table}.{kind}", table=plan.tables, kind=["parquet", "csv"]),
+        "provenance.json",
+    log:
+        "logs/summarize.log",
+    conda:
+        "../envs/lvcm.yaml"
+    params:
+        command=plan.command("summarize"),
+        job=plan.summarize_job,
+    message:
+        "summarising the replicates"
+    shell:
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
+
+
+rule report_simulation:
+    input:
+        expand("{table}.parquet", table=plan.tables),
+        "provenance.json",
+    output:
+        "report.html",
+        "findings.txt",
+        directory("figures"),
+    log:
+        "logs/report.log",
+    conda:
+        "../envs/lvcm.yaml"
+    params:
+        command=plan.command("report_simulation"),
+        job=plan.report_job,
+    message:
+        "writing the report"
+    shell:
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
