@@ -91,7 +91,7 @@ def refuse_rows(origin: Origin, rows: Sequence[object], wrong: Flags, name: str,
     """If any row is `wrong`, raise an error about the earliest, and say how many more there are."""
     if not wrong.any():
         return
-    places = np.flatnonzero(wrong)
+    places = np.flatnonzero(wrong).tolist()
     first = min(places, key=lambda place: (len(str(rows[place])), str(rows[place])))
     value = f"{values[first]:.12g}" if np.isfinite(values[first]) else "undefined"
     others = f" {counted(len(places), 'row')} in all are like this." if len(places) > 1 else ""

@@ -61,7 +61,8 @@ class Intervals:
         elif settings.bridge is None:
             band = limits(values, calibration, (1 - settings.level) / values.usable.sum())
         else:
-            nodes = self.at(np.linspace(*whole.times[whole.usable][[0, -1]], settings.bridge.intervals + 1))
+            first, last = whole.times[whole.usable][[0, -1]]
+            nodes = self.at(np.linspace(first, last, settings.bridge.intervals + 1))
             lower, upper = limits(nodes, self.calibration(nodes), (1 - settings.level) / len(nodes.times))
             bound = settings.bridge.bound
             bound = bound[self._estimand.name] if isinstance(bound, dict) else bound

@@ -71,7 +71,7 @@ class _Profile:
             raise StudyError(f'"{name}" is numeric, but the profile gives "{value}".') from None
 
     def _frame(self, times: Floats) -> pd.DataFrame:
-        return pd.DataFrame({self._time: times, **self._values}, index=pd.RangeIndex(len(times)))
+        return pd.DataFrame({self._time or "": times, **self._values}, index=pd.RangeIndex(len(times)))
 
     def terms(self, times: Floats) -> Floats:
         """The profile's row of the design at each time, (T, terms)."""

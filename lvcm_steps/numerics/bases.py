@@ -53,7 +53,8 @@ class FourierBasis:
     def __call__(self, times: Floats) -> Floats:
         order = np.arange(self.size)
         angle = 2 * np.pi * np.outer((times - self.start) / self.period, (order + 1) // 2)
-        return np.round(np.where(order % 2 == 1, np.sin(angle), np.cos(angle)), 14)
+        # Rounded, so that a wave that vanishes at every visit is seen to be empty.
+        return np.where(order % 2 == 1, np.sin(angle), np.cos(angle)).round(14).astype(np.float64)
 
 
 def spline_breaks(distinct_times: Floats, intervals: int, placement: str) -> Floats:

@@ -51,8 +51,8 @@ class Outcome:
         if self.is_linear:
             return self
         root_weight, pearson = self.linearize(predictor)
-        working = {"response": predictor + pearson / root_weight, "precision": root_weight**2}
-        return replace(self, **working, family=FAMILIES["gaussian"], link=LINKS["identity"])
+        response = predictor + pearson / root_weight
+        return replace(self, response=response, precision=root_weight**2, family=FAMILIES["gaussian"], link=LINKS["identity"])
 
     def admits(self, predictor: Floats) -> bool:
         with np.errstate(all="ignore"):

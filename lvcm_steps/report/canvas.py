@@ -4,6 +4,7 @@ import base64
 import io
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
@@ -38,7 +39,7 @@ def panels(count: int, height: float = 2.7, most_columns: int = 3) -> tuple[Figu
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def series_style(place: int) -> dict[str, str]:
+def series_style(place: int) -> dict[str, Any]:
     return {"color": COLOURS[place % len(COLOURS)], "linestyle": DASHES[place % len(DASHES)]}
 
 

@@ -1,5 +1,7 @@
 """Curves with their intervals and bands, alone and with models side by side."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -20,7 +22,7 @@ def curves_figure(curves: pd.DataFrame, level: float, time: str, response: str) 
             ("band_lower", "band_upper", 0.16, f"{percent(level)} simultaneous band"),
             ("lower", "upper", 0.3, f"{percent(level)} pointwise interval"),
         ):
-            look = {"color": COLOURS[0], "alpha": shade, "label": label}
+            look: dict[str, Any] = {"color": COLOURS[0], "alpha": shade, "label": label}
             if len(at) > 1:
                 panel.fill_between(at, curve[low], curve[high], linewidth=0, **look)
             else:

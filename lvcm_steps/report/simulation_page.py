@@ -35,7 +35,7 @@ def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> 
     study, gallery = provenance["study"], Gallery()
     settings = validate_simulation(study["simulate"])
     levels = {name: model["level"] for name, model in study["models"].items()}
-    cells = []
+    cells: list[dict[str, Any]] = []
     for cell in settings.cells():
         measures, curves = (
             table[(table["subjects"] == cell.subjects) & (table["scenario"].fillna(0) == (cell.scenario or 0))]

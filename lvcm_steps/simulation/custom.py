@@ -1,5 +1,7 @@
 """A design that the study file describes."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
@@ -30,7 +32,7 @@ class Custom(Generator):
     def draw(self, random: np.random.Generator) -> pd.DataFrame:
         settings = self._settings
         time, seen = self._visits(random)
-        columns = {"id": np.nonzero(seen)[0] + 1, "t": time[seen]}
+        columns: dict[str, Any] = {"id": np.nonzero(seen)[0] + 1, "t": time[seen]}
         for name, covariate in settings.covariates.items():
             values = _covariate(covariate, random, time.shape if covariate.changes else (len(time), 1))
             columns[name] = np.broadcast_to(values, time.shape)[seen]

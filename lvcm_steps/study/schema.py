@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from lvcm_steps.study.registry import METHODS
@@ -12,7 +13,8 @@ from lvcm_steps.study.study import StudyKeys
 
 def study_schema() -> dict[str, Any]:
     designs = list(dict.fromkeys(DESIGNS.values()))
-    _, schema = models_json_schema([(kind, "validation") for kind in (StudyKeys, *METHODS.values(), *designs)])
+    kinds: list[type[BaseModel]] = [StudyKeys, *METHODS.values(), *designs]
+    _, schema = models_json_schema([(kind, "validation") for kind in kinds])
     top = schema["$defs"].pop(StudyKeys.__name__)
     methods = [{"$ref": f"#/$defs/{kind.__name__}", "required": ["method"]} for kind in METHODS.values()]
     top["properties"]["models"]["additionalProperties"] = {"oneOf": methods}

@@ -80,7 +80,7 @@ class Expansion:
         weights = self._expander.mixing[self._names.index(term)]
         for place in np.flatnonzero(weights):
             name = self._names[place]
-            own = self.shapes(name, times) if name in self.sizes else 1
+            own = self.shapes(name, times) if name in self.sizes else np.ones(1)
             loadings[:, self._edges[place] : self._edges[place + 1]] = weights[place] * own
         return loadings
 

@@ -68,7 +68,7 @@ class WorkingCorrelations:
         if not (self._by_visit and name in STRUCTURES[2:] and self.design.repeated.any()):
             return ()
         message = (
-            f"The order of {counted(int(self.design.repeated.sum()), 'row')} that repeat a subject's time is arbitrary, "
+            f"Rows that repeat a subject's time ({int(self.design.repeated.sum()):,}) are put in an arbitrary order, "
             'yet "distance: visit" counts them as separate visits. "composite" with "distance: time" needs no order.'
         )
         return (Notice("tied_visits", message),)

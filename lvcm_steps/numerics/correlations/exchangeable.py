@@ -21,7 +21,8 @@ class Exchangeable(Structure):
 
     def estimate(self, residuals: Residuals) -> Floats:
         products = (self.subjects.sum(residuals.values) ** 2 - self.subjects.sum(residuals.values**2)) / 2
-        return self.moment(residuals.counts @ products, residuals.counts @ self.pairs, residuals.n_coefficients)
+        counts = residuals.counts
+        return self.moment(float(counts @ products), float(counts @ self.pairs), residuals.n_coefficients)
 
     def moment(self, products: float, pairs: float, n_coefficients: int) -> Floats:
         if pairs <= n_coefficients:

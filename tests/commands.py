@@ -1,0 +1,30 @@
+"""Run the real commands in real processes."""
+
+import subprocess
+import sys
+
+import pandas as pd
+import yaml
+
+
+def command(*arguments, cwd, module="lvcm_steps", python=sys.executable, **options):
+    return subprocess.run([python, "-m", module, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options)
+
+
+def write_study(folder, frame, models, name="study", **keys):
+    frame.to_csv(folder / "my data.csv", index=False)
+    study = {"data": {"path": "my data.csv", "subject": "id", "time": "t"}, **keys, "models": models}
+    (folder / f"{name}.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
+
+
+def stamps(output):
+    return {str(path.relative_to(output)): path.stat().st_mtime_ns for path in output.rglob("*.parquet")}
+
+
+def rewritten(output, before):
+    return {name.removesuffix(".parquet") for name, stamp in stamps(output).items() if before.get(name) != stamp}
+
+
+def table(output, name, model=None):
+    found = pd.read_parquet(output / f"{name}.parquet")
+    return found if model is None else found[found["model"] == model].drop(columns="model").reset_index(drop=True)

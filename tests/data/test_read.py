@@ -1,0 +1,81 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lvcm_steps import StudyError
+from lvcm_steps.data.read import read_dataset
+from lvcm_steps.study.study import DataSettings
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, name="d.csv", **keys):
+        (tmp_path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
+        return read_dataset(DataSettings(path=str(tmp_path / name), subject="id", time="t", **keys))
+
+    return read
+
+
+def test_ids_are_labels(read):
+    ids = ["007", "7", "1234567890123456781", "1234567890123456782", "-99"]
+    assert read("id,t\n" + "".join(f"{label},1\n" for label in ids), missing=[-99]).frame["id"].tolist() == ids
+
+
+def test_marks_for_empty_cells_and_stray_spaces(read):
+    frame = read("\ufeffid, t ,y\r\n1,0, 2.5\r\n1,1,NA\r\n1,2,.\r\n1,3,-99.0\r\n1,4,<50\r\n", missing=[-99, "<50"]).frame
+    assert frame["y"].tolist() == pytest.approx([2.5, *[np.nan] * 4], nan_ok=True)
+
+
+def test_rows_are_numbered_as_a_spreadsheet_shows_them(read):
+    dataset = read("id,t,y\n1,0,1\n\n,,\n1,1,<50\n")
+    expected = 'd.csv, row 5: "y" is "<50", which is not a finite number. Correct it, or list it under data.missing'
+    with pytest.raises(StudyError, match=re.escape(expected)):
+        dataset.numbers("y", "response")
+    assert dataset.origin.n_rows_read == 2
+
+
+def test_parquet_equals_csv(read):
+    table = pd.DataFrame({"id": pd.array([2**60, 2**60 + 1, None]), "t": [0.5, 1, 2], "y": [1, -99, 3], "a": list("uvw")})
+    both = [read(table.to_csv(index=False), missing=[-99]), read(table.to_parquet(), "d.parquet", missing=[-99])]
+    pd.testing.assert_frame_equal(*(own.frame.reset_index(drop=True) for own in both))
+
+
+def test_derived_columns_chain_and_keep_an_empty_cell_empty(read):
+    derive = {"b": "(race == 'black') * 1", "a": "b + log(t + 1)", "unknown": "race.isna()", "half": "`a b` / 2"}
+    frame = read("id,t,race,a b\n1,0,black,4\n1,0,,4\n1,0,white,4\n", derive=derive).frame
+    expected = [[1, 1, 0, 2], [np.nan, np.nan, 1, 2], [0, 0, 0, 2]]
+    np.testing.assert_array_equal(frame[list(derive)], expected)
+
+
+def test_keep_counts_what_it_removes(read):
+    dataset = read("id,t,sex\n1,0,f\n2,0,m\n3,0,\n", keep="sex != 'm'")
+    assert dataset.frame["id"].tolist() == ["1"]
+    assert "removed 2 rows of 3, 1 of them because a cell that it reads is empty" in dataset.origin.notices[0].message
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "expected"),
+    [
+        ("", {}, "cannot be read as CSV"),
+        ("id,t\n", {}, "d.csv has no rows"),
+        ("id;t\n1;2\n", {}, "its first row holds no comma"),
+        ("id,t\n1,2\n1,2,3\n", {}, "Row #3: Expected 2 columns, got 3"),
+        ("id,t,a\n1,2,ñ\n".encode("cp1252"), {}, "Save it as UTF-8"),
+        ("id,t,t\n1,2,3\n", {}, 'more than one column called "t"'),
+        ("ID,t\n1,2\n", {}, 'no column "id", which "data.subject" names. Did you mean "ID"?'),
+        ("id,t\n1,2020-01-01\n", {}, 'row 2: "t" is "2020-01-01", which is not a finite number'),
+        ("id,t\n1,2\n", {"name": "d.xyz"}, "files can be read"),
+        ("id,t\n1,2\n", {"name": "d.parquet"}, "not a valid Parquet file"),
+        ("id,t\n1,2\n", {"derive": {"t": "t * 2"}}, 'already has a column "t"'),
+        ("id,t\n1,2\n", {"derive": {"a": "tt * 2"}}, 'no column "tt", which "data.derive.a" names'),
+        ("id,t\n1,2\n", {"derive": {"a": "t *"}}, "neither a column nor an expression"),
+        ("id,t\n1,2\n", {"derive": {"a": "nothing(t)"}}, "cannot be computed"),
+        ("id,t\n1,2\n", {"keep": "t * 2"}, "is not true or false"),
+        ("id,t\n1,2\n", {"keep": "t > 5"}, "no row of d.csv meets"),
+    ],
+)
+def test_a_file_that_cannot_be_used(read, text, keys, expected):
+    with pytest.raises(StudyError, match=re.escape(expected)):
+        read(text, **keys)

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+from tests.samples import cohort, curve, message, run
+
+FRAME = cohort(1, n=120)
+KEYS = {"size": 4, "correlation": "independence"}
+
+
+def test_support_equals_a_count_of_subjects_in_the_window():
+    frame = cohort(2, n=24, rows=(3, 5))
+    found = curve(run(frame, varying="1 + g", size=6, correlation="independence"), "g")
+    half_width = max(np.ptp(frame["t"]) / 12, frame.sort_values("t").groupby("id")["t"].diff().median() / 2)
+    near = [frame[(frame["t"] - time).abs() <= half_width] for time in found["time"]]
+    expected = [all(own.loc[own["g"] == level, "id"].nunique() >= 5 for level in (0, 1)) for own in near]
+    assert found["supported"].tolist() == expected
+    assert 0 < sum(expected) < len(expected)
+
+
+@pytest.mark.parametrize(("leaves", "unsupported"), [("b", ["arm[T.b]"]), ("a", ["Intercept", "arm[T.b]", "arm[T.c]"])])
+def test_a_group_that_leaves_early_unsupports_only_the_terms_that_need_it(leaves, unsupported):
+    result = run(FRAME[(FRAME["arm"] != leaves) | (FRAME["t"] < 6)], varying="arm + x", grid=[3, 9], **KEYS)
+    lacking = result.curves[~result.curves["supported"]]
+    assert lacking[["term", "time"]].values.tolist() == [[term, 9] for term in unsupported]
+    assert lacking["band_lower"].isna().all()
+    assert f'Fewer than 5 subjects inform "{unsupported[0]}" from 6.9' in message(result, "unsupported")
+
+
+def test_a_dose_is_informed_by_those_who_get_it():
+    frame = FRAME.assign(dose=FRAME["w"] * ((FRAME["arm"] == "a") & (FRAME["t"] < 6)))
+    assert curve(run(frame, varying="dose", grid=[3, 9], **KEYS), "dose")["supported"].tolist() == [True, False]
+
+
+def test_nothing_is_extrapolated():
+    result = run(FRAME, varying="1", grid=[-1, 5, 11], bootstrap=10, **KEYS)
+    numbers = result.curves.select_dtypes(float).drop(columns="time")
+    assert numbers.isna().all(axis=1).tolist() == [True, False, True]
+    assert result.curves["supported"].tolist() == [False, True, False]
+    assert "2 times outside the data's range" in message(result, "outside_range")

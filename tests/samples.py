@@ -1,0 +1,71 @@
+"""Seeded data sets, and short ways to fit them."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps import fit
+from lvcm_steps.data.prepare import prepare
+from lvcm_steps.data.read import dataset_from_frame
+from lvcm_steps.methods.protocol import method_for
+from lvcm_steps.study.study import Layout
+from lvcm_steps.study.validation import validate_model
+
+ROOT = Path(__file__).resolve().parents[1]
+DEFAULTS = {"method": "gee", "response": "y", "varying": "1 + g + x", "bootstrap": 0}
+
+
+def cohort(seed=0, n=40, waves=None, rows=(2, 8)):
+    """Irregular visits on [0, 10], or `waves` scheduled ones with some missed. One response for each family."""
+    random = np.random.default_rng(seed)
+    if waves:
+        subject, time = np.nonzero(random.random((n, waves)) > 0.15)
+        time = time.astype(float)
+    else:
+        subject = np.repeat(np.arange(n), random.integers(rows[0], rows[1] + 1, n))
+        time = random.uniform(0, 10, len(subject))
+    size = len(subject)
+    g, z = (np.arange(n) % 2)[subject], random.normal(3, 1, n)[subject]
+    x, own = random.normal(1, 1, size), random.normal(0, 0.6, n)[subject]
+    signal = 0.5 * np.sin(time / 2) + g * time / 15 + 0.2 * x + own
+    trials = random.integers(2, 9, size)
+    chance = 1 / (1 + np.exp(0.5 - signal))
+    return pd.DataFrame(
+        {
+            **{"id": subject + 1, "t": time, "g": g, "x": x, "z": z, "w": random.uniform(0.5, 2, size)},
+            "arm": np.array(["a", "b", "c"])[subject % 3],
+            "y": signal + random.normal(0, 0.7, size),
+            "event": random.binomial(1, chance),
+            "trials": trials,
+            "events": random.binomial(trials, chance),
+            "count": random.poisson(2 * np.exp(signal)),
+            "cost": random.gamma(5, np.exp(signal / 2) / 5),
+        }
+    )
+
+
+def run(frame, **keys):
+    return fit(frame, **{"subject": "id", "time": "t", **DEFAULTS, **keys})
+
+
+def method_of(frame, **keys):
+    settings = validate_model(DEFAULTS | keys)
+    return method_for(settings, prepare(dataset_from_frame(frame, Layout(subject="id", time="t")), settings))
+
+
+def curve(result, term):
+    return result.curves[result.curves["term"] == term].reset_index(drop=True)
+
+
+def parameters(result):
+    return result.parameters.set_index("name")["value"]
+
+
+def p_values(result):
+    return result.tests.set_index(["term", "hypothesis"])["p_value"]
+
+
+def message(result, code):
+    (text,) = result.warnings.loc[result.warnings["code"] == code, "message"].head(1)
+    return text

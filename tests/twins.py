@@ -1,0 +1,143 @@
+"""Slow, obvious versions of the fast paths: dense matrices, loops over subjects and explicit refits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize, stats
+
+MEANS = {
+    "identity": lambda eta: eta,
+    "log": np.exp,
+    "logit": stats.logistic.cdf,
+    "probit": stats.norm.cdf,
+    "cloglog": lambda eta: 1 - np.exp(-np.exp(eta)),
+    "inverse": lambda eta: 1 / eta,
+    "sqrt": np.square,
+}
+VARIANCES = {
+    "gaussian": np.ones_like,
+    "binomial": lambda mean: mean * (1 - mean),
+    "poisson": lambda mean: mean,
+    "gamma": np.square,
+}
+
+
+def truncated_powers(times, observed, size, degree=3, knots="equal"):
+    observed = np.unique(observed)
+    shares = np.linspace(0, 1, size - degree + 1)[1:-1]
+    inner = np.quantile(observed, shares) if knots == "quantile" else observed[0] + shares * np.ptp(observed)
+    times, scale = np.asarray(times, dtype=float), np.ptp(observed)
+    powers = [((times - observed.mean()) / scale) ** power for power in range(degree + 1)]
+    return np.column_stack(powers + [(times >= knot) * ((times - knot) / scale) ** degree for knot in inner])
+
+
+def spline_design(frame, sizes, **basis):
+    """Terms "Intercept" or columns of `frame`, each times its basis."""
+    blocks = [
+        truncated_powers(frame["t"], frame["t"], size, **basis) * (1 if term == "Intercept" else frame[[term]].values)
+        for term, size in sizes.items()
+    ]
+    return np.hstack(blocks)
+
+
+def spline_loadings(frame, sizes, grid, **basis):
+    return linalg.block_diag(*(truncated_powers(grid, frame["t"], size, **basis) for size in sizes.values()))
+
+
+def groups(frame):
+    """Each subject's row positions, in order of time."""
+    rows = frame.reset_index(drop=True).sort_values("t")
+    return [own.index.to_numpy() for _, own in rows.groupby("id")]
+
+
+def independence(rows, residuals, p):
+    return lambda own: np.eye(len(own))
+
+
+def exchangeable(rows, residuals, p):
+    products = [residuals[j] * residuals[k] for own in rows for j in own for k in own if j < k]
+    rho = np.sum(products) / (len(products) - p)
+    return lambda own: rho + (1 - rho) * np.eye(len(own))
+
+
+def ar1(time):
+    def estimate(rows, residuals, p):
+        def matrix(own, rho):
+            return rho ** np.abs(time[own][:, None] - time[own])
+
+        def loss(rho):
+            return sum(
+                np.linalg.slogdet(matrix(own, rho))[1] + residuals[own] @ np.linalg.solve(matrix(own, rho), residuals[own])
+                for own in rows
+            )
+
+        rho = optimize.minimize_scalar(loss, bounds=(1e-6, 0.99), options={"xatol": 1e-11}).x
+        return lambda own: matrix(own, rho)
+
+    return estimate
+
+
+def by_wave(time, m=None):
+    """m-dependent, or unstructured if m is None, for whole-number times."""
+
+    def key(j, k):
+        return abs(time[j] - time[k]) if m else (min(time[j], time[k]), max(time[j], time[k]))
+
+    def estimate(rows, residuals, p):
+        products = {}
+        for j, k in ((j, k) for own in rows for j in own for k in own if j < k):
+            products.setdefault(key(j, k), []).append(residuals[j] * residuals[k])
+        rho = {name: np.sum(found) / (len(found) - (p if m else 0)) for name, found in products.items()}
+        rho = {name: 0 if m and name > m else value for name, value in rho.items()}
+        return lambda own: np.array([[1 if j == k else rho[key(j, k)] for k in own] for j in own])
+
+    return estimate
+
+
+def known(matrix):
+    return lambda rows, residuals, p: matrix
+
+
+@dataclass
+class DenseFit:
+    beta: np.ndarray
+    scale: float
+    correlation: object
+    covariance: dict
+    mean: np.ndarray
+    independence_information: np.ndarray
+
+
+def gee(design, y, rows, correlation=independence, family="gaussian", link="identity", weights=1, offset=0, emphasis=None):
+    mean_of, p = MEANS[link], design.shape[1]
+    used = np.concatenate(rows)
+    emphasis = np.ones(len(rows)) if emphasis is None else emphasis
+    level = optimize.brentq(lambda eta: mean_of(np.float64(eta)) - y.mean(), 1e-3 if link in ("inverse", "sqrt") else -50, 50)
+    beta = np.linalg.lstsq(design, np.full(len(y), level) - offset)[0]
+    for structure in (independence, correlation):
+        for _ in range(300):
+            eta = design @ beta + offset
+            mean, slope = mean_of(eta), (mean_of(eta + 1e-5) - mean_of(eta - 1e-5)) / 2e-5
+            sd = np.sqrt(VARIANCES[family](mean) / weights)
+            pearson, derivative = (y - mean) / sd, design * (slope / sd)[:, None]
+            scale = np.sum(pearson[used] ** 2) / (len(used) - p)
+            matrix = structure(rows, pearson / np.sqrt(scale), p)
+            left = [e * derivative[own].T @ np.linalg.inv(matrix(own)) for e, own in zip(emphasis, rows, strict=True)]
+            information = [a @ derivative[own] for a, own in zip(left, rows, strict=True)]
+            scores = [a @ pearson[own] for a, own in zip(left, rows, strict=True)]
+            bread = np.linalg.inv(sum(information))
+            step = bread @ sum(scores)
+            beta = beta + step
+            if np.abs(design @ step).max() < 1e-8:
+                break
+    downdates = np.array([np.linalg.solve(sum(information) - a, u) for a, u in zip(information, scores, strict=True)])
+    covariance = {
+        "model": scale * bread @ sum(e * a for e, a in zip(emphasis, information, strict=True)) @ bread,
+        "sandwich": bread @ sum(np.outer(u, u) for u in scores) @ bread,
+        "jackknife": downdates.T @ downdates,
+    }
+    return DenseFit(beta, scale, matrix, covariance, mean_of(design @ beta + offset), derivative.T @ derivative)
+
+
+def standard_errors(loadings, covariance):
+    return np.sqrt(np.diag(loadings @ covariance @ loadings.T))

@@ -1,0 +1,88 @@
+import fcntl
+
+import pytest
+
+from lvcm_steps.cli import main
+from lvcm_steps.resources import SNAKEFILE
+from lvcm_steps.steps.storage import atomically
+from tests.commands import command, table, write_study
+from tests.samples import cohort
+
+FRAME = cohort(0)
+MODEL = {"method": "gee", "response": "y", "varying": "1 + g", "size": 4}
+
+
+def test_a_failed_model_is_marked_and_the_others_finish(tmp_path):
+    odd = "../<b>$(touch x) {y}"
+    models = {"separated": MODEL | {"family": "binomial", "response": "g", "varying": "1 + h"}, odd: MODEL}
+    write_study(tmp_path, FRAME.assign(h=FRAME["g"] * FRAME["w"]), models, bootstrap=10)
+    done = command("run", "study.yaml", "--out", "out", cwd=tmp_path)
+    assert done.returncode == 1
+    assert "separated: FAILED. The response is separated" in done.stdout
+    assert table(tmp_path / "out", "comparison")["status"].tolist() == ["failed", "ok"]
+    assert set(table(tmp_path / "out", "curves")["model"]) == {odd}
+    html = (tmp_path / "out/report.html").read_text()
+    assert "This model failed" in html
+    assert "<b>" not in html
+    assert len(list((tmp_path / "out/models").iterdir())) == 2
+    assert not list(tmp_path.rglob("x"))
+
+
+def test_bare_snakemake_runs_a_study_without_the_examples_models(tmp_path):
+    write_study(tmp_path, FRAME, {"mine": MODEL}, bootstrap=0)
+    arguments = ("-s", SNAKEFILE, "--cores", 2, "--configfile", "study.yaml", "--config", "grid=7")
+    done = command(*arguments, module="snakemake", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert f"Report: {tmp_path / 'results/study/report.html'}" in done.stdout
+    assert table(tmp_path / "results/study", "curves")["model"].tolist() == ["mine"] * 14
+
+
+def test_bare_snakemake_plans_the_example_when_no_study_is_given(tmp_path):
+    done = command("-s", SNAKEFILE, "--dry-run", module="snakemake", cwd=tmp_path)
+    assert "spline: choosing the smoothing" in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [(MODEL | {"sise": 4}, 'unknown key "sise"'), (MODEL | {"response": "yy"}, 'my data.csv has no column "yy"')],
+)
+def test_bare_snakemake_names_a_fault_without_a_traceback(tmp_path, model, expected):
+    write_study(tmp_path, FRAME, {"m": model})
+    done = command("-s", SNAKEFILE, "--cores", 1, "--configfile", "study.yaml", module="snakemake", cwd=tmp_path)
+    assert done.returncode != 0
+    assert f"models.m: {expected}" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_check_says_what_it_understood_and_writes_nothing(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_study(tmp_path, FRAME.assign(y=FRAME["y"].mask(FRAME.index == 0)), {"m": MODEL | {"constant": "arm"}})
+    assert main(["check", "study.yaml"]) == 0
+    said = capsys.readouterr().out
+    assert "  varying: Intercept, g\n  constant: arm[T.b], arm[T.c]\n  Dropped 1 row of" in said
+    assert not (tmp_path / "results").exists()
+    write_study(tmp_path, FRAME, {"m": MODEL | {"weights": "x"}})
+    assert main(["check", "study.yaml"]) == 2
+    assert capsys.readouterr().err.startswith("lvcm: study.yaml: models.m: my data.csv, row ")
+
+
+def test_a_folder_of_the_users_own_or_one_in_use_is_refused(tmp_path, capsys):
+    write_study(tmp_path, FRAME, {"m": MODEL})
+    study = str(tmp_path / "study.yaml")
+    assert main(["run", study, "--out", str(tmp_path)]) == 2
+    assert "holds files that lvcm did not write" in capsys.readouterr().err
+    assert main(["run", study, "--out", study]) == 2
+    assert "cannot be used" in capsys.readouterr().err
+    (tmp_path / "out").mkdir()
+    with (tmp_path / "out/.lvcm.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert main(["run", study, "--out", str(tmp_path / "out")]) == 2
+    assert "another run is using" in capsys.readouterr().err
+
+
+def test_a_write_that_breaks_off_leaves_the_old_file(tmp_path):
+    (tmp_path / "table").write_text("old")
+    with pytest.raises(OSError, match="disk full"), atomically(tmp_path / "table") as temporary:
+        temporary.write_text("half")
+        raise OSError("disk full")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"table": "old"}
