@@ -20,3 +20,4 @@ rule all:
     default_target: True
     input:
         "report.html",
+        plan.records,

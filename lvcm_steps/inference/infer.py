@@ -1,6 +1,6 @@
 """The infer stage: the `curves`, `coefficients` and `tests` tables of one model."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,8 @@ def infer(
         intervals = Intervals(estimand, sampling, support, settings)
         # Times outside the data are computed at its edge, and blanked below: nothing is extrapolated.
         values = intervals.at(np.clip(grid, first, last) if estimand.is_curve else np.array([first]))
+        if estimand.is_curve:
+            values = replace(values, supported=values.supported & design.within_range(grid))
         calibration = intervals.calibration(values)
         numbers = _estimates(estimand, fitted, values, calibration, settings.level)
         label = {"term": estimand.name, "kind": estimand.kind}
@@ -64,7 +66,7 @@ def infer(
             inside = design.within_range(grid)
             numbers |= {"band_lower": band[0], "band_upper": band[1]}
             numbers = {name: np.where(inside, column, np.nan) for name, column in numbers.items()}
-            curves.append(pd.DataFrame(label | {"time": grid} | numbers | {"supported": values.supported & inside}))
+            curves.append(pd.DataFrame(label | {"time": grid} | numbers | {"supported": values.supported}))
             tests += _tests(estimand, sampling, whole, design)
             notices += cautions.unsupported(estimand.name, whole)
         else:

@@ -46,7 +46,7 @@ class AnalysisPlan(Plan):
         return self._model_job(wildcards, Stage.PREPARE)
 
     def check_job(self, wildcards: Wildcards) -> str:
-        return job(folders=self.names, models=self.study.resolved()["models"])
+        return job(models=self.study.resolved()["models"])
 
     def fit_job(self, wildcards: Wildcards) -> str:
         return self._model_job(wildcards, Stage.SELECT)

@@ -21,6 +21,8 @@ Wildcards = Mapping[str, str]
 class Plan:
     """The methods that take `wildcards` are handed to Snakemake as input and param functions."""
 
+    records = ".snakemake/lvcm_records"
+
     def __init__(self, study: Study) -> None:
         self.study = study
         self.names = folder_names(study.models)

@@ -26,8 +26,6 @@ def run_study(study: Study, folder: Path, cores: str, snakemake_arguments: Seque
     folder = folder.absolute()
     with _claimed(folder) as lock:
         records = folder / ".snakemake"
-        # Without Snakemake's records there is no telling which settings the files in the folder came from.
-        unrecorded = (folder / "logs").exists() and not records.exists()
         # Holding our own lock shows that any lock of Snakemake's was left by a killed run.
         shutil.rmtree(records / "locks", ignore_errors=True)
         records.mkdir(exist_ok=True)
@@ -36,7 +34,7 @@ def run_study(study: Study, folder: Path, cores: str, snakemake_arguments: Seque
         launch_file.write_text(json.dumps({LAUNCHED: study.name, **study.resolved()}), encoding="utf-8")
         command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(SNAKEFILE), "--directory", str(folder)]
         command += ["--configfile", str(launch_file), "--workflow-profile", str(PROFILE), "--cores", cores]
-        command += ["--forceall"] * unrecorded + list(snakemake_arguments)
+        command += snakemake_arguments
         code, finished = _follow(command, folder, lock, verbose=bool(snakemake_arguments))
     if faults := outcome.faults(folder):
         raise StudyError("\n".join(f"{study.name}: {fault}" for fault in faults))

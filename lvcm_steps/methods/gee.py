@@ -14,7 +14,6 @@ from lvcm_steps.study.spline_models import GeeSettings
 
 class Gee(SplineMethod):
     settings: GeeSettings
-    default_criterion = "qic"
 
     @property
     def link(self) -> Link:

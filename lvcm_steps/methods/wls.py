@@ -13,7 +13,6 @@ from lvcm_steps.study.spline_models import WlsSettings
 
 class Wls(SplineMethod):
     settings: WlsSettings
-    default_criterion = "aic"
 
     @cached_property
     def outcome(self) -> Outcome:

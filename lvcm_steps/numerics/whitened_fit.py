@@ -58,9 +58,14 @@ class WhitenedFit:
         return float(np.sum((weighted.T @ weighted) * self.sandwich_covariance()))
 
     def working_qic(self) -> float:
-        """Pan's QIC in the metric of the working covariance, times the scale: rᵀV⁻¹r + 2·trace(XᵀV⁻¹X·V_β)."""
+        """Pan's QIC in the metric of the working covariance, times the scale: rᵀV⁻¹r + 2·trace(XᵀV⁻¹X·V_β).
+
+        The sandwich V_β shrinks as columns are added, which would favour large fits of small studies. It is
+        multiplied by (N/(N − p))², as the jackknife would multiply it if all rows had the same leverage.
+        """
         scores = self.subjects.dot(self.residuals, self._design) @ self.transform
-        return float(self.residuals @ self.residuals + 2 * np.sum(scores**2))
+        n_rows, n_columns = self._design.shape
+        return float(self.residuals @ self.residuals + 2 * np.sum(scores**2) * (n_rows / (n_rows - n_columns)) ** 2)
 
     def jackknife_deviations(self) -> Floats:
         """β̂ − β̂₍₋ᵢ₎ (n, p): exact for a linear model, and one scoring step otherwise (Mancl & DeRouen 2001)."""

@@ -1,12 +1,17 @@
 """The select rule."""
 
+from lvcm_steps.errors import located
 from lvcm_steps.stages import model as stages
 from lvcm_steps.steps import model_files as files
 from lvcm_steps.steps.job import Job, run_step
 
 
 def select(job: Job) -> None:
-    files.write_selection(job.outputs[0], stages.select(files.load_method(job)))
+    method = files.load_method(job)
+    # On a cluster this job may start before the check rule has finished.
+    with located(f"models.{job.settings['name']}"):
+        method.check()
+    files.write_selection(job.outputs[0], stages.select(method))
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -23,7 +25,9 @@ def test_a_group_that_leaves_early_unsupports_only_the_terms_that_need_it(leaves
     lacking = result.curves[~result.curves["supported"]]
     assert lacking[["term", "time"]].values.tolist() == [[term, 9] for term in unsupported]
     assert lacking["band_lower"].isna().all()
-    assert f'Fewer than 5 subjects inform "{unsupported[0]}" from 6.9' in message(result, "unsupported")
+    last_visits = FRAME[(FRAME["arm"] == leaves) & (FRAME["t"] < 6)].groupby("id")["t"].max()
+    said = re.search(rf'inform "{re.escape(unsupported[0])}" from ([\d.]+) to', message(result, "unsupported"))
+    assert float(said[1]) == pytest.approx(last_visits.nlargest(5).min() + np.ptp(FRAME["t"]) / 10, abs=0.06)
 
 
 def test_a_dose_is_informed_by_those_who_get_it():

@@ -16,6 +16,9 @@ except StudyError as error:
 
 plan = entry.plan
 
+# Snakemake lowers this to the cores that it has.
+EVERY_CORE = 4096
+
 # No `configfile:` here: Snakemake would merge its models into the user's study.
 if entry.workdir is not None:
 
@@ -27,6 +30,16 @@ wildcard_constraints:
     cell=r"[^/]+",
     start=r"\d+",
     stop=r"\d+",
+
+
+# Without Snakemake's records there is no telling which settings the results came from. This file is lost with
+# them, and everything follows from it.
+rule keep_records:
+    output:
+        touch(plan.records),
+    log:
+        "logs/records.log",
+    localrule: True
 
 
 onstart:

@@ -4,6 +4,7 @@
 rule read:
     input:
         plan.data_file,
+        plan.records,
     output:
         "data.parquet",
     log:
@@ -37,15 +38,19 @@ rule prepare:
         "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
 
 
+# The check runs first and alone. As an input of the fits it would repeat them all whenever one model changed;
+# as an `ancient` input it would make Snakemake overlook their changed settings.
 rule check:
     input:
-        expand("models/{model}/design.parquet", model=plan.folders),
+        "data.parquet",
     output:
         "checked.parquet",
     log:
         "logs/check.log",
     conda:
         "../envs/lvcm.yaml"
+    priority: 100
+    threads: EVERY_CORE
     params:
         command=plan.command("check"),
         job=plan.check_job,

@@ -1,10 +1,9 @@
-# Choose the smoothing, then fit. The check is `ancient`: it must pass first, but repeating it repeats no fit.
+# Choose the smoothing, then fit.
 
 
 rule select:
     input:
         "models/{model}/design.parquet",
-        ancient("checked.parquet"),
     output:
         "models/{model}/selection.parquet",
     log:
@@ -24,7 +23,6 @@ rule estimate:
     input:
         "models/{model}/design.parquet",
         "models/{model}/selection.parquet",
-        ancient("checked.parquet"),
     output:
         "models/{model}/estimate.parquet",
         "models/{model}/validation.parquet",

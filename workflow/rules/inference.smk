@@ -6,7 +6,6 @@ rule bootstrap:
         "models/{model}/design.parquet",
         "models/{model}/selection.parquet",
         "models/{model}/estimate.parquet",
-        ancient("checked.parquet"),
     output:
         "models/{model}/bootstrap/{start}-{stop}.parquet",
     log:
@@ -46,7 +45,6 @@ rule infer:
         "models/{model}/selection.parquet",
         "models/{model}/estimate.parquet",
         plan.resamples,
-        ancient("checked.parquet"),
     output:
         "models/{model}/curves.parquet",
         "models/{model}/coefficients.parquet",

@@ -2,12 +2,16 @@
 
 
 rule check_simulation:
+    input:
+        plan.records,
     output:
         "checked.parquet",
     log:
         "logs/check.log",
     conda:
         "../envs/lvcm.yaml"
+    priority: 100
+    threads: EVERY_CORE
     params:
         command=plan.command("check_simulation"),
         job=plan.check_job,
@@ -19,7 +23,7 @@ rule check_simulation:
 
 rule simulate:
     input:
-        ancient("checked.parquet"),
+        plan.records,
     output:
         "models/{model}/{cell}/{start}-{stop}.parquet",
     log:
@@ -38,6 +42,7 @@ rule simulate:
 rule summarize:
     input:
         plan.replicate_chunks,
+        "checked.parquet",
     output:
         expand("{table}.{kind}", table=plan.tables, kind=["parquet", "csv"]),
         "provenance.json",

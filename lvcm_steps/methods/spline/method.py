@@ -4,7 +4,6 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -39,7 +38,6 @@ MOST_COLUMNS = 2_000
 
 class SplineMethod(Method):
     settings: BasisSettings
-    default_criterion: ClassVar[str]
 
     @cached_property
     @abstractmethod
@@ -70,7 +68,7 @@ class SplineMethod(Method):
 
     @property
     def _criterion(self) -> str:
-        return self.default_criterion if self.settings.select == "auto" else self.settings.select
+        return "wqic" if self.settings.select == "auto" else self.settings.select
 
     def check(self) -> None:
         smallest = self._expander(self._plan.all_at(self._plan.ladder[0]))
