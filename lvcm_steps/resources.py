@@ -1,6 +1,8 @@
 """Where the Snakefile, `workflow/`, `reports/` and the examples are, in a checkout or an installed wheel."""
 
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 PACKAGE = Path(__file__).resolve().parent
 ROOT = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
@@ -8,3 +10,9 @@ SNAKEFILE = ROOT / "Snakefile"
 PROFILE = ROOT / "workflow" / "profiles" / "default"
 TEMPLATES = ROOT / "reports"
 EXAMPLE_STUDY = ROOT / "config" / "config.yaml"
+
+
+def load(reference: str) -> Any:
+    """The object that 'module:name' refers to. Settings name their code so, and stay free of its imports."""
+    module, _, name = reference.partition(":")
+    return getattr(import_module(module), name)

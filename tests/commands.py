@@ -8,7 +8,9 @@ import yaml
 
 
 def command(*arguments, cwd, module="lvcm_steps", python=sys.executable, **options):
-    return subprocess.run([python, "-m", module, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options)
+    return subprocess.run(
+        [python, "-m", module, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, **options
+    )
 
 
 def write_study(folder, frame, models, name="study", **keys):

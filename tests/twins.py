@@ -67,7 +67,8 @@ def ar1(time):
 
         def loss(rho):
             return sum(
-                np.linalg.slogdet(matrix(own, rho))[1] + residuals[own] @ np.linalg.solve(matrix(own, rho), residuals[own])
+                np.linalg.slogdet(matrix(own, rho))[1]
+                + residuals[own] @ np.linalg.solve(matrix(own, rho), residuals[own])
                 for own in rows
             )
 
@@ -108,11 +109,15 @@ class DenseFit:
     independence_information: np.ndarray
 
 
-def gee(design, y, rows, correlation=independence, family="gaussian", link="identity", weights=1, offset=0, emphasis=None):
+def gee(
+    design, y, rows, correlation=independence, family="gaussian", link="identity", weights=1, offset=0, emphasis=None
+):
     mean_of, p = MEANS[link], design.shape[1]
     used = np.concatenate(rows)
     emphasis = np.ones(len(rows)) if emphasis is None else emphasis
-    level = optimize.brentq(lambda eta: mean_of(np.float64(eta)) - y.mean(), 1e-3 if link in ("inverse", "sqrt") else -50, 50)
+    level = optimize.brentq(
+        lambda eta: mean_of(np.float64(eta)) - y.mean(), 1e-3 if link in ("inverse", "sqrt") else -50, 50
+    )
     beta = np.linalg.lstsq(design, np.full(len(y), level) - offset)[0]
     for structure in (independence, correlation):
         for _ in range(300):

@@ -1,7 +1,7 @@
 """One model's rows, sorted by subject and time: what every method works from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,8 @@ class DesignFacts:
     n_subjects: int
     sample: str
     notices: tuple[Notice, ...]
+    settled: dict[str, float] = field(default_factory=dict)
+    """What the preparation chose or found, such as a bin's width: rows of the `parameters` table."""
 
 
 @dataclass(frozen=True)
@@ -78,13 +80,21 @@ class Design:
         """The rows at the same time as the subject's row before."""
         return self.subjects.follows & (np.diff(self.wave, prepend=-1) == 0)
 
+    def without(self, name: str) -> "Design":
+        kept = [place for place, term in enumerate(self.terms) if term.name != name]
+        facts = replace(self.facts, terms=tuple(self.terms[place] for place in kept))
+        return replace(self, facts=facts, matrix=self.matrix[:, kept])
+
     def within_range(self, times: Floats) -> Flags:
-        first, last = self.distinct_times[[0, -1]]
-        slack = SAME_TIME * (last - first)
-        return (times >= first - slack) & (times <= last + slack)
+        return within(times, self.distinct_times[0], self.distinct_times[-1])
 
     def refuse_rows(self, wrong: Flags, name: str, values: Floats, problem: str) -> None:
         refuse_rows(self.facts.origin, self.labels["row"].to_numpy(), wrong, name, values, problem)
+
+
+def within(times: Floats, first: float, last: float) -> Flags:
+    slack = SAME_TIME * (last - first)
+    return (times >= first - slack) & (times <= last + slack)
 
 
 def refuse_rows(origin: Origin, rows: Sequence[object], wrong: Flags, name: str, values: Floats, problem: str) -> None:

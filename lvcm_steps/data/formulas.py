@@ -8,23 +8,29 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.parser.types import Factor
 from formulaic.parser.types import Term as FormulaTerm
 from formulaic.transforms import TRANSFORMS
 
 from lvcm_steps.data.expressions import names_in
 from lvcm_steps.errors import StudyError
 from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.study.model import ModelSettings
 
 INTERCEPT = "Intercept"
 
 
 @dataclass(frozen=True)
 class Term:
-    """One column of the design. The columns of one categorical covariate share their `factors`."""
+    """One column of the design. The columns of one categorical covariate share their `factors`.
+
+    `column` is the formula's name for it, where that differs: "bmi" for "bmi[lag1]".
+    """
 
     name: str
     varying: bool
     factors: tuple[str, ...]
+    column: str | None = None
 
 
 class Formulas:
@@ -42,17 +48,25 @@ class Formulas:
         if not self._terms:
             raise StudyError('"varying" and "constant" hold no terms.')
 
+    @classmethod
+    def of(cls, settings: ModelSettings) -> "Formulas":
+        return cls(settings.varying and settings.varying + " + 1" * settings.absorbs_intercept, settings.constant)
+
+    @property
+    def any_varying(self) -> bool:
+        return bool(self._varying)
+
+    def stands_alone(self, name: str) -> bool:
+        """Whether a variable is a term of its own, and part of no other."""
+        users = [term for term in self._terms if any(name in _variables_of(factor, (name,)) for factor in term.factors)]
+        return [str(factor.expr) for term in users for factor in term.factors] == [name]
+
     def variables(self, columns: Collection[str]) -> dict[str, str]:
         """Each variable that the formulas read, with the key that names it."""
         found: dict[str, str] = {}
         for term in self._terms:
             for factor in term.factors:
-                names: list[str] = []
-                if factor.eval_method.value == "lookup":
-                    names = [factor.expr]
-                elif factor.eval_method.value == "python":
-                    names = [name for name in names_in(factor.expr).used if name in columns or name not in TRANSFORMS]
-                found |= dict.fromkeys(names, self._role(term))
+                found |= dict.fromkeys(_variables_of(factor, columns), self._role(term))
         return found
 
     def categorical(self) -> set[str]:
@@ -87,6 +101,12 @@ class Formulas:
 
     def _role(self, term: FormulaTerm) -> str:
         return "varying" if term in self._varying else "constant"
+
+
+def _variables_of(factor: Factor, columns: Collection[str]) -> list[str]:
+    if factor.eval_method.value == "python":
+        return [name for name in names_in(factor.expr).used if name in columns or name not in TRANSFORMS]
+    return [factor.expr] if factor.eval_method.value == "lookup" else []
 
 
 def _parse(text: str | None, key: str) -> list[FormulaTerm]:

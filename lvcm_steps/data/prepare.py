@@ -6,24 +6,31 @@ import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.centring import Centring, choose_centring
-from lvcm_steps.data.dataset import Dataset
+from lvcm_steps.data.dataset import Dataset, Origin
 from lvcm_steps.data.design import Design, DesignFacts
 from lvcm_steps.data.formulas import INTERCEPT, Formulas
 from lvcm_steps.data.ordering import canonical_order
-from lvcm_steps.data.rows import usable_rows
+from lvcm_steps.data.rows import Rows, usable_rows
 from lvcm_steps.errors import StudyError, quoted, suggestion
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.linear import dependent_columns
 from lvcm_steps.numerics.subjects import Subjects
+from lvcm_steps.resources import load
 from lvcm_steps.study.model import ModelSettings
 
 
 def prepare(dataset: Dataset, settings: ModelSettings) -> Design:
-    origin = dataset.origin
-    if settings.varying is not None and origin.time is None:
-        raise StudyError('"varying" terms need a time. Name the time column with "time", or use "constant" alone.')
-    formulas = Formulas(settings.varying, settings.constant)
-    rows = usable_rows(dataset, settings, formulas)
+    return load(settings.preparation)(dataset, settings)
+
+
+def prepare_rows(dataset: Dataset, settings: ModelSettings) -> Design:
+    formulas = Formulas.of(settings)
+    design = assemble(dataset.origin, settings, formulas, usable_rows(dataset, settings, formulas))
+    check_terms(design)
+    return design
+
+
+def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: Rows) -> Design:
     others = [*(rows.covariates[name] for name in sorted(rows.covariates)), *rows.inputs.values()]
     order, subjects = canonical_order(rows.labels["subject"], rows.time, rows.response, others)
     if subjects.count < 2:
@@ -48,9 +55,7 @@ def prepare(dataset: Dataset, settings: ModelSettings) -> Design:
     )
     labels = rows.labels.take(order).reset_index(drop=True)
     inputs = {key: values[order] for key, values in rows.inputs.items()}
-    design = Design(facts, subjects, labels, time, rows.response[order], matrix, inputs, covariates)
-    _check_terms(design)
-    return design
+    return Design(facts, subjects, labels, time, rows.response[order], matrix, inputs, covariates)
 
 
 def centred(
@@ -73,12 +78,15 @@ def _centring(
     return choose_centring(name, subjects, time, covariates[name].to_numpy())
 
 
-def _check_terms(design: Design) -> None:
+def check_terms(design: Design) -> None:
     names = np.array([term.name for term in design.terms])
     for name, values in zip(names, design.matrix.T, strict=True):
         design.refuse_rows(
             ~np.isfinite(values), name, values, 'so the row cannot be used. Change the term, or use "keep".'
         )
+    if design.varying and len(design.distinct_times) < 2:
+        time = design.facts.origin.time
+        raise StudyError(f'"{time}" has 1 distinct time in the rows used, so no term can vary. Use "constant".')
     if design.subjects.n_rows <= len(names):
         raise StudyError(f"{design.subjects.n_rows} rows are too few for {len(names)} terms. Use fewer terms.")
     for rule in design.facts.centring:

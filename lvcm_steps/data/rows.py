@@ -1,5 +1,6 @@
 """The rows that one model can use, and a count of those that it cannot."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,9 +29,30 @@ class Rows:
     covariates: pd.DataFrame
     notices: tuple[Notice, ...]
 
+    def subset(self, kept: Flags, why: Notice) -> "Rows":
+        if kept.all():
+            return self
+        covariates = self.covariates[kept].reset_index(drop=True)
+        factors = {
+            name: own.cat.remove_unused_categories() for name, own in covariates.items() if own.dtype == "category"
+        }
+        return Rows(
+            positions=self.positions[kept],
+            labels=self.labels[kept].reset_index(drop=True),
+            time=None if self.time is None else self.time[kept],
+            response=self.response[kept],
+            inputs={key: values[kept] for key, values in self.inputs.items()},
+            covariates=covariates.assign(**factors),
+            notices=(*self.notices, why),
+        )
 
-def usable_rows(dataset: Dataset, settings: ModelSettings, formulas: Formulas) -> Rows:
+
+def usable_rows(
+    dataset: Dataset, settings: ModelSettings, formulas: Formulas, may_be_empty: Collection[str] = ()
+) -> Rows:
     origin, sources = dataset.origin, settings.row_inputs()
+    if formulas.any_varying and origin.time is None:
+        raise StudyError('"varying" terms need a time. Name the time column with "time", or use "constant" alone.')
     ids = dataset.column(origin.subject, "subject")
     time = None if origin.time is None else dataset.numbers(origin.time, "time")
     response = dataset.numbers(settings.response, "response")
@@ -46,7 +68,9 @@ def usable_rows(dataset: Dataset, settings: ModelSettings, formulas: Formulas) -
     read = {origin.subject: ids, settings.response: response, **covariates}
     read |= {sources[key]: values for key, values in inputs.items()}
     read |= {} if origin.time is None else {origin.time: time}
-    reasons = {f'"{name}" is empty': np.asarray(pd.isna(values)) for name, values in read.items()}
+    reasons = {
+        f'"{name}" is empty': np.asarray(pd.isna(values)) for name, values in read.items() if name not in may_be_empty
+    }
     reasons |= {f'"{sources[key]}" is 0': inputs[key] == 0 for key in _AMOUNTS if key in inputs}
     kept = np.flatnonzero(~np.logical_or.reduce(list(reasons.values())))
     notices = _dropped(reasons, ids, kept)

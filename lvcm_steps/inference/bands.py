@@ -1,6 +1,9 @@
 """Simultaneous bands. Each gives the pointwise tail probability at which all times are covered together."""
 
+from functools import lru_cache
+
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 from scipy.special import chdtrc, ndtr, ndtri
 
 from lvcm_steps.numerics.arrays import Floats
@@ -8,6 +11,8 @@ from lvcm_steps.numerics.streams import Purpose, stream
 from lvcm_steps.study.model import Bridge
 
 _DIRECTIONS = 2_000
+_GROUPS = 100
+_NEGLIGIBLE = 1e-6
 
 
 def sup_t_tail(deviations: Floats, level: float, seed: int) -> float:
@@ -16,14 +21,14 @@ def sup_t_tail(deviations: Floats, level: float, seed: int) -> float:
     Z is the standardised sum of `deviations` (T, r) under Gaussian multipliers. A draw is a direction times a
     χ-distributed length, and the length is integrated out, which leaves far less Monte Carlo error.
     """
-    vectors, values, _ = np.linalg.svd(deviations / np.linalg.norm(deviations, axis=1, keepdims=True), False)
-    rank = int(np.sum(values > 1e-4 * values[0]))
-    # Singular vectors have arbitrary signs; fixing them gives the same draws in any units.
-    signs = np.sign(np.cos(np.arange(len(vectors)) ** 2) @ vectors[:, :rank])
-    directions = stream(seed, Purpose.BAND).standard_normal((rank, _DIRECTIONS))
-    directions /= np.linalg.norm(directions, axis=0)
-    paths = (vectors[:, :rank] * (values[:rank] * signs)) @ directions
-    reach = np.maximum(paths.max(axis=0), -paths.min(axis=0))
+    standardized = deviations / np.linalg.norm(deviations, axis=1, keepdims=True)
+    # A pivoted Cholesky factor is quick at a low rank. The tilt settles ties in the same way in any units.
+    tilt = 1 + 1e-3 * np.cos(np.arange(len(deviations)) ** 2)
+    factor, order, rank, _ = dpstrf((standardized @ standardized.T) * np.outer(tilt, tilt), tol=_NEGLIGIBLE, lower=1)
+    root = np.tril(factor)[:, :rank] / tilt[order - 1, None]
+    paths = root @ _directions(seed, rank)
+    # The tail is smooth in the reach, so the means of sorted groups serve as well as the draws themselves.
+    reach = np.sort(np.maximum(paths.max(axis=0), -paths.min(axis=0))).reshape(_GROUPS, -1).mean(axis=1)
 
     def log_excess(critical: float) -> float:
         return float(np.log(chdtrc(rank, (critical / reach) ** 2).mean() / (1 - level)))
@@ -37,6 +42,12 @@ def sup_t_tail(deviations: Floats, level: float, seed: int) -> float:
             break
         old, new, at_old = new, np.sqrt(new**2 - at_new * (new**2 - old**2) / (at_new - at_old)), at_new
     return min(float(2 * ndtr(-new)), 1 - level)
+
+
+@lru_cache(maxsize=32)
+def _directions(seed: int, rank: int) -> Floats:
+    draws = stream(seed, Purpose.BAND).standard_normal((rank, _DIRECTIONS))
+    return draws / np.linalg.norm(draws, axis=0)
 
 
 def bridged(nodes: Floats, lower: Floats, upper: Floats, times: Floats, bridge: Bridge, bound: float) -> Floats:

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from lvcm_steps.errors import FitError, Notice
-from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.inference.sampling import combine
+from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.streams import Purpose, stream
 
-Refit = Callable[[Floats], Sequence[Floats | FitError]]
+Refit = Callable[[Counts], Sequence[Floats | FitError]]
 """From subject counts (B, n) to each resample's coefficients, with NaN for those that it leaves undetermined."""
 
-_MOST_COUNTS = 10_000_000
+_MOST_COUNTS = 200_000_000
+_MOST_PRODUCTS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -25,18 +27,14 @@ class Resamples:
 
     def values(self, loadings: Floats) -> Floats:
         """(T, B): loadings @ coefficients, NaN where a resample lacks a coefficient that the row needs."""
-        unknown = np.isnan(self.coefficients)
-        values = loadings @ np.where(unknown, 0, self.coefficients).T
-        if unknown.any():
-            values[(loadings != 0).astype(float) @ unknown.T > 0] = np.nan
-        return values
+        return combine(loadings, self.coefficients.T)
 
     def deviations(self, loadings: Floats) -> Floats:
         return scaled_deviations(self.values(loadings))
 
-    def notices(self) -> tuple[Notice, ...]:
+    def notices(self, fitted: Floats) -> tuple[Notice, ...]:
         failures = Counter(status for status in self.status if status != "ok")
-        partial = int(np.isnan(self.coefficients).any(axis=1).sum()) - failures.total()
+        partial = int(np.isnan(self.coefficients[:, ~np.isnan(fitted)]).any(axis=1).sum()) - failures.total()
         total, found = f"{len(self.status):,}", []
         if failures:
             causes = ", ".join(f"{code.replace('_', ' ')}: {count:,}" for code, count in failures.most_common())
@@ -51,15 +49,15 @@ class Resamples:
         return tuple(found)
 
 
-def subject_counts(seed: int, replicate: int, n_subjects: int) -> Floats:
+def subject_counts(seed: int, replicate: int, n_subjects: int) -> Counts:
     drawn = stream(seed, Purpose.BOOTSTRAP, replicate).integers(n_subjects, size=n_subjects)
-    return np.bincount(drawn, minlength=n_subjects).astype(float)
+    return np.bincount(drawn, minlength=n_subjects).astype(np.uint8)
 
 
 def resample(refit: Refit, n_subjects: int, n_coefficients: int, seed: int, replicates: range) -> Resamples:
     coefficients = np.full((len(replicates), n_coefficients), np.nan)
     status: list[str] = []
-    block = int(np.clip(_MOST_COUNTS // max(n_subjects, n_coefficients**2), 1, 250))
+    block = int(np.clip(min(_MOST_COUNTS // n_subjects, _MOST_PRODUCTS // n_coefficients**2), 25, 250))
     for start in range(0, len(replicates), block):
         counts = np.array([subject_counts(seed, b, n_subjects) for b in replicates[start : start + block]])
         for result in refit(counts):
@@ -83,5 +81,6 @@ def summarize(values: Floats, level: float) -> dict[str, Floats]:
     se = np.linalg.norm(scaled_deviations(values), axis=1)
     limits = np.full((2, len(values)), np.nan)
     if (known := ~np.isnan(se)).any():
-        limits[:, known] = np.nanquantile(values[known], [(1 - level) / 2, (1 + level) / 2], axis=1)
+        quantile = np.nanquantile if np.isnan(values[known]).any() else np.quantile
+        limits[:, known] = quantile(values[known], [(1 - level) / 2, (1 + level) / 2], axis=1)
     return {"boot_se": se, "boot_lower": limits[0], "boot_upper": limits[1], "boot_n": (~np.isnan(values)).sum(axis=1)}

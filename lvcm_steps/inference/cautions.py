@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design import within
 from lvcm_steps.errors import Notice, counted, quoted
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.intervals import Pointwise
@@ -42,8 +42,13 @@ def worded(spans: list[tuple[float, float]], extent: float) -> str:
 
 
 def unsupported(name: str, whole: Pointwise) -> Iterator[Notice]:
-    if not whole.supported.all():
-        where = worded(stretches(whole.times, ~whole.supported), float(np.ptp(whole.times)))
+    empty = np.isnan(whole.center)
+    if empty.any():
+        where = worded(stretches(whole.times, empty), float(np.ptp(whole.times)))
+        message = f'"{name}" has no estimate {where}, because the data near those times do not determine it.'
+        yield Notice("no_estimate", f"{message} A larger bandwidth may bridge them.")
+    if (thin := ~whole.supported & ~empty).any():
+        where = worded(stretches(whole.times, thin), float(np.ptp(whole.times)))
         yield Notice(
             "unsupported",
             f'Fewer than {FEWEST_SUBJECTS} subjects inform "{name}" {where}. '
@@ -62,19 +67,18 @@ def unsupported_time(estimand: Estimand, support: Support) -> Iterator[Notice]:
 
 
 def no_standard_error(name: str, values: Pointwise) -> Iterator[Notice]:
-    if unknown := int(np.isnan(values.se).sum()):
-        where = f" at {counted(unknown, 'time')}" if len(values.se) > 1 else ""
+    if (unknown := np.isnan(values.se) & ~np.isnan(values.center)).any():
+        where = f" {worded(stretches(values.times, unknown), float(np.ptp(values.times)))}" if len(unknown) > 1 else ""
         yield Notice(
             "no_standard_error",
             f'"{name}" has no standard error{where}, because it rests on a single subject or on none. '
-            "Merge rare levels, or use a smaller size.",
+            "Merge rare levels, or smooth more.",
         )
 
 
-def outside_range(grid: Floats, design: Design) -> Iterator[Notice]:
-    if outside := int((~design.within_range(grid)).sum()):
-        first, last = design.distinct_times[[0, -1]]
-        message = f"The grid has {counted(outside, 'time')} outside the data's range, {first:g} to {last:g}."
+def outside_range(grid: Floats, span: Floats) -> Iterator[Notice]:
+    if outside := int((~within(grid, span[0], span[-1])).sum()):
+        message = f"The grid has {counted(outside, 'time')} outside the data's range, {span[0]:g} to {span[-1]:g}."
         yield Notice("outside_range", f"{message} The curves are empty there.")
 
 
@@ -85,6 +89,6 @@ def refused_tests(tests: list[dict[str, Any]], n_subjects: int) -> Iterator[Noti
         yield Notice(
             "test_refused",
             f'"{term}" was not tested for being {quoted(test["hypothesis"] for test in own)}: that takes '
-            f"{counted(own[-1]['df'], 'constraint')} or more, and too few of the {n_subjects} subjects inform them. "
-            'Fix a smaller "size" for it.',
+            f"{counted(own[-1]['constraints'], 'constraint')} or more, and too few of the {n_subjects} subjects inform them. "
+            "Smooth it more, or test fewer terms.",
         )

@@ -28,8 +28,17 @@ class Part:
 
 
 @dataclass(frozen=True)
+class Axis:
+    """A curve's own time, such as the time since a treatment began. The curve is a straight line in it."""
+
+    first: float
+    last: float
+    supported: Callable[[Floats], Flags]
+
+
+@dataclass(frozen=True)
 class Estimand:
-    """link⁻¹(Σ parts + shift). `kind` is "term", "contrast" or "prediction"."""
+    """link⁻¹(Σ parts + shift). `kind` is "term", "derivative", "contrast", "prediction" or "effect"."""
 
     name: str
     kind: str
@@ -37,20 +46,30 @@ class Estimand:
     parts: tuple[Part, ...]
     shift: Callable[[Floats], Floats] = np.zeros_like
     link: Link = LINKS["identity"]
+    axis: Axis | None = None
+
+    def span(self, design: Design) -> tuple[float, float]:
+        return (self.axis.first, self.axis.last) if self.axis else (design.distinct_times[0], design.distinct_times[-1])
 
     def loadings(self, readout: Readout, times: Floats) -> Floats:
         each = [part.weights(times)[:, None] * readout.loadings(part.term, part.times(times)) for part in self.parts]
+        if len(each) == 1:
+            return each[0]
         total = np.sum(each, axis=0)
         # A change from a time to itself is exactly nothing, and must not be left as rounding noise.
         return np.where(np.abs(total) <= 1e-12 * np.max(np.abs(each), axis=0), 0, total)
 
     def supported(self, support: Support, times: Floats) -> Flags:
+        if self.axis:
+            return self.axis.supported(times)
         each = [support.at(part.term, part.times(times)) | (part.weights(times) == 0) for part in self.parts]
         return np.all(each, axis=0)
 
     def shapes(self, readout: Readout, design: Design, times: Floats) -> Floats:
         """The coarsest of its curves' shapes: finer ones would test one curve alone, not the combination."""
         running = [part.term for part in self.parts if part.at is None and part.term in design.varying]
+        if not running:
+            return np.vander((times - times.mean()) / np.ptp(times), 2)
         return min((readout.shapes(term, times) for term in running), key=lambda shapes: shapes.shape[1])
 
 

@@ -1,4 +1,4 @@
-"""Wald tests that a curve is zero, constant or linear."""
+"""Tests that a curve is zero, constant or linear, and that several numbers are all zero."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,60 +6,107 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from lvcm_steps.inference.sampling import Sampling
+from lvcm_steps.inference.small_sample import Calibration
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.linear import orthonormal_span
 
 HYPOTHESES = ("zero", "constant", "linear")
-_FEWEST_DENOMINATOR_DF = 2
+_FEWEST_DF = 2
 
 
 @dataclass(frozen=True)
-class WaldTest:
-    """`statistic` is Wald's χ² for `df` constraints. It is NaN, as `p_value` is, when the test is refused."""
+class Verdict:
+    """`statistic` is χ² with `df`, or F if there is a `df_denominator`. It is NaN when the test is refused."""
 
     hypothesis: str
-    df: int
+    constraints: int
     statistic: float = np.nan
+    df: float = np.nan
     df_denominator: float = np.nan
     p_value: float = np.nan
 
 
-def curve_tests(
-    sampling: Sampling, loadings: Floats, shift: Floats, shapes: Floats, times: Floats, n_subjects: int
-) -> Iterator[WaldTest]:
-    """Tests of the curve loadings @ coefficients + shift over `times`, against the alternatives `shapes` (T, q).
+@dataclass(frozen=True)
+class Evidence:
+    """Estimates (T,), and `deviations` (T, r) whose product with their transpose is the covariance."""
+
+    values: Floats
+    deviations: Floats
+    calibration: Calibration
+    n_subjects: int
+
+    @property
+    def df(self) -> float:
+        """The harmonic mean, which the weakest estimates decide."""
+        reciprocal = float(np.mean(1 / self.calibration.df))
+        return 1 / reciprocal if reciprocal else np.inf
+
+    @property
+    def inflation(self) -> float:
+        return float(1 / np.mean(1 / self.calibration.inflation))
+
+
+def curve_tests(evidence: Evidence, times: Floats, shapes: Floats, after_selection: bool) -> Iterator[Verdict]:
+    """Tests of a curve over `times`, against the alternatives `shapes` (T, q).
 
     A hypothesis that the shapes cannot depart from, or cannot express, is not tested.
     """
-    lengths = np.linalg.norm(shapes, axis=0)
-    alternatives = orthonormal_span(shapes / lengths.max())
+    alternatives = orthonormal_span(shapes / np.linalg.norm(shapes, axis=0).max())
     line = np.linalg.qr(np.column_stack([np.ones(len(times)), times - times.mean()]))[0]
     previous = np.inf
     for allowed, hypothesis in enumerate(HYPOTHESES):
         null = line[:, :allowed]
         constraints = orthonormal_span(alternatives - null @ (null.T @ alternatives)).T
         if 0 < len(constraints) < previous:
-            values = constraints @ (loadings @ sampling.coefficients + shift)
-            yield _wald(hypothesis, sampling, constraints @ loadings, values, n_subjects)
+            if len(constraints) > evidence.n_subjects - _FEWEST_DF or evidence.df < _FEWEST_DF:
+                yield Verdict(hypothesis, len(constraints))
+            elif (expected := evidence.calibration.expected) is None:
+                yield _wald(hypothesis, evidence, constraints)
+            else:
+                # Choosing the smoothing makes a test liberal; the jackknife's excess is left in to offset that.
+                inflation = 1 if after_selection else evidence.inflation
+                yield _anova_type(hypothesis, len(constraints), evidence, expected, null, inflation)
         previous = len(constraints)
 
 
-def _wald(hypothesis: str, sampling: Sampling, loadings: Floats, values: Floats, n_subjects: int) -> WaldTest:
-    """Hotelling's T²: with η Wishart df, W·(η − q + 1)/(ηq) follows F(q, η − q + 1)."""
-    q = len(loadings)
-    deviations = sampling.spread.deviations(loadings)
-    if q > n_subjects - _FEWEST_DENOMINATOR_DF or np.isnan(deviations).any():
-        return WaldTest(hypothesis, q)
+def joint_test(evidence: Evidence) -> Verdict:
+    """Wald's test that all the values are zero (Wu, Tian, Yu & Wu, 2.16)."""
+    lengths = np.linalg.norm(evidence.deviations, axis=1)
+    if not (lengths > 0).all():
+        return Verdict("zero", len(lengths))
+    return _wald("zero", evidence, np.diag(1 / lengths))
+
+
+def _wald(hypothesis: str, evidence: Evidence, constraints: Floats) -> Verdict:
+    """χ², or Hotelling's T² if the covariance is estimated: W·(η − q + 1)/(ηq) follows F(q, η − q + 1)."""
+    q, deviations = len(constraints), constraints @ evidence.deviations
     axes, spreads, _ = np.linalg.svd(deviations, full_matrices=False)
     if len(spreads) < q or spreads[-1] <= 1e-7 * spreads[0]:
-        return WaldTest(hypothesis, q)
-    statistic = float(np.sum((axes.T @ values / spreads) ** 2))
-    inflation, df = sampling.reference.joint(loadings)
-    if np.isinf(df):
-        return WaldTest(hypothesis, q, statistic, p_value=float(chdtrc(q, statistic)))
-    denominator = df - q + 1
-    if denominator < _FEWEST_DENOMINATOR_DF:
-        return WaldTest(hypothesis, q)
-    p_value = float(fdtrc(q, denominator, statistic * inflation * denominator / (df * q)))
-    return WaldTest(hypothesis, q, statistic, denominator, p_value)
+        return Verdict(hypothesis, q)
+    statistic = float(np.sum((axes.T @ constraints @ evidence.values / spreads) ** 2))
+    if np.isinf(evidence.df):
+        return Verdict(hypothesis, q, statistic, q, p_value=float(chdtrc(q, statistic)))
+    # Each of q comparisons among q + 1 equal groups draws on two of them.
+    wishart_df = min(evidence.df * (q + 1) / 2, max(evidence.n_subjects - 1, evidence.df))
+    if (denominator := wishart_df - q + 1) < _FEWEST_DF:
+        return Verdict(hypothesis, q)
+    statistic *= evidence.inflation * denominator / (wishart_df * q)
+    return Verdict(hypothesis, q, statistic, q, denominator, float(fdtrc(q, denominator, statistic)))
+
+
+def _anova_type(
+    hypothesis: str, q: int, evidence: Evidence, expected: Floats, null: Floats, inflation: float
+) -> Verdict:
+    """The squared distance from the null over its expectation, with Box's df (Brunner, Dette & Munk 1997).
+
+    Unlike Wald's statistic it inverts no estimated covariance, so it keeps its level and power with few subjects.
+    """
+    weights = 1 / np.sqrt(np.where(expected > 0, expected, np.inf))[:, None]
+    weighted, allowed = weights * np.column_stack([evidence.values, evidence.deviations]), weights * null
+    weighted -= allowed @ np.linalg.lstsq(allowed, weighted)[0] if null.size else 0
+    distance, deviations = weighted[:, 0], weighted[:, 1:]
+    covariance = deviations.T @ deviations if deviations.shape[1] < len(deviations) else deviations @ deviations.T
+    statistic = inflation * float(distance @ distance / np.trace(covariance))
+    df = float(np.trace(covariance) ** 2 / np.sum(covariance**2))
+    denominator = min(df * evidence.df, 1e9)
+    return Verdict(hypothesis, q, statistic, df, denominator, float(fdtrc(df, denominator, statistic)))

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design import Design, within
 from lvcm_steps.errors import Notice
 from lvcm_steps.inference import cautions
 from lvcm_steps.inference.bootstrap import Resamples, summarize
 from lvcm_steps.inference.estimands import Estimand
-from lvcm_steps.inference.hypotheses import curve_tests
-from lvcm_steps.inference.intervals import Intervals, Pointwise, limits, p_values
-from lvcm_steps.inference.sampling import Readout, Sampling
+from lvcm_steps.inference.hypotheses import Evidence, curve_tests, joint_test
+from lvcm_steps.inference.intervals import Intervals, Pointwise, limits
+from lvcm_steps.inference.requests import joint_hypotheses
+from lvcm_steps.inference.sampling import Readout, Sampling, combine
+from lvcm_steps.inference.small_sample import Calibration
 from lvcm_steps.inference.support import Support
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.study.model import ModelSettings
@@ -42,63 +44,97 @@ class Fitted:
     resamples: Resamples | None
 
 
+def reported_times(settings: ModelSettings, first: float, last: float) -> Floats:
+    return np.linspace(first, last, settings.grid) if isinstance(settings.grid, int) else np.unique(settings.grid)
+
+
 def infer(
     design: Design, settings: ModelSettings, estimands: list[Estimand], fitted: Fitted, sampling: Sampling
 ) -> Inference:
-    first, last = design.distinct_times[[0, -1]]
-    grid = np.linspace(first, last, settings.grid) if isinstance(settings.grid, int) else np.unique(settings.grid)
-    analysis_times = np.linspace(first, last, ANALYSIS_TIMES)
-    support = Support(design, fitted.readout)
+    support, n_subjects = Support(design, fitted.readout), design.subjects.count
     curves, coefficients, tests = [], [], []
-    notices = [*sampling.notices, *cautions.few_subjects(design.subjects.count, settings)]
+    notices = [*sampling.notices, *cautions.few_subjects(n_subjects, settings)]
     for estimand in estimands:
         intervals = Intervals(estimand, sampling, support, settings)
-        # Times outside the data are computed at its edge, and blanked below: nothing is extrapolated.
-        values = intervals.at(np.clip(grid, first, last) if estimand.is_curve else np.array([first]))
         if estimand.is_curve:
-            values = replace(values, supported=values.supported & design.within_range(grid))
-        calibration = intervals.calibration(values)
-        numbers = _estimates(estimand, fitted, values, calibration, settings.level)
-        label = {"term": estimand.name, "kind": estimand.kind}
-        if estimand.is_curve:
-            whole = intervals.at(analysis_times)
-            band = _on_response_scale(estimand, intervals.band(values, calibration, whole))
-            inside = design.within_range(grid)
-            numbers |= {"band_lower": band[0], "band_upper": band[1]}
-            numbers = {name: np.where(inside, column, np.nan) for name, column in numbers.items()}
-            curves.append(pd.DataFrame(label | {"time": grid} | numbers | {"supported": values.supported}))
+            whole = _at(intervals, estimand, fitted, np.linspace(*estimand.span(design), ANALYSIS_TIMES))
+            curves.append(_curve(estimand, intervals, fitted, whole, design, settings))
             tests += _tests(estimand, sampling, whole, design)
             notices += cautions.unsupported(estimand.name, whole)
+            notices += cautions.outside_range(curves[-1]["time"], whole.times)
+            notices += cautions.no_standard_error(estimand.name, whole)
         else:
-            p_value = np.nan if estimand.kind == "prediction" else p_values(values, calibration)
-            coefficients.append(pd.DataFrame(label | numbers | {"p_value": p_value}))
+            values = intervals.at(design.distinct_times[:1])
+            calibration = intervals.calibration(values)
+            ratio = values.center / np.where(values.se > 0, values.se, np.nan)
+            p_value = np.full(1, np.nan) if estimand.kind == "prediction" else calibration.p_value(ratio)
+            coefficients.append(
+                _estimates(estimand, fitted, values, calibration, settings.level) | {"p_value": p_value}
+            )
             notices += cautions.unsupported_time(estimand, support)
-        notices += cautions.no_standard_error(estimand.name, values)
-    if curves:
-        notices += cautions.outside_range(grid, design)
-    notices += cautions.refused_tests(tests, design.subjects.count)
+            notices += cautions.no_standard_error(estimand.name, values)
+    for name, members in joint_hypotheses(design, settings, estimands).items():
+        each = [Intervals(member, sampling, support, settings).at(design.distinct_times[:1]) for member in members]
+        loadings, center, deviations = (
+            np.concatenate([getattr(values, part) for values in each]) for part in ("loadings", "center", "deviations")
+        )
+        evidence = Evidence(center, deviations, sampling.reference.calibrate(loadings), n_subjects)
+        tests.append({"term": name} | asdict(joint_test(evidence)))
+    notices += cautions.refused_tests(tests, n_subjects)
     if fitted.resamples is not None:
-        notices += fitted.resamples.notices()
-    description = sampling.description + (_about_bands(settings) if curves else "")
-    return Inference(_stacked(curves), _stacked(coefficients), pd.DataFrame(tests), description, tuple(notices))
+        notices += fitted.resamples.notices(fitted.coefficients)
+    description = sampling.description + (_about_bands(settings, sampling) if curves else "")
+    tables = _stacked(curves), _stacked(coefficients), pd.DataFrame(tests)
+    return Inference(*tables, description, tuple(dict.fromkeys(notices)))
+
+
+def _at(intervals: Intervals, estimand: Estimand, fitted: Fitted, times: Floats) -> Pointwise:
+    """The values at `times`, with nothing where the reported fit has nothing."""
+    values = intervals.at(times)
+    if not np.isnan(fitted.coefficients).any():
+        return values
+    known = ~np.isnan(combine(estimand.loadings(fitted.readout, times), fitted.coefficients))
+    center, se = np.where(known, [values.center, values.se], np.nan)
+    return replace(values, center=center, se=se, supported=values.supported & known)
+
+
+def _curve(
+    estimand: Estimand, intervals: Intervals, fitted: Fitted, whole: Pointwise, design: Design, settings: ModelSettings
+) -> Columns:
+    first, last = estimand.span(design)
+    grid = reported_times(settings, first, last)
+    # Times outside the data are computed at its edge, and then blanked: nothing is extrapolated.
+    inside = within(grid, first, last)
+    values = _at(intervals, estimand, fitted, np.clip(grid, first, last))
+    values = replace(values, supported=values.supported & inside)
+    calibration = intervals.calibration(values)
+    band = _on_response_scale(estimand, intervals.band(values, calibration, whole))
+    columns = _estimates(estimand, fitted, values, calibration, settings.level)
+    columns |= {"band_lower": band[0], "band_upper": band[1]}
+    numbers = {name: np.where(inside, own, np.nan) for name, own in columns.items() if name not in ("term", "kind")}
+    return columns | numbers | {"time": grid, "supported": values.supported}
 
 
 def _estimates(
-    estimand: Estimand, fitted: Fitted, values: Pointwise, calibration: tuple[Floats, Floats], level: float
+    estimand: Estimand, fitted: Fitted, values: Pointwise, calibration: Calibration, level: float
 ) -> Columns:
     link, shift = estimand.link, estimand.shift(values.times)
     loadings = estimand.loadings(fitted.readout, values.times)
     lower, upper = _on_response_scale(estimand, limits(values, calibration, 1 - level))
+    estimate = link.mean(combine(loadings, fitted.coefficients) + shift)
     columns = {
-        "estimate": link.mean(loadings @ fitted.coefficients + shift),
+        "term": np.full(len(estimate), estimand.name),
+        "kind": np.full(len(estimate), estimand.kind),
+        "estimate": estimate,
         "se": values.se * np.abs(link.slope(values.center)),
         "lower": lower,
         "upper": upper,
         "interval_center": link.mean(values.center),
-        "df": np.where(np.isinf(calibration[1]) | np.isnan(values.se), np.nan, calibration[1]),
+        "df": np.where(np.isinf(calibration.df) | np.isnan(values.se), np.nan, calibration.df),
     }
     if fitted.resamples is not None:
-        columns |= summarize(link.mean(fitted.resamples.values(loadings) + shift[:, None]), level)
+        resampled = link.mean(fitted.resamples.values(loadings) + shift[:, None])
+        columns |= summarize(np.where(np.isnan(estimate)[:, None], np.nan, resampled), level)
     return columns
 
 
@@ -111,17 +147,20 @@ def _on_response_scale(estimand: Estimand, bounds: Floats) -> Floats:
 
 
 def _tests(estimand: Estimand, sampling: Sampling, whole: Pointwise, design: Design) -> list[Columns]:
-    if estimand.kind == "prediction" or whole.usable.sum() < 3:
+    usable = whole.usable
+    if estimand.kind == "prediction" or sampling.pointwise_only or usable.sum() < 3:
         return []
-    times = whole.times[whole.usable]
+    # Every other time is as good, and half the work.
+    usable = usable & (np.cumsum(usable) % 2 == 1) if usable.sum() > 100 else usable
+    times, calibration = whole.times[usable], sampling.reference.calibrate(whole.loadings[usable])
+    evidence = Evidence(whole.center[usable], whole.deviations[usable], calibration, design.subjects.count)
     shapes = estimand.shapes(sampling.readout, design, times)
-    loadings, shift = whole.loadings[whole.usable], estimand.shift(times)
-    found = curve_tests(sampling, loadings, shift, shapes, times, design.subjects.count)
+    found = curve_tests(evidence, times, shapes, sampling.after_selection)
     return [{"term": estimand.name} | asdict(test) for test in found]
 
 
-def _about_bands(settings: ModelSettings) -> str:
-    if settings.band == "sup_t":
+def _about_bands(settings: ModelSettings, sampling: Sampling) -> str:
+    if settings.band == "sup_t" and not sampling.pointwise_only:
         return " The sup-t bands hold over all supported times at once."
     if settings.bridge is None:
         return " The Bonferroni bands hold at the supported times of the grid, not between them."
@@ -129,5 +168,5 @@ def _about_bands(settings: ModelSettings) -> str:
     return f" The Bonferroni bands hold over all supported times if the {order} derivative keeps its stated bound."
 
 
-def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+def _stacked(parts: list[Columns]) -> pd.DataFrame:
+    return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())})

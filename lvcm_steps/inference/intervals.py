@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, stdtr
 
 from lvcm_steps.inference.bands import bridged, sup_t_tail
 from lvcm_steps.inference.estimands import Estimand
-from lvcm_steps.inference.sampling import Sampling
-from lvcm_steps.inference.small_sample import critical_value
+from lvcm_steps.inference.sampling import Sampling, combine
+from lvcm_steps.inference.small_sample import Calibration
 from lvcm_steps.inference.support import Support
 from lvcm_steps.numerics.arrays import Flags, Floats
 from lvcm_steps.study.model import ModelSettings
@@ -40,23 +39,23 @@ class Intervals:
 
     def at(self, times: Floats) -> Pointwise:
         loadings = self._estimand.loadings(self._sampling.readout, times)
-        center = loadings @ self._sampling.coefficients + self._estimand.shift(times)
+        center = combine(loadings, self._sampling.coefficients) + self._estimand.shift(times)
         deviations = self._sampling.spread.deviations(np.nan_to_num(loadings))
         deviations[~np.isfinite(center)] = np.nan
         supported = self._estimand.supported(self._support, times) & np.isfinite(center)
         se = np.linalg.norm(deviations, axis=1)
         return Pointwise(times, np.nan_to_num(loadings), center, deviations, se, supported)
 
-    def calibration(self, values: Pointwise) -> tuple[Floats, Floats]:
-        return self._sampling.reference.pointwise(values.loadings)
+    def calibration(self, values: Pointwise) -> Calibration:
+        return self._sampling.reference.calibrate(values.loadings)
 
-    def band(self, values: Pointwise, calibration: tuple[Floats, Floats], whole: Pointwise) -> Floats:
+    def band(self, values: Pointwise, calibration: Calibration, whole: Pointwise) -> Floats:
         """Limits (2, T) at the times of `values` that hold together over the usable times of `whole`."""
         settings = self._settings
         random = whole.usable & (whole.se > 0)
         if not (random.any() and values.usable.any()):
             return np.full((2, len(values.times)), np.nan)
-        if settings.band == "sup_t":
+        if settings.band == "sup_t" and not self._sampling.pointwise_only:
             band = limits(values, calibration, sup_t_tail(whole.deviations[random], settings.level, settings.seed))
         elif settings.bridge is None:
             band = limits(values, calibration, (1 - settings.level) / values.usable.sum())
@@ -70,12 +69,6 @@ class Intervals:
         return np.where(values.usable, band, np.nan)
 
 
-def limits(values: Pointwise, calibration: tuple[Floats, Floats], tail: float) -> Floats:
+def limits(values: Pointwise, calibration: Calibration, tail: float) -> Floats:
     """(2, T): the interval that misses with probability `tail` at each time."""
-    return values.center + np.outer([-1, 1], critical_value(tail, *calibration) * values.se)
-
-
-def p_values(values: Pointwise, calibration: tuple[Floats, Floats]) -> Floats:
-    inflation, df = calibration
-    ratio = np.abs(values.center) * np.sqrt(inflation) / np.where(values.se > 0, values.se, np.nan)
-    return 2 * np.where(np.isinf(df), ndtr(-ratio), stdtr(np.minimum(df, 1e12), -ratio))
+    return values.center + np.outer([-1, 1], calibration.critical_value(tail) * values.se)

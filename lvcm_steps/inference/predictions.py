@@ -21,25 +21,23 @@ Values = Mapping[str, bool | int | float | str]
 
 
 def prediction(name: str, values: Values, design: Design, settings: ModelSettings, link: Link) -> Estimand:
-    profile = _Profile(values, design, settings)
-    trial = design.distinct_times[:1]
-    if not np.isfinite([*profile.terms(trial)[0], *profile.offset(trial)]).all():
-        raise StudyError("a term or the offset is undefined at these values. Choose others.")
+    profile = Profile(values, design, settings)
     parts = tuple(Part(term.name, partial(profile.term, column)) for column, term in enumerate(design.terms))
     return Estimand(name, "prediction", profile.is_curve, parts, profile.offset, link)
 
 
-class _Profile:
-    """Values are in the data's own units. A centred covariate that is left out stays at its mean."""
+class Profile:
+    """Values are in the data's own units. A centred covariate that is left out stays at its mean; a lagged one has its value at every lag."""
 
     def __init__(self, values: Values, design: Design, settings: ModelSettings) -> None:
         self._design = design
-        self._formulas = Formulas(settings.varying, settings.constant)
+        self._formulas = Formulas.of(settings)
         self._offset = settings.row_inputs().get("offset")
         self._time = design.facts.origin.time
-        self._fitted = centred(design.covariates, design.facts.centring, design.subjects, design.time)
+        used = list(self._formulas.variables(design.covariates.columns))
+        self._fitted = centred(design.covariates, design.facts.centring, design.subjects, design.time)[used]
         self._matrices: dict[bytes, Floats] = {}
-        needed = list(dict.fromkeys([*design.covariates.columns, *self._offset_columns(values)]))
+        needed = list(dict.fromkeys([*used, *self._offset_columns(values)]))
         self.is_curve = bool(design.varying) or (self._time in needed and self._time not in values)
         if self.is_curve and self._time in values:
             raise StudyError(f'"{self._time}" is the time, which the prediction runs over. Remove it.')
@@ -49,6 +47,9 @@ class _Profile:
         if missing := [name for name in needed if name not in (*values, self._time, *settings.center)]:
             raise StudyError(f"the profile needs a value for {quoted(missing)}.")
         self._values = {name: self._checked(name, value) for name, value in values.items()}
+        trial = design.distinct_times[[0]]
+        if not np.isfinite([*self.terms(trial)[0], *self.offset(trial)]).all():
+            raise StudyError("a term or the offset is undefined at these values. Choose others.")
 
     def _offset_columns(self, values: Values) -> tuple[str, ...]:
         if self._offset is None:
@@ -81,7 +82,9 @@ class _Profile:
                 centre = rule.at(times, design.subjects, design.time, design.covariates[rule.column].to_numpy())
                 frame[rule.column] = frame[rule.column] - centre if rule.column in frame else 0.0
             at = frame[list(self._fitted.columns)].astype(self._fitted.dtypes)
-            self._matrices[times.tobytes()] = self._formulas.build(self._fitted, at)[1]
+            built, matrix = self._formulas.build(self._fitted, at)
+            places = {term.name: place for place, term in enumerate(built)}
+            self._matrices[times.tobytes()] = matrix[:, [places[term.column or term.name] for term in design.terms]]
         return self._matrices[times.tobytes()]
 
     def term(self, column: int, times: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """Everything that a model's settings ask to have reported."""
 
+from collections.abc import Sequence
+
 from lvcm_steps.data.design import Design
 from lvcm_steps.errors import StudyError, located, quoted, suggestion
 from lvcm_steps.inference.contrasts import contrast
@@ -8,22 +10,47 @@ from lvcm_steps.inference.predictions import prediction
 from lvcm_steps.numerics.families import Link
 from lvcm_steps.study.model import ModelSettings
 
+_MOST_LEVELS_TESTED = 50
 
-def requested_estimands(design: Design, settings: ModelSettings, link: Link) -> list[Estimand]:
-    """The terms, contrasts and predictions. Needs no fit, so it also serves to check the keys."""
-    estimands = term_estimands(design)
+
+def requested_estimands(
+    design: Design, settings: ModelSettings, link: Link | None, own: Sequence[Estimand] = ()
+) -> list[Estimand]:
+    """The terms, a method's `own` estimands, the contrasts and, given a `link`, the predicted means."""
+    estimands = [*term_estimands(design), *own]
     for name, expression in settings.contrasts.items():
         with located(f"contrasts.{name}"):
             estimands.append(contrast(name, expression, design))
-    for name, values in settings.predict.items():
-        with located(f"predict.{name}"):
-            estimands.append(prediction(name, values, design, settings, link))
+    if link is not None:
+        for name, values in settings.predict.items():
+            with located(f"predict.{name}"):
+                estimands.append(prediction(name, values, design, settings, link))
     names = [estimand.name for estimand in estimands]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise StudyError(f"{quoted(repeated)} names more than one term, contrast or prediction. Rename one.")
     if settings.bridge is not None and isinstance(settings.bridge.bound, dict):
         _check_bounds(settings.bridge.bound, [estimand.name for estimand in estimands if estimand.is_curve])
+    joint_hypotheses(design, settings, estimands)
     return estimands
+
+
+def joint_hypotheses(design: Design, settings: ModelSettings, estimands: list[Estimand]) -> dict[str, list[Estimand]]:
+    """The numbers that are tested together: the levels of each constant factor, and those that `tests` lists."""
+    numbers = {own.name: own for own in estimands if not own.is_curve and own.kind != "prediction"}
+    factors: dict[str, list[str]] = {}
+    for term in design.terms:
+        if term.name in numbers:
+            factors.setdefault(":".join(term.factors), []).append(term.name)
+    groups = {name: members for name, members in factors.items() if 1 < len(members) <= _MOST_LEVELS_TESTED}
+    for name, members in settings.tests.items():
+        if name in (own.name for own in estimands):
+            raise StudyError(f'tests: "{name}" also names a term or a contrast. Rename it.')
+        for member in members:
+            if member not in numbers:
+                problem = f'"{member}" is not a constant term, or a contrast that is one number.'
+                raise StudyError(f"tests.{name}: {problem} {suggestion(member, numbers)}")
+        groups[name] = list(dict.fromkeys(members))
+    return {name: [numbers[member] for member in members] for name, members in groups.items()}
 
 
 def _check_bounds(bounds: dict[str, float], curves: list[str]) -> None:

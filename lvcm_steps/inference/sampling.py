@@ -10,6 +10,27 @@ from lvcm_steps.inference.small_sample import Reference
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.linear import column_scales
 
+JACKKNIFE = "leave-one-subject-out jackknife standard errors and small-sample t and F quantiles"
+SANDWICH = "Intervals and tests use sandwich standard errors and normal quantiles."
+IGNORES_CHOICE = " They treat the chosen smoothing as known, so they are too narrow."
+
+
+def less_smoothed_wording(how: str) -> str:
+    return (
+        f"Estimates come from the chosen smoothing; intervals, bands and tests come from a less smoothed fit ({how}), "
+        f"with {JACKKNIFE}, so they allow for smoothing bias and are not centred on the estimate."
+    )
+
+
+def combine(loadings: Floats, values: Floats) -> Floats:
+    """loadings (T, P) @ values (P, ...), NaN only where a row needs a value that is NaN."""
+    used = loadings.any(axis=0)
+    loadings, values = loadings[:, used], values[used]
+    unknown = np.isnan(values)
+    if not unknown.any():
+        return loadings @ values
+    return np.where((loadings != 0).astype(float) @ unknown > 0, np.nan, loadings @ np.where(unknown, 0, values))
+
 
 class Readout(Protocol):
     """How a fit's P coefficients give its terms."""
@@ -45,9 +66,25 @@ class CovarianceSpread:
         return deviations
 
 
+class DeviationSpread:
+    """`deviations` (r, P) has a row for each subject. A column with a NaN has no variance estimate."""
+
+    def __init__(self, deviations: Floats) -> None:
+        unknown = np.isnan(deviations).any(axis=0)
+        if len(deviations) > 2 * deviations.shape[1]:
+            deviations = np.linalg.qr(np.where(unknown, 0, deviations), "r")
+        self._root = np.where(unknown, np.nan, deviations).T
+
+    def deviations(self, loadings: Floats) -> Floats:
+        return combine(loadings, self._root)
+
+
 @dataclass(frozen=True)
 class Sampling:
-    """The fit that intervals, bands and tests are built around. It may be less smoothed than the reported one."""
+    """The fit that intervals, bands and tests are built around. It may be less smoothed than the reported one.
+
+    With `pointwise_only`, `spread` says nothing of how different times covary.
+    """
 
     readout: Readout
     coefficients: Floats
@@ -55,3 +92,5 @@ class Sampling:
     reference: Reference
     description: str
     notices: tuple[Notice, ...] = ()
+    after_selection: bool = False
+    pointwise_only: bool = False

@@ -10,6 +10,11 @@ from lvcm_steps.numerics.arrays import Flags, Floats
 FEWEST_SUBJECTS = 5
 
 
+def usual_reach(design: Design, size: float) -> float:
+    """Half the range for each of a curve's degrees of freedom, and never more than a tenth of the range."""
+    return float(np.ptp(design.distinct_times)) / (2 * max(size, 5))
+
+
 class Support:
     """A term is supported at t if each group of rows that it compares has FEWEST_SUBJECTS subjects near t.
 

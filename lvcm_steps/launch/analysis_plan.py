@@ -15,8 +15,28 @@ _FEWEST_RESAMPLES_PER_CHUNK = 100
 
 
 class AnalysisPlan(Plan):
-    tables = ("curves", "coefficients", "raw", "parameters", "tests", "selection", "comparison", "warnings")
-    model_files = ("design", "selection", "estimate", "validation", "curves", "coefficients", "tests")
+    tables = (
+        "curves",
+        "coefficients",
+        "raw",
+        "parameters",
+        "tests",
+        "selection",
+        "comparison",
+        "warnings",
+        "subject_effects",
+        "diagnostics",
+    )
+    model_files = (
+        "design",
+        "selection",
+        "estimate",
+        "diagnostics",
+        "subject_effects",
+        "curves",
+        "coefficients",
+        "tests",
+    )
 
     def __init__(self, study: Study, data: DataSettings) -> None:
         super().__init__(study)
@@ -36,6 +56,12 @@ class AnalysisPlan(Plan):
             size = math.ceil(model.bootstrap / model.chunks)
         return [f"models/{wildcards['model']}/bootstrap/{file}" for file in chunk_files(model.bootstrap, size)]
 
+    def raw_estimates(self, wildcards: Wildcards) -> list[str]:
+        return [f"models/{wildcards['model']}/raw.parquet"] if self.model(wildcards).has_initial else []
+
+    def all_raw_estimates(self, wildcards: Wildcards) -> list[str]:
+        return [file for folder in self.folders for file in self.raw_estimates({"model": folder})]
+
     def resamples(self, wildcards: Wildcards) -> list[str]:
         return [f"models/{wildcards['model']}/bootstrap.parquet"] if self.model(wildcards).bootstrap else []
 
@@ -48,8 +74,11 @@ class AnalysisPlan(Plan):
     def check_job(self, wildcards: Wildcards) -> str:
         return job(models=self.study.resolved()["models"])
 
-    def fit_job(self, wildcards: Wildcards) -> str:
+    def select_job(self, wildcards: Wildcards) -> str:
         return self._model_job(wildcards, Stage.SELECT)
+
+    def estimate_job(self, wildcards: Wildcards) -> str:
+        return self._model_job(wildcards, Stage.ESTIMATE)
 
     def bootstrap_job(self, wildcards: Wildcards) -> str:
         return self._model_job(wildcards, Stage.BOOTSTRAP, **chunk_range(wildcards))

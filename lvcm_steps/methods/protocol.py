@@ -1,16 +1,29 @@
-"""What a method supplies. Selection tables, resampling, bands, tests and the report are built on this alone."""
+"""What a method supplies. The stages, the inference and the report know methods only through this."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
+
+import pandas as pd
 
 from lvcm_steps.data.design import Design
 from lvcm_steps.errors import FitError, Notice
+from lvcm_steps.inference.estimands import Estimand
+from lvcm_steps.inference.requests import requested_estimands
 from lvcm_steps.inference.sampling import Readout, Sampling
-from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.arrays import Counts, Floats, Ints
 from lvcm_steps.numerics.families import LINKS, Link
+from lvcm_steps.resources import load
 from lvcm_steps.study.model import ModelSettings
+
+
+@dataclass(frozen=True)
+class Initial:
+    """The estimates in each bin, before any smoothing: the rows of the `raw` table."""
+
+    raw: pd.DataFrame
+    notices: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,10 @@ class Parameter:
     value: float | None
     se: float | None = None
 
+    @classmethod
+    def listed(cls, values: Mapping[str, float]) -> tuple["Parameter", ...]:
+        return tuple(cls(name, None if math.isnan(value) else float(value)) for name, value in values.items())
+
 
 @dataclass(frozen=True)
 class Qic:
@@ -76,6 +93,7 @@ class Estimate:
     criteria: Criteria
     description: str
     notices: tuple[Notice, ...] = ()
+    on_boundary: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,17 +104,66 @@ class HeldOut:
     folds: int
 
 
+@dataclass(frozen=True)
+class RowFit:
+    """Each row's fitted mean and Pearson residual.
+
+    `shifts` is the change in that residual when the row's subject is left out. `correlation` gives the assumed
+    correlation of pairs of one subject's rows; None means independence.
+    """
+
+    fitted: Floats
+    residuals: Floats
+    shifts: Floats | None = None
+    correlation: Callable[[Ints, Ints], Floats] | None = None
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A figure as data: rows of the `diagnostics` table. `style` is "lines", "band" or "forest"."""
+
+    name: str
+    title: str
+    caption: str
+    style: str
+    points: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Details:
+    """What a method shows besides its terms. `subject_effects` has that table's columns."""
+
+    rows: RowFit | None = None
+    exhibits: tuple[Exhibit, ...] = ()
+    subject_effects: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
 class Method(ABC):
     """One model's settings bound to its design. Any step but `check` may raise FitError."""
 
     def __init__(self, settings: ModelSettings, design: Design) -> None:
         self.settings = settings
         self.design = design
+        self.start: Initial | None = None
+        """The result of `initial`, for the later steps."""
 
     @property
     def link(self) -> Link:
         """Maps the sum of the terms to the mean response."""
         return LINKS["identity"]
+
+    @property
+    def scale_name(self) -> str:
+        """The scale that the terms add up on; a simulated truth must be on the same."""
+        return f"the {self.link.name} link"
+
+    def estimands(self) -> list[Estimand]:
+        """What is reported. Needs no fit, so it also serves to check the keys."""
+        return requested_estimands(self.design, self.settings, self.link)
+
+    def initial(self) -> Initial:
+        """Called only if the settings say `has_initial`."""
+        raise NotImplementedError
 
     @abstractmethod
     def check(self) -> None:
@@ -115,11 +182,15 @@ class Method(ABC):
         """How the coefficients of `estimate` and `refit` give the terms."""
 
     @abstractmethod
-    def held_out(self, tuning: Tuning, estimate: Estimate) -> HeldOut:
-        """Predict each subject from the others."""
+    def held_out(self, tuning: Tuning, estimate: Estimate) -> HeldOut | None:
+        """Predict each subject from the others; None if the method predicts no mean."""
 
     @abstractmethod
-    def refit(self, tuning: Tuning, estimate: Estimate, counts: Floats) -> Sequence[Floats | FitError]:
+    def details(self, tuning: Tuning, estimate: Estimate) -> Details:
+        """Residuals, figures and subjects' effects."""
+
+    @abstractmethod
+    def refit(self, tuning: Tuning, estimate: Estimate, counts: Counts) -> Sequence[Floats | FitError]:
         """The coefficients under each row of subject counts (B, n); NaN for one that is then undetermined."""
 
     @abstractmethod
@@ -128,5 +199,4 @@ class Method(ABC):
 
 
 def method_for(settings: ModelSettings, design: Design) -> Method:
-    module, _, name = settings.implementation.partition(":")
-    return getattr(import_module(module), name)(settings, design)
+    return load(settings.implementation)(settings, design)

@@ -1,5 +1,6 @@
 """Bases for a curve in time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,6 +12,9 @@ from lvcm_steps.numerics.arrays import Floats
 
 
 class Basis(Protocol):
+    @property
+    def size(self) -> int: ...
+
     def __call__(self, times: Floats) -> Floats:
         """The basis functions at `times`: (T,) to (T, size)."""
 
@@ -21,6 +25,10 @@ class SplineBasis:
 
     breaks: Floats
     degree: int
+
+    @property
+    def size(self) -> int:
+        return len(self.breaks) - 1 + self.degree
 
     def __call__(self, times: Floats) -> Floats:
         # Rounding on [0, 1] keeps a time that sits on a knot on the same side of it in any units.
@@ -55,6 +63,28 @@ class FourierBasis:
         angle = 2 * np.pi * np.outer((times - self.start) / self.period, (order + 1) // 2)
         # Rounded, so that a wave that vanishes at every visit is seen to be empty.
         return np.where(order % 2 == 1, np.sin(angle), np.cos(angle)).round(14).astype(np.float64)
+
+
+def spanning_basis(bases: Sequence[Basis]) -> tuple[Basis, list[Floats]]:
+    """One basis that spans all `bases`, which are of one kind and degree, and each one's coordinates in it."""
+    widest = bases[-1]
+    if not isinstance(widest, SplineBasis):
+        return widest, [np.eye(widest.size, basis.size) for basis in bases]
+    breaks = np.sort(np.concatenate([basis.breaks for basis in bases if isinstance(basis, SplineBasis)]))
+    breaks = breaks[np.diff(breaks, prepend=-np.inf) > 1e-10 * np.ptp(breaks)]
+    common = SplineBasis(breaks, widest.degree)
+    inside = (np.arange(widest.degree + 1) + 0.5) / (widest.degree + 1)
+    times = (breaks[:-1, None] + np.diff(breaks)[:, None] * inside).ravel()
+    inverse = np.linalg.pinv(common(times))
+    maps = [inverse @ basis(times) for basis in bases]
+    # Exact zeros, so that a basis function with no data under it is seen to be empty.
+    return common, [np.where(np.abs(own) < 1e-11, 0, own) for own in maps]
+
+
+def generic_basis(first: float, last: float, size: int) -> Basis:
+    """Equally spaced cubic B-splines, of a lower degree if `size` is below 4."""
+    degree = min(3, size - 1)
+    return SplineBasis(np.linspace(first, last, size - degree + 1), degree)
 
 
 def spline_breaks(distinct_times: Floats, intervals: int, placement: str) -> Floats:

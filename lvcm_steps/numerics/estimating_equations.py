@@ -9,6 +9,7 @@ from lvcm_steps.numerics.arrays import Flags, Floats, by_row
 from lvcm_steps.numerics.correlations.base import Residuals, Structure
 from lvcm_steps.numerics.families import FAMILIES, LINKS, Family, Link
 from lvcm_steps.numerics.linear import column_scales, solve
+from lvcm_steps.numerics.row_blocks import RowBlocks
 from lvcm_steps.numerics.subjects import Subjects
 from lvcm_steps.numerics.whitening import NoWhitener, Whitener
 
@@ -40,6 +41,15 @@ class Outcome:
     def deviance(self, predictor: Floats) -> float:
         return float(self.precision @ self.family.deviance(self.response, self.link.mean(predictor)))
 
+    def gaussian_loglik(self, predictor: Floats, whitener: Whitener) -> float:
+        """The Gaussian log-likelihood of the Pearson residuals under a working correlation, scale profiled out.
+
+        For an unweighted Gaussian response under independence it is −(N/2)·log(2πe·SSE/N).
+        """
+        pearson, variance = self.linearize(predictor)[1], self.family.variance(self.link.mean(predictor))
+        spread = len(pearson) * np.log(2 * np.pi * np.e * np.mean(whitener(pearson) ** 2))
+        return -float(spread + whitener.log_determinant + np.log(variance / self.precision).sum()) / 2
+
     def linearize(self, predictor: Floats) -> tuple[Floats, Floats]:
         """The root working weights (dμ/dη)/SD and the Pearson residuals, at η = `predictor`."""
         mean = self.link.mean(predictor)
@@ -52,7 +62,9 @@ class Outcome:
             return self
         root_weight, pearson = self.linearize(predictor)
         response = predictor + pearson / root_weight
-        return replace(self, response=response, precision=root_weight**2, family=FAMILIES["gaussian"], link=LINKS["identity"])
+        return replace(
+            self, response=response, precision=root_weight**2, family=FAMILIES["gaussian"], link=LINKS["identity"]
+        )
 
     def admits(self, predictor: Floats) -> bool:
         with np.errstate(all="ignore"):
@@ -76,15 +88,22 @@ class Solution:
     whitener: Whitener
 
 
+def whitened_rows(matrix: RowBlocks, root_weight: Floats, whitener: Whitener) -> RowBlocks:
+    if (root_weight == 1).all():
+        return matrix.map(lambda block, rows: whitener(rows, block))
+    return matrix.map(lambda block, rows: whitener(by_row(root_weight[block.rows], rows), block))
+
+
 def solve_equations(
-    matrix: Floats,
+    matrix: RowBlocks,
     outcome: Outcome,
     working: Whitener | Structure,
     start: Floats | None = None,
     counts: Floats | None = None,
     tolerance: float = TOLERANCE,
+    penalty: Floats | None = None,
 ) -> Solution:
-    """Solve Σ countᵢ · emphasisᵢ · Dᵢᵀ Vᵢ⁻¹ (yᵢ − μᵢ) = 0.
+    """Solve Σ countᵢ · emphasisᵢ · Dᵢᵀ Vᵢ⁻¹ (yᵢ − μᵢ) = penalty · β, with V free of the scale.
 
     A Whitener is held fixed. A Structure is re-estimated before each step, so it needs a fitted linear
     predictor (N,) as `start`.
@@ -93,11 +112,13 @@ def solve_equations(
     counts = np.ones(subjects.count) if counts is None else counts
     row_counts = subjects.spread(counts)
     root_emphasis = np.sqrt(row_counts * subjects.spread(outcome.emphasis))
-    freedom = row_counts.sum() - matrix.shape[1]
+    # A penalised fit spends fewer degrees of freedom than it has columns, and its caller corrects the scale.
+    freedom = row_counts.sum() - (matrix.n_columns if penalty is None else 0)
+    penalty = np.zeros((matrix.n_columns,) * 2) if penalty is None else penalty
     if freedom <= 0:
         raise FitError("too_few_rows", "There are no more rows than coefficients. Use fewer terms or a smaller size.")
     predictor = outcome.starting_predictor() if start is None else start
-    coefficients = np.zeros(matrix.shape[1])
+    coefficients = np.zeros(matrix.n_columns)
     # The part of the predictor that the coefficients do not yet account for; zero after one full step.
     surplus: Floats | None = predictor - outcome.offset
     correlation = np.empty(0)
@@ -108,15 +129,18 @@ def solve_equations(
         scale = float(row_counts @ pearson**2 / freedom)
         rounding = 1e-27 * float(row_counts @ (root_weight * predictor) ** 2)
         if isinstance(working, Structure):
-            correlation = working.estimate(Residuals(pearson / np.sqrt(scale), counts, matrix.shape[1]))
+            correlation = working.estimate(Residuals(pearson / np.sqrt(scale), counts, matrix.n_columns))
             whitener = working.whitener(correlation)
+        target = whitener(root_emphasis * (pearson if surplus is None else pearson + root_weight * surplus))
         if information is None or isinstance(working, Structure) or not outcome.is_linear:
-            design = whitener(by_row(root_weight * root_emphasis, matrix))
-            gram = design.T @ design
+            design = whitened_rows(matrix, root_weight * root_emphasis, whitener)
+            gram, right = design.normal_equations(target)
+            gram += penalty
+        else:
+            right = design.transposed_times(target)
         if information is None:
             information, scales = gram, column_scales(gram)
-        target = pearson if surplus is None else pearson + root_weight * surplus
-        step, lost = solve(gram, design.T @ whitener(target * root_emphasis), scales)
+        step, lost = solve(gram, right - penalty @ coefficients, scales)
         change = matrix @ step if surplus is None else matrix @ step - surplus
         fraction = _admissible_fraction(outcome, predictor, change)
         coefficients += fraction * step
@@ -142,17 +166,3 @@ def _admissible_fraction(outcome: Outcome, predictor: Floats, change: Floats) ->
         f"The {outcome.link.name} link drives fitted means to the edge of what the {outcome.family.name} family "
         "allows. Use the family's default link.",
     )
-
-
-def solve_from_independence(matrix: Floats, outcome: Outcome, structure: Structure, plain: Solution) -> Solution:
-    """The fit under `structure`, starting from `plain`, the fit under independence."""
-    if structure.iterated:
-        return solve_equations(matrix, outcome, structure, plain.predictor)
-    correlation = structure.fixed
-    if correlation is None:
-        standardized = outcome.linearize(plain.predictor)[1] / np.sqrt(plain.scale)
-        correlation = structure.estimate(Residuals(standardized, np.ones(outcome.subjects.count), matrix.shape[1]))
-    if not len(correlation):
-        return plain
-    held = solve_equations(matrix, outcome, structure.whitener(correlation), plain.predictor)
-    return replace(held, correlation=correlation)

@@ -48,6 +48,7 @@ LINKS = {
     link.name: link
     for link in (
         Link("identity", lambda mean: mean, lambda eta: eta, np.ones_like),
+        Link("share", lambda mean: mean, lambda eta: np.clip(eta, 0, 1), np.ones_like),
         Link("inverse", np.reciprocal, np.reciprocal, lambda eta: -(eta**-2)),
         Link("sqrt", np.sqrt, lambda eta: eta * np.abs(eta), lambda eta: 2 * np.abs(eta)),
         _link("log", np.log, np.exp, np.exp, -150, 150),

@@ -1,63 +1,86 @@
-"""Refits of a linear model under subject counts, from each subject's cross-products alone."""
+"""Fits of a linear model under subject counts, from each subject's cross-products alone."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from lvcm_steps.errors import FitError
-from lvcm_steps.numerics.arrays import Floats, by_row
+from lvcm_steps.numerics.arrays import Counts, Floats, by_row
 from lvcm_steps.numerics.correlations.exchangeable import Exchangeable
-from lvcm_steps.numerics.estimating_equations import MOST_ITERATIONS, Outcome, Solution
+from lvcm_steps.numerics.estimating_equations import MOST_ITERATIONS, Outcome, Solution, whitened_rows
 from lvcm_steps.numerics.linear import column_scales, solve
-from lvcm_steps.numerics.subjects import BLOCK_VALUES, Subjects
+from lvcm_steps.numerics.row_blocks import RowBlocks
+from lvcm_steps.numerics.subjects import BLOCK_VALUES
+
+_FEW_RESAMPLES = 3
 
 
-def summed_products(subjects: Subjects, rows: Floats, counts: Floats) -> Floats:
-    """Σᵢ counts[b, i] · ZᵢᵀZᵢ: rows (N, k) and counts (B, n) to (B, k, k), in blocks of subjects."""
-    width = rows.shape[1]
-    total = np.zeros((len(counts), width * width))
-    for batch in subjects.batches(width * width):
-        own = batch.stack(rows)
-        total += counts[:, batch.subjects] @ (own.transpose(0, 2, 1) @ own).reshape(len(own), -1)
-    return total.reshape(-1, width, width)
+def summed_products(rows: Floats, counts: Counts) -> Floats:
+    """Σᵢ counts[b, i] · ZᵢᵀZᵢ: rows (n, size, k) and counts (B, n) to (B, k, k)."""
+    width = rows.shape[2]
+    if len(counts) <= _FEW_RESAMPLES:
+        weighted = (rows * np.sqrt(own, dtype=float)[:, None, None] for own in counts)
+        return np.array([own.reshape(-1, width).T @ own.reshape(-1, width) for own in weighted])
+    products = (rows.transpose(0, 2, 1) @ rows).reshape(len(rows), -1)
+    return (counts.astype(float) @ products).reshape(-1, width, width)
 
 
-def refit_held(matrix: Floats, outcome: Outcome, fit: Solution, counts: Floats) -> Floats:
+def refit_held(
+    matrix: RowBlocks, outcome: Outcome, fit: Solution, counts: Counts, penalty: Floats | None = None
+) -> Floats:
     """Coefficients (B, p) at the fit's own working correlation; NaN where a resample leaves one undetermined."""
-    rows = by_row(
-        np.sqrt(outcome.subjects.spread(outcome.emphasis)), fit.whitener(_with_residuals(matrix, outcome, fit))
-    )
-    scales = column_scales(rows.T @ rows)[:-1]
-    refits = np.empty((len(counts), matrix.shape[1]))
-    for refit, products in zip(refits, summed_products(outcome.subjects, rows, counts), strict=True):
-        change, lost = solve(products[:-1, :-1], products[:-1, -1], scales)
+    root_weight = np.sqrt(outcome.precision * outcome.subjects.spread(outcome.emphasis))
+    width = matrix.n_columns + 1
+    totals, own_total = np.zeros((len(counts), width, width)), np.zeros((width, width))
+    for block, rows in whitened_rows(_with_residuals(matrix, outcome, fit), root_weight, fit.whitener):
+        own_total += rows.T @ rows
+        for batch in block.subjects.batches(width**2):
+            totals += summed_products(batch.stack(rows), counts[:, block.members][:, batch.subjects])
+    penalty = np.zeros((width - 1, width - 1)) if penalty is None else penalty
+    scales, pull = column_scales(own_total[:-1, :-1] + penalty), penalty @ fit.coefficients
+    refits = np.empty((len(counts), matrix.n_columns))
+    for refit, products in zip(refits, totals, strict=True):
+        change, lost = solve(products[:-1, :-1] + penalty, products[:-1, -1] - pull, scales)
         refit[:] = np.where(lost, np.nan, fit.coefficients + change)
     return refits
 
 
-def refit_exchangeable(
-    matrix: Floats, outcome: Outcome, fit: Solution, counts: Floats, structure: Exchangeable
-) -> list[Floats | FitError]:
-    """Coefficients for each row of `counts`, with ρ and the scale estimated afresh.
+@dataclass(frozen=True)
+class ExchangeableFit:
+    """`coefficients` is NaN where the sample leaves one undetermined."""
+
+    coefficients: Floats
+    rho: float
+
+
+def fit_exchangeable(
+    matrix: RowBlocks, outcome: Outcome, start: Solution, counts: Counts, structure: Exchangeable
+) -> list[ExchangeableFit | FitError]:
+    """The fit for each row of `counts`, with ρ and the scale estimated afresh. Subjects have equal emphasis.
 
     With sᵢ a subject's column sums, (1 − ρ)·ZᵢᵀRᵢ⁻¹Zᵢ = ZᵢᵀZᵢ − ρ/(1 + (nᵢ − 1)ρ)·sᵢsᵢᵀ, so the products of
     sums are kept for each subject size, and an iteration never returns to the subjects.
     """
-    subjects = outcome.subjects
-    sizes, size_of = np.unique(subjects.sizes, return_inverse=True)
-    if len(counts) > 1 and len(counts) * len(sizes) * matrix.shape[1] ** 2 > 10 * BLOCK_VALUES:
+    subjects, n_coefficients = outcome.subjects, matrix.n_columns
+    sizes, width = np.unique(subjects.sizes), n_coefficients + 1
+    if len(counts) > 1 and len(counts) * len(sizes) * width**2 > 10 * BLOCK_VALUES:
         halves = np.array_split(counts, 2)
-        return [refit for half in halves for refit in refit_exchangeable(matrix, outcome, fit, half, structure)]
-    rows = _with_residuals(matrix, outcome, fit)
-    scales = column_scales(rows.T @ rows)[:-1]
-    sums = subjects.sum(rows)
-    groups = [np.flatnonzero(size_of == group) for group in range(len(sizes))]
-    by_size = np.stack(
-        [summed_products(Subjects(np.arange(len(group) + 1)), sums[group], counts[:, group]) for group in groups],
-        axis=1,
-    )
-    n_coefficients = matrix.shape[1]
+        return [refit for half in halves for refit in fit_exchangeable(matrix, outcome, start, half, structure)]
+    within, by_size = np.zeros((len(counts), width, width)), np.zeros((len(counts), len(sizes), width, width))
+    totals, squares = np.zeros((len(counts), 2)), np.zeros(width)
+    for block, rows in _with_residuals(matrix, outcome, start):
+        rows = by_row(np.sqrt(outcome.precision[block.rows]), rows)
+        squares += np.einsum("ij,ij->j", rows, rows)
+        sums = block.subjects.sum(rows)
+        for batch in block.subjects.batches(width**2):
+            drawn = counts[:, block.members][:, batch.subjects]
+            within += summed_products(batch.stack(rows), drawn)
+            by_size[:, np.searchsorted(sizes, batch.size)] += summed_products(sums[batch.subjects, None], drawn)
+            totals += np.outer(drawn.sum(axis=1), [batch.size, batch.size * (batch.size - 1) / 2])
+    scales = column_scales(np.diag(squares[:-1]))
 
-    def refit(within: Floats, between: Floats, n_rows: float, pairs: float) -> Floats:
-        rho = fit.correlation[0]
+    def refit(within: Floats, between: Floats, n_rows: float, pairs: float) -> ExchangeableFit:
+        rho = start.correlation[0] if len(start.correlation) else 0.0
         cross = between.sum(axis=0) - within
         for _ in range(MOST_ITERATIONS):
             products = within - (rho / (1 + (sizes - 1) * rho) @ between.reshape(len(sizes), -1)).reshape(within.shape)
@@ -67,12 +90,11 @@ def refit_exchangeable(
             previous, rho = rho, structure.moment(residual @ cross @ residual / 2 / scale, pairs, n_coefficients)[0]
             structure.check(rho)
             if abs(rho - previous) < 1e-10:
-                return np.where(lost, np.nan, fit.coefficients + change)
-        raise FitError("not_converged", "The correlation did not converge.")
+                return ExchangeableFit(np.where(lost, np.nan, start.coefficients + change), rho)
+        raise FitError("not_converged", "The exchangeable correlation did not converge. Try a simpler model.")
 
-    results: list[Floats | FitError] = []
-    within = summed_products(subjects, rows, counts)
-    for resample in zip(within, by_size, counts @ subjects.sizes, counts @ structure.pairs, strict=True):
+    results: list[ExchangeableFit | FitError] = []
+    for resample in zip(within, by_size, *totals.T, strict=True):
         try:
             results.append(refit(*resample))
         except FitError as error:
@@ -80,6 +102,7 @@ def refit_exchangeable(
     return results
 
 
-def _with_residuals(matrix: Floats, outcome: Outcome, fit: Solution) -> Floats:
-    """[X, y − ŷ] times the root precision. Residuals in place of y keep a large mean from costing digits."""
-    return by_row(np.sqrt(outcome.precision), np.column_stack([matrix, outcome.response - fit.predictor]))
+def _with_residuals(matrix: RowBlocks, outcome: Outcome, fit: Solution) -> RowBlocks:
+    """[X, y − ŷ]. Residuals in place of y keep a large mean from costing digits."""
+    residuals = outcome.response - fit.predictor
+    return matrix.map(lambda block, rows: np.column_stack([rows, residuals[block.rows]]), extra_columns=1)

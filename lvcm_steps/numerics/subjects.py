@@ -1,6 +1,7 @@
 """The grouping of sorted rows into subjects, and sums within each."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -25,6 +26,15 @@ class Batch:
     def stack(self, values: Floats) -> Floats:
         """The batch's rows of `values` (N, ...) as (subjects, size, ...)."""
         return values[self.rows].reshape(-1, self.size, *values.shape[1:])
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive subjects of any sizes. `subjects` groups the block's own rows."""
+
+    members: slice
+    rows: slice
+    subjects: "Subjects"
 
 
 @dataclass(frozen=True)
@@ -79,8 +89,10 @@ class Subjects:
 
     def dot(self, weights: Floats, values: Floats) -> Floats:
         """Σⱼ weightsᵢⱼ · valuesᵢⱼ for each subject: (N,) and (N, k) to (n, k)."""
-        indicator = self._indicator
-        return csr_array((weights, indicator.indices, indicator.indptr), shape=indicator.shape) @ values
+        # A shallow copy skips the checks of a new sparse array, which cost more than a small product.
+        weighted = copy(self._indicator)
+        weighted.data = np.ascontiguousarray(weights)
+        return weighted @ values
 
     def spread(self, values: Floats) -> Floats:
         """(n, ...) to (N, ...)."""
@@ -90,9 +102,25 @@ class Subjects:
         """The time since the row before, for the rows that follow one."""
         return np.diff(time)[self.follows[1:]]
 
+    @cached_property
+    def whole(self) -> Block:
+        return Block(slice(0, self.count), slice(0, self.n_rows), self)
+
+    def blocks(self, values_per_row: int) -> list[Block]:
+        """Runs of subjects whose rows, with `values_per_row` numbers each, about fill a block."""
+        most_rows = max(1, BLOCK_VALUES // values_per_row)
+        if self.n_rows <= most_rows:
+            return [self.whole]
+        edges = np.unique([*np.searchsorted(self.offsets, np.arange(0, self.n_rows, most_rows)), self.count]).tolist()
+        offsets = [self.offsets[start : stop + 1] for start, stop in pairwise(edges)]
+        return [
+            Block(slice(*members), slice(int(own[0]), int(own[-1])), Subjects(own - own[0]))
+            for members, own in zip(pairwise(edges), offsets, strict=True)
+        ]
+
     def batches(self, values_per_subject: int = 1) -> Iterator[Batch]:
         """Runs of equal size, cut so that `values_per_subject` numbers for each fit in a block."""
-        edges = [0, *(np.flatnonzero(np.diff(self.sizes)) + 1).tolist(), self.count]
+        edges = np.flatnonzero(np.diff(self.sizes, prepend=0, append=0)).tolist()
         most = max(1, BLOCK_VALUES // values_per_subject)
         for run_start, run_stop in pairwise(edges):
             for start in range(run_start, run_stop, most):

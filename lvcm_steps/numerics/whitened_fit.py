@@ -6,91 +6,131 @@ from functools import cached_property
 import numpy as np
 
 from lvcm_steps.numerics.arrays import Flags, Floats, by_row
-from lvcm_steps.numerics.estimating_equations import Outcome, Solution
+from lvcm_steps.numerics.estimating_equations import Outcome, Solution, whitened_rows
 from lvcm_steps.numerics.linear import inverse_root
+from lvcm_steps.numerics.row_blocks import RowBlocks
 from lvcm_steps.numerics.subjects import Subjects
 
 _FULL_LEVERAGE = 1 - 1e-9
+_SLIGHT_LEVERAGE = 0.002
 
 
 @dataclass(frozen=True)
-class Downdate:
-    """Leaving out each subject in turn, in the orthonormal coordinates of a WhitenedFit.
+class Jackknife:
+    """`deviations` (n, p) holds β̂ − β̂₍₋ᵢ₎: exact for a linear model, else one scoring step (Mancl & DeRouen 2001).
 
-    `adjusted` (N, p) stacks Qᵢ(I − QᵢᵀQᵢ)⁻¹. `lost` (p, k) spans the directions that only one subject informs,
-    and `essential` (n,) marks those subjects.
+    `lost` (p, k) spans the directions that only one subject informs, and `essential` (n,) marks those subjects.
     """
 
-    adjusted: Floats
+    deviations: Floats
     lost: Floats
     essential: Flags
 
 
-class WhitenedFit:
-    """Holds Q = X̃·T with QᵀQ = I, where X̃ is the whitened design, and the whitened residuals."""
+@dataclass(frozen=True)
+class Influence:
+    """The subjects whose leverage is not slight: their `rows` Qᵢ and their `adjusted` rows Qᵢ(I − QᵢᵀQᵢ)⁻¹.
 
-    def __init__(self, matrix: Floats, outcome: Outcome, solution: Solution) -> None:
-        self.subjects: Subjects = outcome.subjects
+    `others` (p, p) is Σ QᵢᵀQᵢ over the rest.
+    """
+
+    subjects: Subjects
+    rows: Floats
+    adjusted: Floats
+    others: Floats
+
+
+class WhitenedFit:
+    """With X̃ the whitened design and S any penalty, Q = X̃·T has T·Tᵀ = (X̃ᵀX̃ + S)⁻¹."""
+
+    def __init__(self, matrix: RowBlocks, outcome: Outcome, solution: Solution, penalty: Floats | None = None) -> None:
+        self.subjects = outcome.subjects
         self._emphasis = self.subjects.spread(outcome.emphasis)
         self._matrix = matrix
-        self._scale = solution.scale
+        self.scale = solution.scale
         self._root_weight, pearson = outcome.linearize(solution.predictor)
-        self._design = solution.whitener(by_row(self._root_weight * np.sqrt(self._emphasis), matrix))
+        self.design = whitened_rows(matrix, self._root_weight * np.sqrt(self._emphasis), solution.whitener)
         self.residuals = solution.whitener(pearson * np.sqrt(self._emphasis))
-        self.transform = inverse_root(self._design.T @ self._design)
+        self.gram = self.design.gram()
+        self.transform = inverse_root(self.gram if penalty is None else self.gram + penalty)
+        self._inverse = self.transform @ self.transform.T
+        self._orthonormal = self.design.map(lambda _, rows: rows @ self.transform)
 
     @cached_property
-    def orthonormal(self) -> Floats:
-        return self._design @ self.transform
+    def freedom(self) -> Floats:
+        """Each column's effective degrees of freedom."""
+        return np.einsum("ij,ij->i", self._inverse, self.gram)
 
     def model_covariance(self) -> Floats:
         """Right if the working covariance is. Emphasis is no inverse variance, so it enters twice."""
-        middle = self.orthonormal.T @ by_row(self._emphasis, self.orthonormal)
-        return self._scale * self.transform @ middle @ self.transform.T
+        middle = self.design.map(lambda block, rows: by_row(np.sqrt(self._emphasis[block.rows]), rows)).gram()
+        return self.scale * self._inverse @ middle @ self._inverse
 
     def sandwich_covariance(self) -> Floats:
-        deviations = self.subjects.dot(self.residuals, self._design) @ self.transform @ self.transform.T
+        deviations = self.design.scores(self.residuals) @ self._inverse
         return deviations.T @ deviations
 
     def qic_penalty(self) -> float:
         """trace(Ω·V) of Pan (2001), with the scale left out of the independence information Ω."""
-        weighted = by_row(self._root_weight, self._matrix)
-        return float(np.sum((weighted.T @ weighted) * self.sandwich_covariance()))
-
-    def working_qic(self) -> float:
-        """Pan's QIC in the metric of the working covariance, times the scale: rᵀV⁻¹r + 2·trace(XᵀV⁻¹X·V_β).
-
-        The sandwich V_β shrinks as columns are added, which would favour large fits of small studies. It is
-        multiplied by (N/(N − p))², as the jackknife would multiply it if all rows had the same leverage.
-        """
-        scores = self.subjects.dot(self.residuals, self._design) @ self.transform
-        n_rows, n_columns = self._design.shape
-        return float(self.residuals @ self.residuals + 2 * np.sum(scores**2) * (n_rows / (n_rows - n_columns)) ** 2)
-
-    def jackknife_deviations(self) -> Floats:
-        """β̂ − β̂₍₋ᵢ₎ (n, p): exact for a linear model, and one scoring step otherwise (Mancl & DeRouen 2001)."""
-        return self.subjects.dot(self.residuals, self.downdate.adjusted) @ self.transform.T
+        information = self._matrix.map(lambda block, rows: by_row(self._root_weight[block.rows], rows)).gram()
+        return float(np.sum(information * self.sandwich_covariance()))
 
     @cached_property
-    def downdate(self) -> Downdate:
-        n_columns = self.orthonormal.shape[1]
-        adjusted = np.empty(self.orthonormal.shape)
+    def jackknife(self) -> Jackknife:
+        n_columns = self.design.n_columns
+        deviations = np.empty((self.subjects.count, n_columns))
         essential = np.zeros(self.subjects.count, dtype=bool)
         lost = [np.empty((0, n_columns))]
-        for batch in self.subjects.batches(n_columns**2):
-            rows = batch.stack(self.orthonormal)
-            columns = rows.transpose(0, 2, 1)
-            # Qᵢ(I − QᵢᵀQᵢ)⁻¹ = (I − QᵢQᵢᵀ)⁻¹Qᵢ: invert whichever is smaller.
-            short = batch.size <= n_columns
-            leverage = rows @ columns if short else columns @ rows
-            identity = np.eye(leverage.shape[1])
-            suspects = np.flatnonzero(np.trace(leverage, axis1=1, axis2=2) > _FULL_LEVERAGE)
-            if len(suspects):
-                values, vectors = np.linalg.eigh(leverage[suspects])
-                full = values > _FULL_LEVERAGE
-                leverage[suspects] = (vectors * np.where(full, 0, values)[:, None, :]) @ vectors.transpose(0, 2, 1)
-                essential[batch.subjects][suspects] = full.any(axis=1)
-                lost.append((columns[suspects] @ vectors if short else vectors).transpose(0, 2, 1)[full])
-            inverse = np.linalg.inv(identity - leverage)
-            batch.stack(adjusted)[:] = inverse @ rows if short else rows @ inverse
-        return Downdate(adjusted, np.concatenate(lost).T, essential)
+        for block, orthonormal in self._orthonormal:
+            for batch in block.subjects.batches(n_columns**2):
+                downdate = Downdate(batch.stack(orthonormal))
+                changes = downdate.changes(batch.stack(self.residuals[block.rows, None]))[..., 0]
+                deviations[block.members][batch.subjects] = changes @ self.transform.T
+                essential[block.members][batch.subjects] = downdate.essential
+                lost.append(downdate.lost)
+        return Jackknife(deviations, np.sqrt(self.scale) * self.transform @ np.concatenate(lost).T, essential)
+
+    def influence(self) -> Influence:
+        n_columns = self.design.n_columns
+        sizes, kept, adjusted = [np.empty(0, dtype=np.int64)], [np.empty((0, n_columns))], [np.empty((0, n_columns))]
+        for block, orthonormal in self._orthonormal:
+            for batch in block.subjects.batches(n_columns**2):
+                rows = batch.stack(orthonormal)
+                rows = rows[np.einsum("ijk,ijk->i", rows, rows) > _SLIGHT_LEVERAGE]
+                sizes.append(np.full(len(rows), batch.size))
+                kept.append(rows.reshape(-1, n_columns))
+                adjusted.append(Downdate(rows).adjusted().reshape(-1, n_columns))
+        rows = np.concatenate(kept)
+        others = self.transform.T @ self.gram @ self.transform - rows.T @ rows
+        return Influence(Subjects.from_sizes(np.concatenate(sizes)), rows, np.concatenate(adjusted), others)
+
+
+class Downdate:
+    """Leaving out each of several subjects with rows Qᵢ (subjects, size, p).
+
+    Qᵢ(I − QᵢᵀQᵢ)⁻¹ = (I − QᵢQᵢᵀ)⁻¹Qᵢ, so whichever is smaller is inverted.
+    """
+
+    def __init__(self, rows: Floats) -> None:
+        self._rows, self._columns = rows, rows.transpose(0, 2, 1)
+        self._short = rows.shape[1] <= rows.shape[2]
+        leverage = rows @ self._columns if self._short else self._columns @ rows
+        self.essential = np.zeros(len(rows), dtype=bool)
+        self.lost = np.empty((0, rows.shape[2]))
+        if len(suspects := np.flatnonzero(np.einsum("ijj->i", leverage) > _FULL_LEVERAGE)):
+            values, vectors = np.linalg.eigh(leverage[suspects])
+            full = values > _FULL_LEVERAGE
+            leverage[suspects] = (vectors * np.where(full, 0, values)[:, None, :]) @ vectors.transpose(0, 2, 1)
+            self.essential[suspects] = full.any(axis=1)
+            self.lost = (self._columns[suspects] @ vectors if self._short else vectors).transpose(0, 2, 1)[full]
+        self._remainder = np.eye(leverage.shape[1]) - leverage
+
+    def changes(self, residuals: Floats) -> Floats:
+        """(subjects, p, r), for residuals (subjects, size, r)."""
+        if self._short:
+            return self._columns @ np.linalg.solve(self._remainder, residuals)
+        return np.linalg.solve(self._remainder, self._columns @ residuals)
+
+    def adjusted(self) -> Floats:
+        inverse = np.linalg.inv(self._remainder)
+        return inverse @ self._rows if self._short else self._rows @ inverse

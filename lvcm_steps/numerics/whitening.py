@@ -7,23 +7,24 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg.lapack import dpttrf, dtbtrs
 
 from lvcm_steps.numerics.arrays import Floats, by_row
-from lvcm_steps.numerics.subjects import Batch, Subjects
+from lvcm_steps.numerics.subjects import Batch, Block, Subjects
 
 
 class Whitener(Protocol):
     log_determinant: float
     """Σᵢ log|Rᵢ|."""
 
-    def __call__(self, values: Floats) -> Floats:
-        """W·values, for (N,) or (N, k)."""
+    def __call__(self, values: Floats, block: Block | None = None) -> Floats:
+        """W·values, for (N,) or (N, k); or for the rows of one block alone."""
 
 
 class NoWhitener:
     log_determinant = 0.0
 
-    def __call__(self, values: Floats) -> Floats:
+    def __call__(self, values: Floats, block: Block | None = None) -> Floats:
         return values
 
 
@@ -31,29 +32,67 @@ class ExchangeableWhitener:
     """(xᵢⱼ − θᵢ·x̄ᵢ)/√(1 − ρ), with θᵢ = 1 − √((1 − ρ)/(1 + (nᵢ − 1)ρ))."""
 
     def __init__(self, subjects: Subjects, rho: float) -> None:
-        self._subjects = subjects
+        self._whole = subjects.whole
         along_mean = 1 + (subjects.sizes - 1) * rho
         self._within = 1 / np.sqrt(1 - rho)
-        self._from_sum = (1 / np.sqrt(along_mean) - self._within) / subjects.sizes
+        self._from_sum = (1 / np.sqrt(along_mean) / self._within - 1) / subjects.sizes
         self.log_determinant = float(np.log(along_mean).sum() + (subjects.n_rows - subjects.count) * np.log1p(-rho))
 
-    def __call__(self, values: Floats) -> Floats:
-        whitened = self._subjects.spread(by_row(self._from_sum, self._subjects.sum(values)))
-        whitened += self._within * values
+    def __call__(self, values: Floats, block: Block | None = None) -> Floats:
+        block = block or self._whole
+        whitened = block.subjects.spread(by_row(self._from_sum[block.members], block.subjects.sum(values)))
+        whitened += values
+        whitened *= self._within
         return whitened
 
 
+def innovations(previous: Floats, values: Floats) -> Floats:
+    """xⱼ − φⱼ·xⱼ₋₁, where φ (N,) is each row's correlation with the one before, 0 for a subject's first row."""
+    result = values.copy()
+    result[1:] -= by_row(previous[1:], values[:-1])
+    return result
+
+
 class MarkovWhitener:
-    """(xⱼ − φⱼ·xⱼ₋₁)/√(1 − φⱼ²), where φ (N,) is each row's correlation with the one before, 0 for a first row."""
+    """The innovations divided by √(1 − φⱼ²)."""
 
     def __init__(self, previous: Floats) -> None:
-        self._own = 1 / np.sqrt(1 - previous**2)
-        self._before = (previous * self._own)[1:]
+        self._previous = previous
+        self._inverse_sd = 1 / np.sqrt(1 - previous**2)
         self.log_determinant = float(np.log1p(-(previous**2)).sum())
 
-    def __call__(self, values: Floats) -> Floats:
-        whitened = by_row(self._own, values)
-        whitened[1:] -= by_row(self._before, values[:-1])
+    def __call__(self, values: Floats, block: Block | None = None) -> Floats:
+        rows = block.rows if block else slice(None)
+        return by_row(self._inverse_sd[rows], innovations(self._previous[rows], values))
+
+
+def innovation_covariance(previous: Floats, serial: float, noise: float) -> tuple[Floats, Floats]:
+    """The diagonal and the subdiagonal: the innovations of a Markov process seen with noise are 1-dependent."""
+    return serial * (1 - previous**2) + noise * (1 + previous**2), -noise * previous[1:]
+
+
+class CompositeWhitener:
+    """For R = shared·11ᵀ + serial·(a Markov correlation) + noise·I, in time linear in a subject's rows."""
+
+    def __init__(self, subjects: Subjects, previous: Floats, shared: float, serial: float, noise: float) -> None:
+        self._whole = subjects.whole
+        self._previous = previous
+        pivots, below, _ = dpttrf(*innovation_covariance(previous, serial, noise))
+        self._factor = np.asfortranarray(np.sqrt(pivots) * [np.ones(len(pivots)), np.append(below, 0)])
+        self._ones = self._without_shared(np.ones(subjects.n_rows), slice(None))
+        lengths = subjects.sum(self._ones**2)
+        self._along_ones = (1 / np.sqrt(1 + shared * lengths) - 1) / lengths
+        self.log_determinant = float(np.log(pivots).sum() + np.log1p(shared * lengths).sum())
+
+    def _without_shared(self, values: Floats, rows: slice) -> Floats:
+        right = innovations(self._previous[rows], values).reshape(len(values), -1)
+        return np.ascontiguousarray(dtbtrs(self._factor[:, rows], right, "L", overwrite_b=1)[0]).reshape(values.shape)
+
+    def __call__(self, values: Floats, block: Block | None = None) -> Floats:
+        block = block or self._whole
+        whitened, ones = self._without_shared(values, block.rows), self._ones[block.rows]
+        along = by_row(self._along_ones[block.members], block.subjects.dot(ones, whitened))
+        whitened += by_row(ones, block.subjects.spread(along))
         return whitened
 
 
@@ -64,6 +103,7 @@ class DenseWhitener:
     """
 
     def __init__(self, subjects: Subjects, matrices: Callable[[Batch], Floats]) -> None:
+        self._whole = subjects.whole
         self._factors = []
         self.log_determinant = 0.0
         for batch in subjects.batches(int(subjects.sizes.max()) ** 2):
@@ -74,9 +114,14 @@ class DenseWhitener:
             self.log_determinant += 2 * float(np.log(pivots).sum())
             self._factors.append((batch, np.linalg.inv(lower)))
 
-    def __call__(self, values: Floats) -> Floats:
+    def __call__(self, values: Floats, block: Block | None = None) -> Floats:
+        block = block or self._whole
         columns = values.reshape(len(values), -1)
-        whitened = np.empty(columns.shape)
-        for batch, factor in self._factors:
-            np.matmul(factor, batch.stack(columns), out=batch.stack(whitened))
+        whitened, row = np.empty(columns.shape), 0
+        for batch, factors in self._factors:
+            first = batch.subjects.start
+            own = factors[max(block.members.start - first, 0) : max(block.members.stop - first, 0)]
+            rows, shape = slice(row, row + len(own) * batch.size), (len(own), batch.size, columns.shape[1])
+            np.matmul(own, columns[rows].reshape(shape), out=whitened[rows].reshape(shape))
+            row = rows.stop
         return whitened.reshape(values.shape)

@@ -20,7 +20,9 @@ def data_figure(design: Design) -> Figure:
     binary = np.isin(response, (0, 1)).all()
     shown = np.unique(np.linspace(0, subjects.count - 1, 0 if binary else _MOST_SUBJECTS).astype(int))
     for subject in shown:
-        rows = slice(subjects.offsets[subject], subjects.offsets[subject + 1], 1 + subjects.sizes[subject] // _MOST_ROWS)
+        rows = slice(
+            subjects.offsets[subject], subjects.offsets[subject + 1], 1 + subjects.sizes[subject] // _MOST_ROWS
+        )
         left.plot(time[rows], response[rows], color=GREY, alpha=0.3, linewidth=0.6, marker=".", markersize=2)
     bins = design.wave
     if len(design.distinct_times) > _BINS:

@@ -6,17 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from lvcm_steps.data.dataset import Dataset, Origin
-from lvcm_steps.data.expressions import evaluate
 from lvcm_steps.data.formulas import INTERCEPT
-from lvcm_steps.errors import StudyError, suggestion
+from lvcm_steps.errors import StudyError, located, suggestion
 from lvcm_steps.numerics.arrays import Flags, Floats
 from lvcm_steps.numerics.families import FAMILIES, LINKS
+from lvcm_steps.numerics.rank_links import RANK_LINKS
 from lvcm_steps.simulation.generator import Generator, serial_process
-from lvcm_steps.study.simulation import Cell, Covariate, CustomDesign
-from lvcm_steps.study.spline_models import LINKS as LINK_NAMES
+from lvcm_steps.study.simulation import FAMILY_LINKS, Cell, Covariate, CustomDesign
 
 _MOST_ROWS = 20_000_000
+_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "minimum", "maximum", "where")
 
 
 class Custom(Generator):
@@ -25,7 +24,10 @@ class Custom(Generator):
     def __init__(self, settings: CustomDesign, cell: Cell) -> None:
         self._settings = settings
         self._n_subjects = cell.subjects
-        self.link = settings.link or LINK_NAMES[settings.family][0]
+        self.link = settings.link or FAMILY_LINKS[settings.family][0]
+        self.scale_name = (
+            "the transformation model with " * (settings.family == "transformation") + f"the {self.link} link"
+        )
         span = settings.visits.at or settings.visits.range or ()
         self._first, self._last = span[0], span[-1]
 
@@ -52,13 +54,10 @@ class Custom(Generator):
             advice = suggestion(term, [INTERCEPT, *settings.covariates])
             raise StudyError(f'the design has no true curve for the term "{term}". {advice}')
         values = np.zeros(len(times))
-        source = Dataset(pd.DataFrame({"t": times, "pi": np.pi}), Origin("a curve", "t", "t", len(times)))
         for name, expression in settings.curves.items():
             if set(name.split(":")) == factors:
-                curve = evaluate(source, expression, f"simulate.curves.{name}")
-                if curve.dtype.kind != "f" or not np.isfinite(curve).all():
-                    raise StudyError(f'simulate.curves.{name}: "{expression}" is not a number at every time.')
-                values += curve.to_numpy()
+                with located(f"simulate.curves.{name}"):
+                    values += _curve(expression, times)
         return values
 
     def grid(self, count: int) -> Floats:
@@ -87,13 +86,15 @@ class Custom(Generator):
 
     def _response(self, predictor: Floats, error: Floats) -> Floats:
         settings = self._settings
+        spread = np.linalg.norm([settings.errors.intercept, settings.errors.serial, settings.errors.noise])
+        if settings.family == "transformation":
+            return predictor + RANK_LINKS[self.link].threshold(ndtr(-error / spread))
         with np.errstate(all="ignore"):
             mean = LINKS[self.link].mean(predictor)
         if len(mean) and not FAMILIES[settings.family].holds(mean):
             raise StudyError(f"simulate.curves: they give means that a {settings.family} response cannot have.")
         if settings.family == "gaussian":
             return mean + error
-        spread = np.linalg.norm([settings.errors.intercept, settings.errors.serial, settings.errors.noise])
         uniform, dispersion = ndtr(error / spread), settings.dispersion or 1
         if settings.family == "binomial":
             return (uniform > 1 - mean).astype(float)
@@ -104,6 +105,22 @@ class Custom(Generator):
         if dispersion == 1:
             return stats.poisson.ppf(uniform, mean)
         return stats.nbinom.ppf(uniform, mean / (dispersion - 1), 1 / dispersion)
+
+
+def _curve(expression: str, times: Floats) -> Floats:
+    names = {"t": times, "pi": np.pi} | {name: getattr(np, name) for name in _FUNCTIONS}
+    try:
+        with np.errstate(all="ignore"):
+            values = np.broadcast_to(np.asarray(eval(expression, {"__builtins__": {}}, names), float), times.shape)
+    except NameError as error:
+        raise StudyError(
+            f'"{expression}" uses the unknown name "{error.name}". {suggestion(error.name, names)}'
+        ) from None
+    except Exception as error:  # The expression is the user's code, and may raise anything.
+        raise StudyError(f'"{expression}" cannot be computed: {error}. Write a power as t**2.') from None
+    if not np.isfinite(values).all():
+        raise StudyError(f'"{expression}" is not a number at every time.')
+    return values
 
 
 def _covariate(covariate: Covariate, random: np.random.Generator, shape: tuple[int, ...]) -> Floats:

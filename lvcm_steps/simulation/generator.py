@@ -9,9 +9,9 @@ from lvcm_steps.numerics.arrays import Floats
 
 
 class Generator(ABC):
-    """One cell of a design. `link` is the scale on which its curves are true."""
+    """One cell of a design. `scale_name` is the scale on which its curves are true."""
 
-    link = "identity"
+    scale_name = "the identity link"
 
     @abstractmethod
     def draw(self, random: np.random.Generator) -> pd.DataFrame:
@@ -19,7 +19,7 @@ class Generator(ABC):
 
     @abstractmethod
     def truth(self, term: str, times: Floats) -> Floats:
-        """A term's true curve. Raises StudyError for a term that has none."""
+        """A term's true curve. NaN for a term that is not judged; raises StudyError for one that the design lacks."""
 
     @abstractmethod
     def grid(self, count: int) -> Floats:

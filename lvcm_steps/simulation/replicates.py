@@ -11,17 +11,19 @@ from lvcm_steps.data.prepare import prepare
 from lvcm_steps.errors import StudyError, located
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.hypotheses import HYPOTHESES
-from lvcm_steps.inference.infer import Inference
-from lvcm_steps.inference.requests import requested_estimands
+from lvcm_steps.inference.infer import ANALYSIS_TIMES, Inference
+from lvcm_steps.inference.sampling import combine
 from lvcm_steps.methods.protocol import Estimate, Method, Selection, method_for
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.streams import Purpose, stream
 from lvcm_steps.simulation.custom import Custom
 from lvcm_steps.simulation.generator import Generator
+from lvcm_steps.simulation.self_selection import SelfSelection
+from lvcm_steps.simulation.senturk_muller import SenturkMuller
 from lvcm_steps.simulation.sosa_diaz import SosaDiaz
 from lvcm_steps.stages import model as stages
 from lvcm_steps.study.model import ModelSettings
-from lvcm_steps.study.simulation import Cell, CustomDesign, SimulationSettings
+from lvcm_steps.study.simulation import Cell, CustomDesign, SenturkMullerDesign, SimulationSettings
 from lvcm_steps.study.study import Study
 
 _TRIAL_STUDIES = 5
@@ -33,7 +35,7 @@ class Experiment:
     """One model in one cell. Replicate b has the same data for every model, chunk and number of cores."""
 
     def __init__(self, simulation: SimulationSettings, cell: Cell, seed: int, model: ModelSettings) -> None:
-        self.generator: Generator = Custom(simulation, cell) if isinstance(simulation, CustomDesign) else SosaDiaz(cell)
+        self.generator: Generator = _generator(simulation, cell)
         self._cell = cell
         self._seed = seed
         self._grid = self.generator.grid(model.grid) if isinstance(model.grid, int) else np.unique(model.grid)
@@ -47,6 +49,8 @@ class Experiment:
         """Raise StudyError if the model cannot suit the design. One unlucky study is no such fault."""
         if self._model.center:
             raise StudyError('"center" would change what the true curves are. Remove it from a simulated model.')
+        if getattr(self._model, "derivative", 0):
+            raise StudyError('the design has no true derivatives. Remove "derivative" from a simulated model.')
         if self._model.response != "y":
             raise StudyError('the response of a simulated study is "y". Write "response: y".')
         for replicate in range(_TRIAL_STUDIES):
@@ -56,10 +60,10 @@ class Experiment:
             except StudyError:
                 if replicate == _TRIAL_STUDIES - 1:
                     raise
-        if method.link.name != self.generator.link:
+        if method.scale_name != self.generator.scale_name:
             raise StudyError(
-                f"the design's curves are true for the {self.generator.link} link, but the model has the "
-                f"{method.link.name} link. Give both the same family and link."
+                f"the design's curves are true for {self.generator.scale_name}, but the model has "
+                f"{method.scale_name}. Give both the same family and link."
             )
         for term in method.design.terms:
             self.generator.truth(term.name, self._grid)
@@ -80,7 +84,8 @@ class Experiment:
             method = self._method(frame)
         except StudyError as error:
             return [{"failure": "unusable_data", "message": str(error)}]
-        selection = stages.select(method)
+        start = stages.initial(method) if self._model.has_initial else None
+        selection = stages.select(stages.take_up(method, start), start)
         fit = stages.estimate(method, selection)
         needs_resamples = self._model.inference == "bootstrap"
         resamples = stages.bootstrap(method, selection, fit, range(self._model.bootstrap)) if needs_resamples else None
@@ -92,18 +97,28 @@ class Experiment:
 
     def _measured(self, method: Method, selection: Selection, fit: Estimate, inference: Inference) -> Iterator[Row]:
         design, readout = method.design, method.readout(selection.tuning)
+        times = design.distinct_times
+        times = times if len(times) <= ANALYSIS_TIMES else np.linspace(times[0], times[-1], ANALYSIS_TIMES)
+        names = [term.name for term in design.terms]
+        settled = {own.name: own.value for own in fit.parameters} | design.facts.settled
+        yield from ({"term": name, "kind": "parameter", "value": value} for name, value in settled.items())
         p_values = {(row.term, row.hypothesis): row.p_value for row in inference.tests.itertuples()}
-        for estimand in requested_estimands(design, self._model, method.link):
+        for estimand in method.estimands():
             table = inference.curves if estimand.is_curve else inference.coefficients
             own = table[table["term"] == estimand.name]
+            if estimand.axis or any(part.term not in names for part in estimand.parts):
+                continue  # The design's truth is in its terms.
             truth = self._truth(estimand, self._grid)
+            if np.isnan(truth).all():
+                continue
             # A constant term is held against its true curve at every time, as the flat curve that it claims.
             estimate, lower, upper = (
                 np.broadcast_to(own[name], truth.shape) for name in ("estimate", "lower", "upper")
             )
             judged = ~np.isnan(lower) & (own["supported"].to_numpy() if estimand.is_curve else True)
-            at_rows = estimand.loadings(readout, design.times) @ fit.coefficients + estimand.shift(design.times)
-            errors = estimand.link.mean(at_rows) - self._truth(estimand, design.times)
+            at_times = combine(estimand.loadings(readout, times), fit.coefficients) + estimand.shift(times)
+            errors = np.interp(design.times, times, estimand.link.mean(at_times) - self._truth(estimand, times))
+            estimated = ~np.isnan(errors)
             row = {
                 "term": estimand.name,
                 "kind": estimand.kind,
@@ -111,9 +126,9 @@ class Experiment:
                 "truth": truth,
                 "estimate": estimate.copy(),
                 "covered": np.where(judged, _within(lower, truth, upper), np.nan),
-                "mse": design.subjects.equal_weights @ errors**2,
+                "mse": np.average(errors[estimated] ** 2, weights=design.subjects.equal_weights[estimated]),
                 "interval_width": (upper - lower)[judged].mean() if judged.any() else np.nan,
-                "smoothing": selection.tuning.smoothing.get(estimand.name, np.nan),
+                "raw": self._raw(method, estimand.name),
             }
             if not estimand.is_curve:
                 row["p_zero"] = own["p_value"].iloc[0]
@@ -126,9 +141,26 @@ class Experiment:
                 row |= {f"p_{name}": p_values.get((estimand.name, name), np.nan) for name in HYPOTHESES}
             yield row
 
+    def _raw(self, method: Method, term: str) -> Floats:
+        """The initial estimates at those of the grid's times that are a bin's."""
+        values = np.full(len(self._grid), np.nan)
+        if method.start is not None:
+            own = method.start.raw[method.start.raw["term"] == term]
+            on_grid, in_raw = np.nonzero(np.isclose(self._grid[:, None], own["time"].to_numpy(), rtol=1e-9))
+            values[on_grid] = own["estimate"].to_numpy()[in_raw]
+        return values
+
     def _truth(self, estimand: Estimand, times: Floats) -> Floats:
         parts = [part.weights(times) * self.generator.truth(part.term, part.times(times)) for part in estimand.parts]
         return estimand.link.mean(np.sum(parts, axis=0) + estimand.shift(times))
+
+
+def _generator(simulation: SimulationSettings, cell: Cell) -> Generator:
+    if isinstance(simulation, CustomDesign):
+        return Custom(simulation, cell)
+    if isinstance(simulation, SenturkMullerDesign):
+        return SenturkMuller(simulation, cell)
+    return SosaDiaz(cell) if simulation.design == "sosa_diaz" else SelfSelection(cell)
 
 
 def check_experiments(study: Study) -> None:

@@ -18,11 +18,13 @@ COLUMNS: dict[str, dict[str, type]] = {
     "simulation": {**_CELL, "term": str, "measure": str, "value": float, "mc_se": float, "n": int},
     "simulation_curves": {
         **{**_CELL, "term": str},
-        **dict.fromkeys(("time", "truth", "mean", "sd", "bias", "bias_mc_se", "coverage", "coverage_mc_se"), float),
+        **dict.fromkeys(
+            ("time", "truth", "mean", "median", "sd", "bias", "bias_mc_se", "coverage", "coverage_mc_se"), float
+        ),
     },
     "warnings": {"code": str, "message": str},
 }
-_AS_RECORDED = ("mse", "band_coverage", "band_width", "interval_width", "smoothing")
+_AS_RECORDED = ("mse", "band_coverage", "band_width", "interval_width")
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,45 @@ def summarize(
         failures = rows.reindex(columns=["replicate", "failure", "message"]).drop_duplicates("replicate")
         model_terms = [measures[term] for term, own in terms.items() if own["kind"].iloc[0] == "term"]
         measures[ALL_CURVES] = _overall(model_terms) | {"failure_rate": failures["failure"].notna().astype(float)}
-        parts["simulation"].append(pd.DataFrame(_averaged(measures)).assign(**label))
+        parts["simulation"].append(
+            pd.DataFrame([*_averaged(measures | _parameters(rows)), *_median_biases(terms)]).assign(**label)
+        )
         parts["simulation_curves"] += [_by_time(own).assign(term=term, **label) for term, own in terms.items()]
         parts["warnings"].append(pd.DataFrame(_warnings(failures, cell)).assign(model=model))
     return SimulationResult(**{name: conform(parts[name], columns) for name, columns in COLUMNS.items()})
 
 
 def _by_term(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    return dict(list(rows.set_index("replicate").groupby("term", sort=False))) if "term" in rows else {}
+    if "term" not in rows:
+        return {}
+    return dict(list(rows[rows["kind"] != "parameter"].set_index("replicate").groupby("term", sort=False)))
+
+
+def _parameters(rows: pd.DataFrame) -> dict[str, dict[str, pd.Series]]:
+    if "value" not in rows:
+        return {}
+    return {
+        name: {"parameter": own} for name, own in rows[rows["kind"] == "parameter"].groupby("term", sort=False)["value"]
+    }
+
+
+def _median_biases(terms: Mapping[str, pd.DataFrame]) -> Iterator[dict[str, Any]]:
+    """The mean over times of |median error|, which stays finite under weak instruments.
+
+    Its Monte Carlo error is the mean of the medians' own, each from the spread of the middle half.
+    """
+    for term, own in terms.items():
+        for name, column in (("median_bias", "estimate"), ("raw_median_bias", "raw")):
+            errors = (_stacked(own, column) - _stacked(own, "truth")).dropna(axis=1, how="all")
+            if errors.shape[1]:
+                error = 0.93 * (errors.quantile(0.75) - errors.quantile(0.25)) / np.sqrt(errors.count())
+                yield {
+                    "term": term,
+                    "measure": name,
+                    "value": errors.median().abs().mean(),
+                    "mc_se": error.mean(),
+                    "n": len(own),
+                }
 
 
 def _stacked(own: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -72,6 +105,7 @@ def _measures(own: pd.DataFrame, alpha: float) -> dict[str, pd.Series]:
     if not _lies_in(truth, time, dimension=1):
         # Şentürk & Müller divide by the curve's range, which a constant does not have.
         measures |= {"made": errors.abs().mean(axis=1) / np.ptp(truth), "wase": measures["uase"] / np.ptp(truth) ** 2}
+        measures["raw_made"] = (_stacked(own, "raw") - _stacked(own, "truth")).abs().mean(axis=1) / np.ptp(truth)
     for dimension, hypothesis in enumerate(HYPOTHESES):
         if (p_values := own.get(f"p_{hypothesis}")) is not None:
             kind = "false_rejection" if _lies_in(truth, time, dimension) else "power"
@@ -95,7 +129,7 @@ def _against_baseline(own: pd.Series, baseline: pd.Series) -> dict[str, pd.Serie
 def _overall(terms: list[dict[str, pd.Series]]) -> dict[str, pd.Series]:
     """The summed mean squared error; and MADE, WASE and UASE, averaged over the curves that have them."""
     overall = {}
-    for name in ("mse", "made", "wase", "uase"):
+    for name in ("mse", "made", "raw_made", "wase", "uase"):
         if each := [measures[name] for measures in terms if name in measures]:
             table = pd.concat(each, axis=1)
             overall[name] = table.sum(axis=1, skipna=False) if name == "mse" else table.mean(axis=1)
@@ -122,6 +156,7 @@ def _by_time(own: pd.DataFrame) -> pd.DataFrame:
             "time": own["time"].iloc[0],
             "truth": truth.mean(),
             "mean": estimates.mean(),
+            "median": estimates.median(),
             "sd": estimates.std(),
             "bias": (estimates - truth).mean(),
             "bias_mc_se": (estimates - truth).sem(),

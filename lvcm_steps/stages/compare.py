@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from lvcm_steps.errors import Notice
-from lvcm_steps.methods.protocol import Estimate, Parameter, Qic, Selection
+from lvcm_steps.methods.protocol import Estimate, Initial, Parameter, Qic, Selection
 from lvcm_steps.stages.model import Failure, ModelRun, Validation
 from lvcm_steps.stages.tables import COLUMNS, Result, conform
 
@@ -36,8 +36,13 @@ def _model_tables(run: ModelRun) -> dict[str, pd.DataFrame]:
             else Parameter(f"center_bandwidth[{rule.column}]", rule.bandwidth)
             for rule in run.facts.centring
         ]
-        tables["parameters"] = pd.DataFrame(map(asdict, [*run.estimate.parameters, *centres]))
+        settled = [Parameter(name, value) for name, value in run.facts.settled.items()]
+        tables["parameters"] = pd.DataFrame(map(asdict, [*run.estimate.parameters, *centres, *settled]))
         tables |= {name: getattr(run.inference, name) for name in ("curves", "coefficients", "tests")}
+        if isinstance(run.initial, Initial):
+            tables["raw"] = run.initial.raw
+        if isinstance(run.validation, Validation):
+            tables |= {"diagnostics": run.validation.diagnostics, "subject_effects": run.validation.subject_effects}
     return tables
 
 
@@ -49,11 +54,11 @@ def _json(values: dict[str, float]) -> str:
 def _notices(run: ModelRun) -> list[Notice]:
     if isinstance(run.inference, Failure):
         return [Notice(run.inference.code, run.inference.message), *run.facts.notices]
-    stages = (run.facts, run.selection, run.estimate, run.inference)
-    notices = [notice for stage in stages if not isinstance(stage, Failure) for notice in stage.notices]
-    if isinstance(run.validation, Failure) or run.validation.cv is None:
+    stages = (run.facts, run.initial, run.selection, run.estimate, run.inference)
+    notices = [notice for stage in stages if stage and not isinstance(stage, Failure) for notice in stage.notices]
+    if isinstance(run.validation, Failure) or (run.validation.cv is None and run.validation.folds):
         message = "Some subjects cannot be predicted from the others, so the model has no cross-validation score."
-        notices.append(Notice("no_cv", f"{message} Merge rare levels, or use a smaller size."))
+        notices.append(Notice("no_cv", f"{message} Merge rare levels, or smooth more."))
     return notices
 
 
@@ -67,12 +72,14 @@ def _comparison(runs: Mapping[str, ModelRun]) -> pd.DataFrame:
             "n_subjects": run.facts.n_subjects,
             "n_rows": run.facts.n_rows,
             "group": samples.index(run.facts.sample) + 1,
+            "verdict": "failed",
             "method": run.method,
             "response": run.facts.response,
         }
         if isinstance(run.estimate, Estimate) and not isinstance(run.inference, Failure):
             row |= asdict(run.estimate.criteria) | _qic_on_common_scale(run, runs)
             row |= {"description": run.estimate.description, "inference": run.inference.description}
+            row["verdict"] = "boundary" if run.estimate.on_boundary else "converged"
             if isinstance(run.validation, Validation) and run.validation.cv is not None:
                 row |= {"cv": run.validation.cv, "cv_folds": run.validation.folds}
         rows.append(row)

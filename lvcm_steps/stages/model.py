@@ -6,16 +6,17 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from lvcm_steps.data.design import DesignFacts
 from lvcm_steps.errors import FitError
 from lvcm_steps.inference import infer as inference
 from lvcm_steps.inference.bootstrap import Resamples, resample
 from lvcm_steps.inference.infer import Fitted, Inference
-from lvcm_steps.inference.requests import requested_estimands
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.inference.small_sample import FixedDf
-from lvcm_steps.methods.protocol import Estimate, Method, Selection
+from lvcm_steps.methods.protocol import Estimate, Initial, Method, Selection
+from lvcm_steps.stages.diagnostics import residual_exhibits
 
 T = TypeVar("T")
 
@@ -28,10 +29,15 @@ class Failure:
 
 @dataclass(frozen=True)
 class Validation:
-    """Σ (y − ŷ₍₋ᵢ₎)²/(n·nᵢ) over `folds` of subjects; None if some rows cannot be predicted."""
+    """`cv` is Σ (y − ŷ₍₋ᵢ₎)²/(n·nᵢ) over `folds` of subjects; None if some rows cannot be predicted.
+
+    `folds` is None for a method that predicts no mean. The tables are this model's rows of those results.
+    """
 
     cv: float | None
-    folds: int
+    folds: int | None
+    diagnostics: pd.DataFrame
+    subject_effects: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,7 @@ class ModelRun:
 
     method: str
     facts: DesignFacts
+    initial: Initial | Failure | None
     selection: Selection | Failure
     estimate: Estimate | Failure
     validation: Validation | Failure
@@ -48,10 +55,22 @@ class ModelRun:
 
 def check(method: Method) -> None:
     method.check()
-    requested_estimands(method.design, method.settings, method.link)
+    method.estimands()
 
 
-def select(method: Method) -> Selection | Failure:
+def initial(method: Method) -> Initial | Failure:
+    return _attempt(method.initial)
+
+
+def take_up(method: Method, start: Initial | Failure | None) -> Method:
+    """The method, ready for the stages after `initial`."""
+    method.start = start if isinstance(start, Initial) else None
+    return method
+
+
+def select(method: Method, start: Initial | Failure | None) -> Selection | Failure:
+    if isinstance(start, Failure):
+        return start
     return _attempt(method.select)
 
 
@@ -63,9 +82,16 @@ def estimate(method: Method, selection: Selection | Failure) -> Estimate | Failu
 
 def validate(method: Method, selection: Selection | Failure, fit: Estimate | Failure) -> Validation | Failure:
     def score(selection: Selection, fit: Estimate) -> Validation:
-        held_out = method.held_out(selection.tuning, fit)
-        cv = float(method.design.subjects.equal_weights @ held_out.errors**2)
-        return Validation(cv if np.isfinite(cv) else None, held_out.folds)
+        held_out, details = method.held_out(selection.tuning, fit), method.details(selection.tuning, fit)
+        cv = np.nan if held_out is None else float(method.design.subjects.equal_weights @ held_out.errors**2)
+        exhibits = [*details.exhibits, *(residual_exhibits(method.design, details.rows) if details.rows else ())]
+        tables = [
+            own.points.assign(figure=own.name, title=own.title, caption=own.caption, style=own.style)
+            for own in exhibits
+        ]
+        diagnostics = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+        folds = None if held_out is None else held_out.folds
+        return Validation(cv if np.isfinite(cv) else None, folds, diagnostics, details.subject_effects)
 
     return _after_fit(score, selection, fit)
 
@@ -105,7 +131,7 @@ def infer(
             sampling = Sampling(readout, fit.coefficients, resamples, FixedDf(), description)
         else:
             sampling = method.sampling(selection.tuning, fit)
-        estimands = requested_estimands(method.design, settings, method.link)
+        estimands = method.estimands()
         return inference.infer(
             method.design, settings, estimands, Fitted(readout, fit.coefficients, resamples), sampling
         )
@@ -115,13 +141,15 @@ def infer(
 
 def run_model(method: Method) -> ModelRun:
     """Every stage in memory, for a model that has passed `check`."""
-    selection = select(method)
+    start = initial(method) if method.settings.has_initial else None
+    selection = select(take_up(method, start), start)
     fit = estimate(method, selection)
     replicates = range(method.settings.bootstrap)
     resamples = bootstrap(method, selection, fit, replicates) if replicates else None
     return ModelRun(
         method=method.settings.method,
         facts=method.design.facts,
+        initial=start,
         selection=selection,
         estimate=fit,
         validation=validate(method, selection, fit),

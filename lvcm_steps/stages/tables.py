@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, fields
 
+import numpy as np
 import pandas as pd
 
+_TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 _INTERVAL = {"estimate": float, "se": float, "lower": float, "upper": float}
 _BOOTSTRAP = {"boot_se": float, "boot_lower": float, "boot_upper": float}
 _DETAIL = {"kind": str, "interval_center": float, "df": float, "boot_n": float}
@@ -14,16 +16,30 @@ COLUMNS: dict[str, dict[str, type]] = {
         **{**_BOOTSTRAP, "supported": bool, **_DETAIL},
     },
     "coefficients": {"term": str, **_INTERVAL, "p_value": float, **_BOOTSTRAP, **_DETAIL},
-    "raw": {"term": str, "time": float, "estimate": float, "se": float, "n": int},
+    "raw": {"term": str, "time": float, "estimate": float, "se": float, "n": int, "weight": float, "strength": float},
     "parameters": {"name": str, "value": float, "se": float},
-    "tests": {"term": str, "hypothesis": str, "statistic": float, "p_value": float, "df": int, "df_denominator": float},
+    "tests": {
+        "term": str,
+        "hypothesis": str,
+        "statistic": float,
+        "p_value": float,
+        "df": float,
+        "df_denominator": float,
+        "constraints": int,
+    },
     "selection": {"parameter": str, "candidate": str, "criterion": str, "score": float, "chosen": bool, "note": str},
     "comparison": {
         **{"status": str, "n_subjects": int, "n_rows": int, "df": float},
         **dict.fromkeys(("loglik", "aic", "bic", "qic", "cv", "cv_folds", "cv_rank", "qic_scale"), float),
-        **{"group": int, "method": str, "response": str, "description": str, "inference": str},
+        **{"group": int, "method": str, "response": str, "description": str, "inference": str, "verdict": str},
     },
     "warnings": {"code": str, "message": str},
+    "subject_effects": {"subject": str, "term": str, "estimate": float, "se": float, "kind": str},
+    "diagnostics": {
+        **dict.fromkeys(("figure", "panel", "series", "label"), str),
+        **dict.fromkeys(("x", "y", "lower", "upper"), float),
+        **dict.fromkeys(("x_label", "y_label", "style", "title", "caption"), str),
+    },
 }
 
 
@@ -39,6 +55,8 @@ class Result:
     selection: pd.DataFrame
     comparison: pd.DataFrame
     warnings: pd.DataFrame
+    subject_effects: pd.DataFrame
+    diagnostics: pd.DataFrame
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{field.name}: {len(getattr(self, field.name))}" for field in fields(self))
@@ -48,8 +66,9 @@ class Result:
 def conform(parts: list[pd.DataFrame], columns: dict[str, type]) -> pd.DataFrame:
     """The parts as one table with a `model` column and exactly `columns`. What a part lacks is null."""
     filled = [part for part in parts if len(part)]
-    frame = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
-    frame = frame.reindex(columns=["model", *columns])
+    frame = pd.concat(filled, ignore_index=True) if len(filled) > 1 else filled[0] if filled else pd.DataFrame()
+    typed = {}
     for name, kind in {"model": str, **columns}.items():
-        frame[name] = frame[name].astype(kind).where(frame[name].notna()) if kind is str else frame[name].astype(kind)
-    return frame
+        values = frame[name].to_numpy() if name in frame else np.full(len(frame), np.nan)
+        typed[name] = pd.array(values.astype(object), dtype=_TEXT) if kind is str else values.astype(kind)
+    return pd.DataFrame(typed, copy=False)

@@ -16,9 +16,10 @@ def compare(job: Job) -> None:
         runs[name] = ModelRun(
             method=provenance["study"]["models"][name]["method"],
             facts=read_facts(place / "design.parquet"),
+            initial=files.read_initial(job, folder),
             selection=files.read_selection(place / "selection.parquet"),
             estimate=files.read_estimate(place / "estimate.parquet"),
-            validation=files.read_validation(place / "validation.parquet"),
+            validation=files.read_validation(place),
             inference=files.read_inference(place),
         )
     result = compare_runs(runs)

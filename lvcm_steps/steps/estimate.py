@@ -1,4 +1,4 @@
-"""The estimate rule: the fit at the chosen tuning, and its cross-validation."""
+"""The estimate rule: the fit at the chosen tuning, its cross-validation and its diagnostics."""
 
 from lvcm_steps.stages import model as stages
 from lvcm_steps.steps import model_files as files
@@ -10,7 +10,7 @@ def estimate(job: Job) -> None:
     selection = files.read_selection(job.input("selection.parquet"))
     fit = stages.estimate(method, selection)
     files.write_estimate(job.output("estimate.parquet"), fit)
-    files.write_validation(job.output("validation.parquet"), stages.validate(method, selection, fit))
+    files.write_validation(job.outputs[0].parent, stages.validate(method, selection, fit))
 
 
 if __name__ == "__main__":

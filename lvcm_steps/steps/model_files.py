@@ -10,8 +10,8 @@ from pydantic import TypeAdapter
 
 from lvcm_steps.inference.bootstrap import Resamples
 from lvcm_steps.inference.infer import Inference
-from lvcm_steps.methods.protocol import Candidate, Estimate, Method, Selection, method_for
-from lvcm_steps.stages.model import Failure, Validation
+from lvcm_steps.methods.protocol import Candidate, Estimate, Initial, Method, Selection, method_for
+from lvcm_steps.stages.model import Failure, Validation, take_up
 from lvcm_steps.steps.data_files import read_design
 from lvcm_steps.steps.job import Job
 from lvcm_steps.steps.storage import read_record, read_table, write_table
@@ -19,10 +19,24 @@ from lvcm_steps.study.validation import validate_model
 
 T = TypeVar("T")
 _INFERENCE_TABLES = ("curves", "coefficients", "tests")
+_VALIDATION_TABLES = ("diagnostics", "subject_effects")
 
 
 def load_method(job: Job) -> Method:
-    return method_for(validate_model(job.settings["model"]), read_design(job.input("design.parquet")))
+    method = method_for(validate_model(job.settings["model"]), read_design(job.input("design.parquet")))
+    return take_up(method, read_initial(job))
+
+
+def write_initial(path: Path, value: Initial | Failure) -> None:
+    if isinstance(value, Failure):
+        return _write_failure(path, value)
+    write_table(path, value.raw, _record(value, "raw"))
+
+
+def read_initial(job: Job, folder: str | None = None) -> Initial | Failure | None:
+    """None for a job whose model has no such stage."""
+    paths = [path for path in job.inputs if path.name == "raw.parquet" and folder in (None, path.parent.name)]
+    return _restore(Initial, paths[0], raw=read_table(paths[0])) if paths else None
 
 
 def write_selection(path: Path, value: Selection | Failure) -> None:
@@ -50,14 +64,12 @@ def read_estimate(path: Path) -> Estimate | Failure:
     return _restore(Estimate, path, coefficients=read_table(path).to_numpy().ravel())
 
 
-def write_validation(path: Path, value: Validation | Failure) -> None:
-    if isinstance(value, Failure):
-        return _write_failure(path, value)
-    write_table(path, pd.DataFrame([asdict(value)]), {})
+def write_validation(folder: Path, value: Validation | Failure) -> None:
+    _write_tables(folder, value, _VALIDATION_TABLES)
 
 
-def read_validation(path: Path) -> Validation | Failure:
-    return _failure(path) or Validation(**read_table(path).to_dict("records")[0])
+def read_validation(folder: Path) -> Validation | Failure:
+    return _read_tables(folder, Validation, _VALIDATION_TABLES)
 
 
 def write_resamples(path: Path, value: Resamples | Failure) -> None:
@@ -72,16 +84,24 @@ def read_resamples(path: Path) -> Resamples | Failure:
 
 
 def write_inference(folder: Path, value: Inference | Failure) -> None:
-    for name in _INFERENCE_TABLES:
-        if isinstance(value, Failure):
-            _write_failure(folder / f"{name}.parquet", value)
-        else:
-            write_table(folder / f"{name}.parquet", getattr(value, name), _record(value, *_INFERENCE_TABLES))
+    _write_tables(folder, value, _INFERENCE_TABLES)
 
 
 def read_inference(folder: Path) -> Inference | Failure:
-    tables = {name: read_table(folder / f"{name}.parquet") for name in _INFERENCE_TABLES}
-    return _restore(Inference, folder / "curves.parquet", **tables)
+    return _read_tables(folder, Inference, _INFERENCE_TABLES)
+
+
+def _write_tables(folder: Path, value: object, names: tuple[str, ...]) -> None:
+    for name in names:
+        if isinstance(value, Failure):
+            _write_failure(folder / f"{name}.parquet", value)
+        else:
+            write_table(folder / f"{name}.parquet", getattr(value, name), _record(value, *names))
+
+
+def _read_tables(folder: Path, kind: type[T], names: tuple[str, ...]) -> T | Failure:
+    tables = {name: read_table(folder / f"{name}.parquet") for name in names}
+    return _restore(kind, folder / f"{names[0]}.parquet", **tables)
 
 
 def _write_failure(path: Path, failure: Failure) -> None:

@@ -11,7 +11,7 @@ def select(job: Job) -> None:
     # On a cluster this job may start before the check rule has finished.
     with located(f"models.{job.settings['name']}"):
         method.check()
-    files.write_selection(job.outputs[0], stages.select(method))
+    files.write_selection(job.outputs[0], stages.select(method, files.read_initial(job)))
 
 
 if __name__ == "__main__":

@@ -15,8 +15,9 @@ class Stage(IntEnum):
 
     PREPARE = 1
     SELECT = 2
-    BOOTSTRAP = 3
-    INFER = 4
+    ESTIMATE = 3
+    BOOTSTRAP = 4
+    INFER = 5
 
 
 class Settings(BaseModel):
@@ -37,5 +38,6 @@ def listed(value: Any) -> Any:
 
 Count = Annotated[int, BeforeValidator(_refuse_boolean)]
 Number = Annotated[float, BeforeValidator(_refuse_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
 Text = Annotated[str, Field(min_length=1)]
 Names = Annotated[tuple[str, ...], BeforeValidator(listed)]

@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from lvcm_steps.errors import suggestion
 from lvcm_steps.study.base import Count, Names, Number, Settings, Stage, Text
 
 MOST_GRID_TIMES = 2_000
@@ -13,6 +14,7 @@ Grid = (
     Annotated[Count, Field(ge=2, le=MOST_GRID_TIMES)]
     | Annotated[tuple[Number, ...], Field(min_length=1, max_length=MOST_GRID_TIMES)]
 )
+Profiles = dict[Text, dict[str, bool | int | float | str]]
 
 
 class SharedSettings(Settings):
@@ -38,6 +40,14 @@ class ModelSettings(SharedSettings):
 
     implementation: ClassVar[str]
     """'module:class' of the method's mathematics, imported only when a model is fitted."""
+    preparation: ClassVar[str] = "lvcm_steps.data.prepare:prepare_rows"
+    """'module:function' from a dataset to the method's design."""
+    has_initial: ClassVar[bool] = False
+    unused_keys: ClassVar[tuple[str, ...]] = ()
+    """Those of the common keys that the method has no use for."""
+    needs_terms: ClassVar[bool] = True
+    absorbs_intercept: ClassVar[bool] = False
+    """Whether the model holds a level of its own, so that factors are always coded as beside an intercept."""
 
     method: str
     response: Text
@@ -48,12 +58,19 @@ class ModelSettings(SharedSettings):
     band: Annotated[Literal["sup_t", "bonferroni"], Stage.INFER] = "sup_t"
     bridge: Annotated[Bridge | None, Stage.INFER] = None
     contrasts: Annotated[dict[Text, Text], Stage.INFER] = Field(default_factory=dict)
-    predict: Annotated[dict[Text, dict[str, bool | int | float | str]], Stage.INFER] = Field(default_factory=dict)
+    predict: Annotated[Profiles, Stage.INFER] = Field(default_factory=dict)
+    tests: Annotated[dict[Text, Annotated[Names, Field(min_length=1)]], Stage.INFER] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check_common_keys(self) -> Self:
-        if self.varying is None and self.constant is None:
-            raise ValueError('there are no terms. Give "varying", "constant" or both.')
+        usable = [key for key in ("varying", "constant") if key not in self.unused_keys]
+        for key in self.unused_keys:
+            if getattr(self, key):
+                valid = [name for name in type(self).model_fields if name not in self.unused_keys]
+                nearest = f'Put its terms under "{usable[0]}".' if key in ("varying", "constant") else None
+                raise ValueError(f'"{self.method}" does not use the key "{key}". {nearest or suggestion(key, valid)}')
+        if self.needs_terms and self.varying is None and self.constant is None:
+            raise ValueError(f"""there are no terms. Give {" or ".join(f'"{key}"' for key in usable)}.""")
         if self.inference == "bootstrap" and self.bootstrap < 50:
             raise ValueError('"inference: bootstrap" needs at least 50 resamples. Raise "bootstrap".')
         if self.bridge is not None and self.band != "bonferroni":

@@ -1,9 +1,16 @@
 """The methods that a study may name."""
 
+from lvcm_steps.study.binned_models import TransformationSettings, TwoStepSettings
+from lvcm_steps.study.local_models import ComponentwiseSettings, KernelSettings
 from lvcm_steps.study.model import ModelSettings
-from lvcm_steps.study.spline_models import GeeSettings, WlsSettings
+from lvcm_steps.study.spline_models import GeeSettings, PenalizedSettings, WlsSettings
 
 METHODS: dict[str, type[ModelSettings]] = {
     "gee": GeeSettings,
     "wls": WlsSettings,
+    "penalized": PenalizedSettings,
+    "kernel": KernelSettings,
+    "componentwise": ComponentwiseSettings,
+    "two_step": TwoStepSettings,
+    "transformation": TransformationSettings,
 }

@@ -20,7 +20,7 @@ def study_schema() -> dict[str, Any]:
     top["properties"]["models"]["additionalProperties"] = {"oneOf": methods}
     for kind in designs:
         # A named design fills in the keys that a custom one must give.
-        del schema["$defs"][kind.__name__]["required"]
+        schema["$defs"][kind.__name__].pop("required", None)
     top["properties"]["simulate"] = {"anyOf": [{"$ref": f"#/$defs/{kind.__name__}"} for kind in designs]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **top, **schema}
 

@@ -11,9 +11,13 @@ from lvcm_steps.study.spline_models import LINKS
 
 COLUMNS = ("id", "t", "y")
 """The subject, the time and the response of every generated data set."""
+FAMILY_LINKS = LINKS | {"transformation": ("logit", "cloglog", "probit")}
 
 Share = Annotated[Number, Field(ge=0, lt=1)]
 NotNegative = Annotated[Number, Field(ge=0)]
+SubjectCounts = Annotated[
+    tuple[Annotated[Count, Field(ge=4, le=1_000_000)], ...], BeforeValidator(listed), Field(min_length=1)
+]
 VisitCount = Annotated[Count, Field(ge=1, le=10_000)]
 
 
@@ -88,9 +92,7 @@ class SimulationSettings(Settings):
 
     design: str
     replicates: Annotated[Count, Field(ge=2, le=100_000)] = 1000
-    subjects: Annotated[
-        tuple[Annotated[Count, Field(ge=4, le=1_000_000)], ...], BeforeValidator(listed), Field(min_length=1)
-    ]
+    subjects: SubjectCounts
     baseline: Text | None = None
 
     def cells(self) -> list[Cell]:
@@ -109,7 +111,7 @@ class CustomDesign(SimulationSettings):
     covariates: dict[Text, Covariate] = Field(default_factory=dict)
     curves: Annotated[dict[Text, Text], Field(min_length=1)]
     errors: Errors
-    family: Literal["gaussian", "binomial", "poisson", "gamma"] = "gaussian"
+    family: Literal["gaussian", "binomial", "poisson", "gamma", "transformation"] = "gaussian"
     link: Text | None = None
     dispersion: Annotated[Number, Field(gt=0)] | None = None
 
@@ -128,9 +130,9 @@ class CustomDesign(SimulationSettings):
                 if name not in self.covariates:
                     advice = suggestion(name, ["Intercept", *self.covariates])
                     raise ValueError(f'"curves" names "{name}", which is not among the covariates. {advice}')
-        if self.link is not None and self.link not in LINKS[self.family]:
+        if self.link is not None and self.link not in FAMILY_LINKS[self.family]:
             raise ValueError(
-                f'the {self.family} family has no link "{self.link}". {suggestion(self.link, LINKS[self.family])}'
+                f'the {self.family} family has no link "{self.link}". {suggestion(self.link, FAMILY_LINKS[self.family])}'
             )
         if self.dispersion is not None and not (
             self.family == "gamma" or (self.family == "poisson" and self.dispersion >= 1)
@@ -156,21 +158,30 @@ def _four_curves(family: object) -> dict[str, Any]:
 
 class SosaDiazDesign(SimulationSettings):
     design: Literal["sosa_diaz"] = "sosa_diaz"
+    subjects: SubjectCounts = (25,)
     scenario: Annotated[
         tuple[Annotated[Count, Field(ge=1, le=6)], ...], BeforeValidator(listed), Field(min_length=1)
     ] = (1, 2, 3, 4, 5, 6)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _fill_in_subjects(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        return {"subjects": 25} | keys
-
     def cells(self) -> list[Cell]:
         return [Cell(cell.subjects, scenario) for scenario in dict.fromkeys(self.scenario) for cell in super().cells()]
+
+
+class SenturkMullerDesign(SimulationSettings):
+    design: Literal["senturk_muller"] = "senturk_muller"
+    subjects: SubjectCounts = (64,)
+    measurement_error: bool = True
+
+
+class SelfSelectionDesign(SimulationSettings):
+    design: Literal["self_selection"] = "self_selection"
+    subjects: SubjectCounts = (24,)
 
 
 DESIGNS: dict[str, type[SimulationSettings]] = {
     "custom": CustomDesign,
     "four_curves": CustomDesign,
     "sosa_diaz": SosaDiazDesign,
+    "senturk_muller": SenturkMullerDesign,
+    "self_selection": SelfSelectionDesign,
 }

@@ -1,11 +1,11 @@
-"""The keys of the basis methods, `gee` and `wls`."""
+"""The keys of the basis methods: `gee`, `wls` and `penalized`."""
 
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from lvcm_steps.errors import quoted
-from lvcm_steps.study.base import Count, Number, Stage, Text
+from lvcm_steps.study.base import Count, Number, Positive, Stage, Text
 from lvcm_steps.study.model import ModelSettings
 
 LARGEST_SIZE = 100
@@ -19,10 +19,13 @@ LINKS = {
 }
 
 Size = Annotated[Count, Field(ge=1, le=LARGEST_SIZE)] | Literal["auto"]
+PerTerm = Positive | Literal["auto"] | dict[str, Positive | Literal["auto"]]
+Weighting = Literal["subject", "measurement"]
+Origin = Literal["auto", "mean", "zero"]
 Correlation = Literal["auto", "independence", "exchangeable", "ar1", "m_dependent", "unstructured", "composite"]
 
 
-class BasisSettings(ModelSettings):
+class BasisKeys(ModelSettings):
     """Keys of the methods that expand each curve in a basis."""
 
     basis: Annotated[Literal["bspline", "truncated", "polynomial", "fourier"], Stage.SELECT] = "bspline"
@@ -31,9 +34,7 @@ class BasisSettings(ModelSettings):
     period: Annotated[Annotated[Number, Field(gt=0)] | None, Stage.SELECT] = None
     size: Annotated[Size | dict[str, Size], Stage.SELECT] = "auto"
     max_size: Annotated[Size, Stage.SELECT] = "auto"
-    origin: Annotated[Literal["auto", "mean", "zero"], Stage.SELECT] = "auto"
-    select: Annotated[Literal["auto", "wqic", "qic", "aic", "bic", "cv"], Stage.SELECT] = "auto"
-    weights: Text | None = None
+    origin: Annotated[Origin, Stage.SELECT] = "auto"
 
     @model_validator(mode="after")
     def _check_basis_keys(self) -> Self:
@@ -43,40 +44,23 @@ class BasisSettings(ModelSettings):
             raise ValueError('"period" belongs to "basis: fourier". Remove one of them.')
         return self
 
+
+class BasisSettings(BasisKeys):
+    select: Annotated[Literal["auto", "wqic", "qic", "aic", "bic", "cv"], Stage.SELECT] = "auto"
+    weights: Text | None = None
+
     def row_inputs(self) -> dict[str, str]:
-        return {"weights": self.weights} if self.weights else {}
+        return super().row_inputs() | ({"weights": self.weights} if self.weights else {})
 
 
-class WlsSettings(BasisSettings):
-    implementation: ClassVar[str] = "lvcm_steps.methods.wls:Wls"
-
-    method: Literal["wls"] = "wls"
-    weighting: Annotated[Literal["subject", "measurement"], Stage.SELECT] = "subject"
-
-
-class GeeSettings(BasisSettings):
-    implementation: ClassVar[str] = "lvcm_steps.methods.gee:Gee"
-
-    method: Literal["gee"] = "gee"
-    family: Literal["gaussian", "binomial", "poisson", "gamma"] = "gaussian"
-    link: Annotated[
-        Literal["auto", "identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt"], Stage.SELECT
-    ] = "auto"
-    trials: Text | None = None
-    offset: Text | None = None
+class CorrelationKeys(ModelSettings):
     correlation: Annotated[Correlation, Stage.SELECT] = "auto"
     distance: Annotated[Literal["time", "visit"], Stage.SELECT] = "time"
     rho: Annotated[Annotated[Number, Field(gt=-1, lt=1)] | None, Stage.SELECT] = None
     m: Annotated[Annotated[Count, Field(ge=1, le=50)] | None, Stage.SELECT] = None
 
     @model_validator(mode="after")
-    def _check_gee_keys(self) -> Self:
-        if self.link != "auto" and self.link not in LINKS[self.family]:
-            raise ValueError(
-                f'the {self.family} family has no link "{self.link}". Its links are {quoted(LINKS[self.family])}.'
-            )
-        if self.trials and self.family != "binomial":
-            raise ValueError('"trials" belongs to "family: binomial". Set that family, or remove it.')
+    def _check_correlation_keys(self) -> Self:
         if self.m is not None and self.correlation != "m_dependent":
             raise ValueError('"m" belongs to "correlation: m_dependent". Set that correlation, or remove it.')
         if self.rho is not None:
@@ -94,6 +78,25 @@ class GeeSettings(BasisSettings):
         if self.correlation == "ar1" and self.distance == "time" and rho < 0:
             raise ValueError('a negative "rho" has no power for a gap in time. Add "distance: visit".')
 
+
+class FamilyKeys(CorrelationKeys):
+    family: Literal["gaussian", "binomial", "poisson", "gamma"] = "gaussian"
+    link: Annotated[
+        Literal["auto", "identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt"], Stage.SELECT
+    ] = "auto"
+    trials: Text | None = None
+    offset: Text | None = None
+
+    @model_validator(mode="after")
+    def _check_family_keys(self) -> Self:
+        if self.link != "auto" and self.link not in LINKS[self.family]:
+            raise ValueError(
+                f'the {self.family} family has no link "{self.link}". Its links are {quoted(LINKS[self.family])}.'
+            )
+        if self.trials and self.family != "binomial":
+            raise ValueError('"trials" belongs to "family: binomial". Set that family, or remove it.')
+        return self
+
     @property
     def link_name(self) -> str:
         return LINKS[self.family][0] if self.link == "auto" else self.link
@@ -101,3 +104,30 @@ class GeeSettings(BasisSettings):
     def row_inputs(self) -> dict[str, str]:
         given = {"trials": self.trials, "offset": self.offset}
         return super().row_inputs() | {key: source for key, source in given.items() if source}
+
+
+class WlsSettings(BasisSettings):
+    implementation: ClassVar[str] = "lvcm_steps.methods.wls:Wls"
+
+    method: Literal["wls"] = "wls"
+    weighting: Annotated[Weighting, Stage.SELECT] = "subject"
+
+
+class GeeSettings(FamilyKeys, BasisSettings):
+    implementation: ClassVar[str] = "lvcm_steps.methods.gee:Gee"
+
+    method: Literal["gee"] = "gee"
+
+
+class PenalizedSettings(FamilyKeys):
+    implementation: ClassVar[str] = "lvcm_steps.methods.penalized:Penalized"
+
+    method: Literal["penalized"] = "penalized"
+    penalty: Annotated[PerTerm, Stage.SELECT] = "auto"
+    select: Annotated[Literal["auto", "reml", "cv"], Stage.SELECT] = "auto"
+    weighting: Annotated[Literal["auto"] | Weighting, Stage.SELECT] = "auto"
+    origin: Annotated[Origin, Stage.SELECT] = "auto"
+    weights: Text | None = None
+
+    def row_inputs(self) -> dict[str, str]:
+        return super().row_inputs() | ({"weights": self.weights} if self.weights else {})

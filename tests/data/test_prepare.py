@@ -24,7 +24,12 @@ def changed(column, value):
         ("0 + x", None, ["x"], []),
         ("0 + arm", "z", ["arm[a]", "arm[b]", "arm[c]"], ["z"]),
         (None, "C(g) + log(w)", [], ["Intercept", "C(g)[T.1]", "log(w)"]),
-        ("C(arm, contr.treatment('c'))", None, ["Intercept", *(f"C(arm, contr.treatment('c'))[T.{k}]" for k in "ab")], []),
+        (
+            "C(arm, contr.treatment('c'))",
+            None,
+            ["Intercept", *(f"C(arm, contr.treatment('c'))[T.{k}]" for k in "ab")],
+            [],
+        ),
         ("x", "arm:x", ["Intercept", "x"], ["arm[T.b]:x", "arm[T.c]:x"]),
     ],
 )
@@ -36,7 +41,9 @@ def test_terms_are_named_by_formulaic_and_the_intercept_enters_once(varying, con
 def test_a_column_may_share_its_name_with_a_transform_or_hold_a_space():
     frame = FRAME.rename(columns={"x": "scale", "z": "body mass"})
     renamed = run(frame, varying="g + scale", constant="np.sqrt(`body mass`**2)", size=4)
-    assert_allclose(renamed.curves["estimate"], run(FRAME.assign(z=FRAME["z"].abs()), constant="z", size=4).curves["estimate"])
+    assert_allclose(
+        renamed.curves["estimate"], run(FRAME.assign(z=FRAME["z"].abs()), constant="z", size=4).curves["estimate"]
+    )
 
 
 def test_incomplete_and_weightless_rows_are_dropped_for_that_model_and_counted():
@@ -70,7 +77,9 @@ def test_centring_uses_the_mean_over_subjects_or_the_mean_curve():
     assert_allclose(design.matrix[:, 2], design.covariates["z"] - found["center[z]"])
     distance = (design.time[:, None] - design.time) / found["center_bandwidth[x]"]
     weights = np.maximum(1 - distance**2, 0) * design.subjects.equal_weights
-    assert_allclose(design.matrix[:, 1], design.covariates["x"] - weights @ design.covariates["x"] / weights.sum(1), atol=1e-9)
+    assert_allclose(
+        design.matrix[:, 1], design.covariates["x"] - weights @ design.covariates["x"] / weights.sum(1), atol=1e-9
+    )
     assert abs(np.corrcoef(design.matrix[:, 1], np.sin(design.time))[0, 1]) < 0.1
 
 
@@ -99,7 +108,11 @@ def test_centring_uses_the_mean_over_subjects_or_the_mean_curve():
         (FRAME, {"constant": "x"}, '"x" is in both "varying" and "constant"'),
         (FRAME, {"constant": "y"}, 'the response "y" is also among the terms'),
         (FRAME.assign(Intercept=FRAME["z"]), {"varying": "0 + Intercept"}, "would be taken for the intercept"),
-        (FRAME.assign(z=2 * FRAME["x"] - FRAME["g"]), {"constant": "z + w"}, 'the terms "g", "x" and "z" are collinear'),
+        (
+            FRAME.assign(z=2 * FRAME["x"] - FRAME["g"]),
+            {"constant": "z + w"},
+            'the terms "g", "x" and "z" are collinear',
+        ),
         (FRAME.assign(z=0.1), {"constant": "z"}, 'the term "z" has one value in every row used'),
         (FRAME.assign(arm="a"), {"constant": "arm"}, '"arm" in "constant" adds nothing'),
         (FRAME.assign(y=3), {}, 'the response "y" is 3 in every row used'),

@@ -24,7 +24,9 @@ def test_ids_are_labels(read):
 
 
 def test_marks_for_empty_cells_and_stray_spaces(read):
-    frame = read("\ufeffid, t ,y\r\n1,0, 2.5\r\n1,1,NA\r\n1,2,.\r\n1,3,-99.0\r\n1,4,<50\r\n", missing=[-99, "<50"]).frame
+    frame = read(
+        "\ufeffid, t ,y\r\n1,0, 2.5\r\n1,1,NA\r\n1,2,.\r\n1,3,-99.0\r\n1,4,<50\r\n", missing=[-99, "<50"]
+    ).frame
     assert frame["y"].tolist() == pytest.approx([2.5, *[np.nan] * 4], nan_ok=True)
 
 
@@ -37,7 +39,9 @@ def test_rows_are_numbered_as_a_spreadsheet_shows_them(read):
 
 
 def test_parquet_equals_csv(read):
-    table = pd.DataFrame({"id": pd.array([2**60, 2**60 + 1, None]), "t": [0.5, 1, 2], "y": [1, -99, 3], "a": list("uvw")})
+    table = pd.DataFrame(
+        {"id": pd.array([2**60, 2**60 + 1, None]), "t": [0.5, 1, 2], "y": [1, -99, 3], "a": list("uvw")}
+    )
     both = [read(table.to_csv(index=False), missing=[-99]), read(table.to_parquet(), "d.parquet", missing=[-99])]
     pd.testing.assert_frame_equal(*(own.frame.reset_index(drop=True) for own in both))
 

@@ -19,7 +19,9 @@ def test_the_bootstrap_of_a_mean_equals_resampling_the_subjects_means():
     draws = [subject_counts(4, replicate, 60) @ means / 60 for replicate in range(300)]
     row = run(FRAME, inference="bootstrap", **keys).coefficients.iloc[0]
     se = np.std(draws, ddof=1)
-    assert row[["boot_se", "boot_lower", "boot_upper"]].tolist() == pytest.approx([se, *np.quantile(draws, [0.05, 0.95])])
+    assert row[["boot_se", "boot_lower", "boot_upper"]].tolist() == pytest.approx(
+        [se, *np.quantile(draws, [0.05, 0.95])]
+    )
     assert row[["lower", "upper"]].tolist() == pytest.approx(stats.norm.interval(0.9, means.mean(), se))
 
 
@@ -33,7 +35,9 @@ def test_chunks_do_not_matter_and_the_seed_does():
     selection = stages.select(method)
     fit = stages.estimate(method, selection)
     whole = stages.bootstrap(method, selection, fit, range(30))
-    parts = stages.gather([stages.bootstrap(method, selection, fit, range(*ends)) for ends in ((0, 1), (1, 13), (13, 30))])
+    parts = stages.gather(
+        [stages.bootstrap(method, selection, fit, range(*ends)) for ends in ((0, 1), (1, 13), (13, 30))]
+    )
     assert_allclose(parts.coefficients, whole.coefficients, rtol=1e-11)
     first, second = (run(FRAME, size=4, bootstrap=30, seed=seed).curves["boot_se"] for seed in (1, 2))
     assert not np.allclose(first, second)

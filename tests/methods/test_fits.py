@@ -88,19 +88,26 @@ def test_wls_and_its_likelihood_criteria(weighting):
 
 
 @pytest.mark.parametrize("name", ["bspline", "truncated"])
-@pytest.mark.parametrize("basis", [{"degree": 0}, {"degree": 1, "knots": "quantile"}, {"degree": 3, "knots": "quantile"}])
+@pytest.mark.parametrize(
+    "basis", [{"degree": 0}, {"degree": 1, "knots": "quantile"}, {"degree": 3, "knots": "quantile"}]
+)
 def test_spline_bases(name, basis):
     frame = cohort(5)
     twin = twins.gee(twins.spline_design(frame, SIZES, **basis), frame["y"].values, twins.groups(frame))
     result = run(frame, size=SIZES, grid=GRID, correlation="independence", basis=name, **basis)
-    assert_allclose(result.curves["estimate"], twins.spline_loadings(frame, SIZES, GRID, **basis) @ twin.beta, atol=1e-8)
+    assert_allclose(
+        result.curves["estimate"], twins.spline_loadings(frame, SIZES, GRID, **basis) @ twin.beta, atol=1e-8
+    )
 
 
 @pytest.mark.parametrize(
     ("keys", "columns"),
     [
         ({"basis": "polynomial"}, lambda t: np.vander(t, 5)),
-        ({"basis": "fourier", "period": 4 * np.pi}, lambda t: np.column_stack([t**0, *np.sin([t / 2, t]), *np.cos([t / 2, t])])),
+        (
+            {"basis": "fourier", "period": 4 * np.pi},
+            lambda t: np.column_stack([t**0, *np.sin([t / 2, t]), *np.cos([t / 2, t])]),
+        ),
     ],
 )
 def test_polynomial_and_fourier_bases(keys, columns):

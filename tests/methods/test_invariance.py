@@ -1,6 +1,5 @@
 """No result depends on row order, ids, or units and origins. Every table is compared, the bootstrap too."""
 
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose

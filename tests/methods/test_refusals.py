@@ -26,7 +26,11 @@ def changed(column, value, frame=FRAME):
         (changed("cost", 0), {"family": "gamma", "response": "cost"}, 'row 7: "cost" is 0, but a gamma'),
         (changed("events", 99), {"family": "binomial", "response": "events", "trials": "trials"}, 'from 0 to "trials"'),
         (changed("trials", 8.5), {"family": "binomial", "response": "events", "trials": "trials"}, "whole numbers"),
-        (FRAME.assign(events=FRAME["trials"]), {"family": "binomial", "response": "events", "trials": "trials"}, "same share"),
+        (
+            FRAME.assign(events=FRAME["trials"]),
+            {"family": "binomial", "response": "events", "trials": "trials"},
+            "same share",
+        ),
         (FRAME.assign(y=FRAME["y"] - 9), {"link": "log"}, "the log link needs a positive mean"),
         (WAVES, {"size": 5}, '"t" has 4 distinct times in the rows used, too few for size 5 of "Intercept"'),
         (WAVES, {"degree": 4}, 'too few for "degree: 4". Use at most 3'),

@@ -20,7 +20,8 @@ def test_each_score_equals_a_dense_fit_on_the_largest_candidates_scale(criterion
     y, rows = frame["y"].to_numpy(), twins.groups(frame)
     result = run(frame, varying="1 + g", max_size=6, select=criterion, correlation="exchangeable")
     largest = twins.spline_design(frame, {"Intercept": 6, "g": 6})
-    scale, matrix = twins.gee(largest, y, rows).scale, twins.gee(largest, y, rows, twins.exchangeable).correlation
+    scale, pilot = twins.gee(largest, y, rows).scale, twins.gee(largest, y, rows, twins.exchangeable)
+    matrix = pilot.correlation
     table = candidates(result)
     assert len(table) == 9
     for row in table.itertuples():
@@ -29,7 +30,9 @@ def test_each_score_equals_a_dense_fit_on_the_largest_candidates_scale(criterion
         errors, sandwich = y - twin.mean, twin.covariance["sandwich"]
         misfit = sum(errors[own] @ np.linalg.solve(matrix(own), errors[own]) for own in rows)
         if criterion == "wqic":
-            expected = (misfit + 2 * twin.scale * np.trace(np.linalg.solve(twin.covariance["model"], sandwich))) / scale
+            scores = np.array([design[own].T @ np.linalg.solve(matrix(own), (y - pilot.mean)[own]) for own in rows])
+            charge = np.trace(twin.covariance["model"] / twin.scale @ scores.T @ scores) * (1 - 12 / len(y)) ** -2
+            expected = (misfit + 2 * charge) / scale
         elif criterion == "qic":
             expected = (errors @ errors + 2 * np.trace(design.T @ design @ sandwich)) / scale
         elif criterion == "cv":

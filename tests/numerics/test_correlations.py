@@ -47,7 +47,9 @@ def sample(name, n):
     random, subjects, waves = layout(1, n)
     structure, entry = structures(subjects, np.concatenate(waves))[name]
     lags = [np.abs(own[:, None] - own) for own in waves]
-    values = np.concatenate([np.linalg.cholesky(entry(lag, TRUTH[name])) @ random.normal(size=len(lag)) for lag in lags])
+    values = np.concatenate(
+        [np.linalg.cholesky(entry(lag, TRUTH[name])) @ random.normal(size=len(lag)) for lag in lags]
+    )
     return structure, entry, lags, Residuals(values, np.ones(n), 0)
 
 

@@ -29,7 +29,10 @@ def load(tmp_path):
     [
         ("corelation: ar1", 'models.m: unknown key "corelation". Did you mean "correlation"?'),
         ("weighting: subject", '"gee" does not use the key "weighting", which is for "wls". Did you mean "weights"?'),
-        ("correlation: exchangable", 'models.m.correlation: "exchangable" is not a choice. Did you mean "exchangeable"?'),
+        (
+            "correlation: exchangable",
+            'models.m.correlation: "exchangable" is not a choice. Did you mean "exchangeable"?',
+        ),
         ("size: 0", 'models.m.size: "0" is not allowed. It should be greater than or equal to 1'),
         ("size: 4.5", "It should be a whole number"),
         ("size: {x: big}", 'models.m.size.x: "big" is not allowed'),

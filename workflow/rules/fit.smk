@@ -1,9 +1,28 @@
-# Choose the smoothing, then fit.
+# Fit each bin if the method does, choose the smoothing, then fit.
+
+
+rule initial:
+    input:
+        "models/{model}/design.parquet",
+    output:
+        "models/{model}/raw.parquet",
+    log:
+        "logs/{model}/initial.log",
+    conda:
+        "../envs/lvcm.yaml"
+    params:
+        command=plan.command("initial"),
+        job=plan.prepare_job,
+    message:
+        "{wildcards.model}: fitting each bin"
+    shell:
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
 
 
 rule select:
     input:
         "models/{model}/design.parquet",
+        plan.raw_estimates,
     output:
         "models/{model}/selection.parquet",
     log:
@@ -12,7 +31,7 @@ rule select:
         "../envs/lvcm.yaml"
     params:
         command=plan.command("select"),
-        job=plan.fit_job,
+        job=plan.select_job,
     message:
         "{wildcards.model}: choosing the smoothing"
     shell:
@@ -22,17 +41,19 @@ rule select:
 rule estimate:
     input:
         "models/{model}/design.parquet",
+        plan.raw_estimates,
         "models/{model}/selection.parquet",
     output:
         "models/{model}/estimate.parquet",
-        "models/{model}/validation.parquet",
+        "models/{model}/diagnostics.parquet",
+        "models/{model}/subject_effects.parquet",
     log:
         "logs/{model}/estimate.log",
     conda:
         "../envs/lvcm.yaml"
     params:
         command=plan.command("estimate"),
-        job=plan.fit_job,
+        job=plan.estimate_job,
     message:
         "{wildcards.model}: fitting"
     shell:

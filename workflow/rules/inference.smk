@@ -4,6 +4,7 @@
 rule bootstrap:
     input:
         "models/{model}/design.parquet",
+        plan.raw_estimates,
         "models/{model}/selection.parquet",
         "models/{model}/estimate.parquet",
     output:
@@ -42,6 +43,7 @@ rule gather:
 rule infer:
     input:
         "models/{model}/design.parquet",
+        plan.raw_estimates,
         "models/{model}/selection.parquet",
         "models/{model}/estimate.parquet",
         plan.resamples,

@@ -4,6 +4,7 @@
 rule compare:
     input:
         expand("models/{model}/{file}.parquet", model=plan.folders, file=plan.model_files),
+        plan.all_raw_estimates,
         "checked.parquet",
     output:
         expand("{table}.{kind}", table=plan.tables, kind=["parquet", "csv"]),

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 from lvcm_steps.data.design import Design
-from lvcm_steps.errors import StudyError, counted, suggestion
+from lvcm_steps.errors import StudyError, counted
+from lvcm_steps.methods.ladder_search import fixed_values
 from lvcm_steps.methods.spline.expansion import DEFAULT_DEGREE, Sizes
-from lvcm_steps.study.spline_models import BasisSettings
+from lvcm_steps.study.spline_models import BasisKeys
 
 _LARGEST_BY_DEFAULT = 20
 _ROWS_PER_COEFFICIENT = 5
@@ -25,12 +26,9 @@ class SizePlan:
         return {**self.fixed, **dict.fromkeys(self.free, size)}
 
 
-def plan_sizes(design: Design, settings: BasisSettings) -> SizePlan:
+def plan_sizes(design: Design, settings: BasisKeys) -> SizePlan:
     curves = design.varying
-    asked = settings.size if isinstance(settings.size, dict) else dict.fromkeys(curves, settings.size)
-    for name in asked:
-        if name not in curves:
-            raise StudyError(f'size: "{name}" is not a varying term. {suggestion(name, curves)}')
+    fixed = {name: int(size) for name, size in fixed_values("size", settings.size, curves).items()}
     if not curves:
         return SizePlan({}, (), (1,), 1)
     n_times = len(design.distinct_times)
@@ -38,13 +36,10 @@ def plan_sizes(design: Design, settings: BasisSettings) -> SizePlan:
     ceiling = n_times - 1 if settings.basis == "fourier" and settings.period is None else n_times
     least = 1 if settings.degree == "auto" else settings.degree + 1
     has = f'"{design.facts.origin.time}" has {counted(n_times, "distinct time")} in the rows used'
-    if n_times < 2:
-        raise StudyError(f'{has}, so no term can vary. Use "constant".')
     if least > ceiling:
         raise StudyError(
             f'{has}, too few for "degree: {settings.degree}". Use at most {ceiling - 1}, or remove the key.'
         )
-    fixed = {name: size for name, size in asked.items() if size != "auto"}
     for name, size in fixed.items():
         if size > ceiling:
             raise StudyError(f'{has}, too few for size {size} of "{name}". Use at most {ceiling}, or "size: auto".')
@@ -57,7 +52,7 @@ def plan_sizes(design: Design, settings: BasisSettings) -> SizePlan:
     return SizePlan(fixed, free, _ladder(design, settings, least, ceiling, spare // max(1, len(free))), ceiling)
 
 
-def _ladder(design: Design, settings: BasisSettings, least: int, ceiling: int, affordable: int) -> tuple[int, ...]:
+def _ladder(design: Design, settings: BasisKeys, least: int, ceiling: int, affordable: int) -> tuple[int, ...]:
     smallest = {"polynomial": 2, "fourier": 3}.get(settings.basis, DEFAULT_DEGREE + 1)
     smallest = smallest if settings.degree == "auto" else least
     if settings.max_size != "auto":

@@ -1,64 +1,66 @@
 """The sampling distribution of a basis fit, for each value of `inference`."""
 
-import numpy as np
+from dataclasses import replace
 
 from lvcm_steps.errors import FitError, Notice, quoted
-from lvcm_steps.inference.sampling import CovarianceSpread, Sampling
+from lvcm_steps.inference.sampling import (
+    IGNORES_CHOICE,
+    JACKKNIFE,
+    SANDWICH,
+    CovarianceSpread,
+    Readout,
+    Sampling,
+    less_smoothed_wording,
+)
 from lvcm_steps.inference.small_sample import FixedDf, JackknifeDf
 from lvcm_steps.methods.spline.expansion import Expander
 from lvcm_steps.methods.spline.fitting import SplineFit, fit_held
 from lvcm_steps.methods.spline.sizes import SizePlan
 from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.whitened_fit import WhitenedFit
 
 EXTRA_SIZE = 2
 """A chosen size balances bias against variance, which leaves too much bias for an interval to cover."""
 
-_JACKKNIFE = "leave-one-subject-out jackknife standard errors and small-sample t and F quantiles"
-_IGNORES_CHOICE = " They treat the chosen sizes as known, so they are too narrow."
+
+def less_smoothed_freedom(freedom: float) -> float:
+    """The same step for a penalised curve, which needs more of it since all its components are shrunk."""
+    return 1.25 * max(freedom, 3) + EXTRA_SIZE
+
+
+def sampling_as_fitted(
+    readout: Readout, coefficients: Floats, fit: WhitenedFit, inference: str, chosen: bool = False
+) -> Sampling:
+    """Around the fit itself. `auto` is the jackknife."""
+    caveat = IGNORES_CHOICE if chosen else ""
+    if inference == "model":
+        said = "Intervals and tests use model-based standard errors, which need the assumed covariance to be right."
+        return Sampling(readout, coefficients, CovarianceSpread(fit.model_covariance()), FixedDf(), said + caveat)
+    jackknife = fit.jackknife
+    if inference == "sandwich":
+        spread = CovarianceSpread(fit.sandwich_covariance(), jackknife.lost)
+        return Sampling(readout, coefficients, spread, FixedDf(), SANDWICH + caveat)
+    spread = CovarianceSpread(jackknife.deviations.T @ jackknife.deviations, jackknife.lost)
+    said = f"Intervals and tests use {JACKKNIFE}.{caveat}"
+    return Sampling(readout, coefficients, spread, JackknifeDf(fit), said, after_selection=chosen)
 
 
 def sampling_of(fit: SplineFit, inference: str, expander: Expander, plan: SizePlan) -> Sampling:
-    chosen = bool(plan.free) and len(plan.ladder) > 1
-    caveat = _IGNORES_CHOICE if chosen else ""
-    if inference == "model":
-        description = (
-            "Intervals and tests use model-based standard errors, which need the working covariance to be right."
-        )
-        spread = CovarianceSpread(fit.whitened.model_covariance())
-        return Sampling(fit.expansion, fit.solution.coefficients, spread, FixedDf(), description + caveat)
-    if inference == "sandwich":
-        description = "Intervals and tests use sandwich standard errors and normal quantiles."
-        spread = CovarianceSpread(fit.whitened.sandwich_covariance(), _lost(fit))
-        return Sampling(fit.expansion, fit.solution.coefficients, spread, FixedDf(), description + caveat)
-    if inference == "jackknife":
-        return _jackknife(fit, f"Intervals and tests use {_JACKKNIFE}.{caveat}")
+    if inference != "auto":
+        chosen = bool(plan.free) and len(plan.ladder) > 1
+        return sampling_as_fitted(fit.expansion, fit.solution.coefficients, fit.whitened, inference, chosen)
     richer = _less_smoothed(fit, expander, plan)
     sizes, reported = richer.expansion.sizes, fit.expansion.sizes
-    notices: tuple[Notice, ...] = ()
+    sampling = sampling_as_fitted(richer.expansion, richer.solution.coefficients, richer.whitened, inference)
     if stuck := [name for name in plan.free if sizes[name] == reported[name] < plan.ceiling]:
         message = (
             f"The data do not allow a less smoothed curve for {quoted(stuck)}, so intervals ignore smoothing bias."
         )
-        notices = (Notice("not_undersmoothed", f'{message} Try "knots: quantile".'),)
+        sampling = replace(sampling, notices=(Notice("not_undersmoothed", f'{message} Try "knots: quantile".'),))
     if sizes == reported:
-        return _jackknife(fit, f"Intervals and tests use {_JACKKNIFE}.", notices)
+        return sampling
     listed = ", ".join(f"{name} {size}" for name, size in sizes.items())
-    description = (
-        f"Estimates come from the chosen sizes; intervals, bands and tests come from a less smoothed fit ({listed}), "
-        f"with {_JACKKNIFE}, so they allow for smoothing bias and are not centred on the estimate."
-    )
-    return _jackknife(richer, description, notices)
-
-
-def _jackknife(fit: SplineFit, description: str, notices: tuple[Notice, ...] = ()) -> Sampling:
-    deviations = fit.whitened.jackknife_deviations()
-    spread = CovarianceSpread(deviations.T @ deviations, _lost(fit))
-    return Sampling(fit.expansion, fit.solution.coefficients, spread, JackknifeDf(fit.whitened), description, notices)
-
-
-def _lost(fit: SplineFit) -> Floats:
-    """The directions that one subject alone informs, in which no residual is left to estimate a variance from."""
-    return np.sqrt(fit.solution.scale) * fit.whitened.transform @ fit.whitened.downdate.lost
+    return replace(sampling, description=less_smoothed_wording(f"sizes {listed}"), after_selection=True)
 
 
 def _less_smoothed(fit: SplineFit, expander: Expander, plan: SizePlan) -> SplineFit:

@@ -9,6 +9,7 @@ from lvcm_steps.methods.spline.expansion import Expander, Sizes
 from lvcm_steps.methods.spline.fitting import SplineFit
 from lvcm_steps.methods.spline.sizes import SizePlan
 
+SMALLER_SIZE = 'use a smaller "size", "knots: quantile", or make it constant'
 _BASES = {
     "bspline": "B-splines",
     "truncated": "truncated power splines",
@@ -31,18 +32,21 @@ def describe_curves(expander: Expander, plan: SizePlan, sizes: Sizes, criterion:
     how = ""
     if plan.free and len(plan.ladder) > 1:
         which = f" for {quoted(plan.free)}" if plan.fixed else ""
-        how = f", chosen{which} by {criterion.upper()} from {plan.ladder[0]} to {plan.ladder[-1]}"
+        how = f", chosen{which} by {criterion.upper().replace('WQIC', 'working QIC')} from {plan.ladder[0]} to {plan.ladder[-1]}"
     return f" The curves are {kind}. Their sizes are {listed}{how}."
 
 
-def fit_notices(fit: SplineFit, plan: SizePlan) -> Iterator[Notice]:
+def size_notices(sizes: Sizes, plan: SizePlan) -> Iterator[Notice]:
     largest = plan.ladder[-1]
-    at_edge = [name for name in plan.free if fit.expansion.sizes[name] == largest]
+    at_edge = [name for name in plan.free if sizes[name] == largest]
     if at_edge and plan.ladder[0] < largest < plan.ceiling:
         message = (
             f"The size chosen for {quoted(at_edge)} is the largest tried, {largest}, so the curve may be too smooth."
         )
         yield Notice("size_at_edge", f'{message} Raise "max_size", or try "knots: quantile".')
+
+
+def separation_notices(fit: SplineFit) -> Iterator[Notice]:
     family, mean = fit.outcome.family, fit.outcome.link.mean(fit.solution.predictor)
     if family.name in ("binomial", "poisson") and (extreme := np.minimum(mean, family.upper - mean) < 1e-8).any():
         yield Notice(

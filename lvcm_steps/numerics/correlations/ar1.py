@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.correlations.base import Residuals, Structure
 from lvcm_steps.numerics.subjects import Subjects
 from lvcm_steps.numerics.whitening import MarkovWhitener, Whitener
@@ -22,6 +22,7 @@ class Ar1(Structure):
 
     def __init__(self, subjects: Subjects, time: Floats | None, fixed_rho: float | None = None) -> None:
         self._subjects = subjects
+        self._time = subjects.position if time is None else time
         self._later = np.flatnonzero(subjects.follows)
         gaps = np.ones(len(self._later)) if time is None else subjects.gaps(time)
         self._unit = float(np.median(gaps))
@@ -62,3 +63,6 @@ class Ar1(Structure):
 
     def describe(self, parameters: Floats) -> dict[str, float]:
         return {"rho": float(parameters[0] ** (1 / self._unit))}
+
+    def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
+        return parameters[0] ** ((self._time[second] - self._time[first]) / self._unit)

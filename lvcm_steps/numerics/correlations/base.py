@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from lvcm_steps.errors import FitError
-from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.whitening import NoWhitener, Whitener
 
 
@@ -47,6 +47,10 @@ class Structure(ABC):
     def describe(self, parameters: Floats) -> dict[str, float]:
         """The parameters by name, in the user's units."""
 
+    @abstractmethod
+    def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
+        """The correlation of each pair of one subject's rows, the earlier one first."""
+
     def invalid(self, reason: str) -> FitError:
         return FitError(
             "invalid_correlation",
@@ -66,3 +70,6 @@ class Independence(Structure):
 
     def describe(self, parameters: Floats) -> dict[str, float]:
         return {}
+
+    def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
+        return np.zeros(len(first))

@@ -1,12 +1,13 @@
 """A random intercept, a serial process and measurement error together (Diggle 1988)."""
 
 import numpy as np
+from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.optimize import minimize
 
-from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.correlations.base import Residuals, Structure
-from lvcm_steps.numerics.subjects import Batch, Subjects
-from lvcm_steps.numerics.whitening import DenseWhitener, Whitener
+from lvcm_steps.numerics.subjects import Subjects
+from lvcm_steps.numerics.whitening import CompositeWhitener, Whitener, innovation_covariance
 
 _MOST_SHARED = 0.999
 
@@ -24,7 +25,7 @@ class Composite(Structure):
         self._subjects = subjects
         spans = time[subjects.offsets[1:] - 1] - time[subjects.offsets[:-1]]
         self._unit = float(spans[spans > 0].mean())
-        self._time = (time - time.min()) / self._unit
+        self._gaps = np.diff(time, prepend=time[0]) * subjects.follows / self._unit
         self._fixed_rho = fixed_rho
 
     @property
@@ -40,39 +41,57 @@ class Composite(Structure):
         return minimize(self.loss, start, (residuals,), "L-BFGS-B", jac=True, bounds=bounds, options=options).x
 
     def loss(self, parameters: Floats, residuals: Residuals) -> tuple[float, Floats]:
-        """log(Σ rᵀR⁻¹r) + Σ log|R| / N, the pseudo-likelihood with the scale profiled out, and its gradient."""
-        quadratic = log_determinant = 0.0
-        # Each gradient is first taken along a, b and the log rate.
-        along_quadratic, along_determinant = np.zeros(3), np.zeros(3)
-        total, share, _ = parameters
-        for batch in self._subjects.batches(8 * int(self._subjects.sizes.max()) ** 2):
-            counts, values = residuals.counts[batch.subjects], batch.stack(residuals.values)
-            matrices, decay, exponent = self._matrices(batch, parameters)
-            inverse = np.linalg.inv(matrices)
-            solved = np.einsum("ijk,ik->ij", inverse, values)
-            quadratic += counts @ np.einsum("ij,ij->i", solved, values)
-            log_determinant += counts @ np.linalg.slogdet(matrices)[1]
-            off_diagonal = counts[:, None, None] * (1 - np.eye(batch.size))
-            changes = np.stack([off_diagonal, off_diagonal * decay, off_diagonal * decay * exponent]).reshape(3, -1)
-            along_determinant += changes @ inverse.ravel()
-            along_quadratic -= changes @ (solved[:, :, None] * solved[:, None, :]).ravel()
-        n_rows = residuals.counts @ self._subjects.sizes
-        a, b, rate = along_quadratic / quadratic + along_determinant / n_rows
-        gradient = np.array([(1 - share) * a + share * b, total * (b - a), total * share * rate])
-        return float(np.log(quadratic / n_rows) + log_determinant / n_rows), gradient
+        """log(Σ rᵀR⁻¹r) + Σ log|R| / N, the pseudo-likelihood with the scale profiled out, and its gradient.
 
-    def _matrices(self, batch: Batch, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        Without the intercept, the innovations of r have a tridiagonal covariance T. The intercept is added by
+        the Sherman–Morrison formula, with u = T⁻¹·(the innovations of 1) and s = T⁻¹·(those of r − its level).
+        """
+        subjects, counts = self._subjects, residuals.counts
         total, share, log_rate = parameters
-        time = batch.stack(self._time)
-        exponent = -np.exp(log_rate) * np.abs(time[:, :, None] - time[:, None, :])
-        decay = np.exp(exponent)
-        return total * (1 - share + share * decay) + (1 - total) * np.eye(batch.size), decay, exponent
+        a, b, noise = total * (1 - share), total * share, 1 - total
+        phi, weights = self._previous(log_rate), subjects.spread(counts)
+        before = np.concatenate([[0], residuals.values[:-1]])
+        right = np.array([1 - phi, residuals.values - phi * before])
+        diagonal, beside = innovation_covariance(phi, b, noise)
+        pivots, below, _ = dpttrf(diagonal, beside)
+        u, v = dpttrs(pivots, below, right.T)[0].T
+        ones, cross = np.add.reduceat(u * right, subjects.offsets[:-1], axis=1)
+        shrunk = 1 / (1 + a * ones)
+        level, pull = subjects.spread(a * cross * shrunk), subjects.spread(a * shrunk) * u
+        s = v - level * u
+        quadratic, n_rows = weights @ (right[1] * s), weights.sum()
+        loss = np.log(quadratic / n_rows) + (weights @ np.log(pivots) - counts @ np.log(shrunk)) / n_rows
+
+        # The band of T⁻¹ comes from the pivots of elimination from both ends.
+        inverse = 1 / (pivots + dpttrf(diagonal[::-1], beside[::-1])[0][::-1] - diagonal)
+        along_diagonal = weights * ((inverse - pull * u) / n_rows - s**2 / quadratic)
+        along_beside = np.zeros(len(phi))
+        along_beside[1:] = (-below * inverse[1:] - pull[1:] * u[:-1]) / n_rows - s[1:] * s[:-1] / quadratic
+        along_beside *= 2 * weights
+        along_a = counts @ (ones * shrunk / n_rows - (cross * shrunk) ** 2 / quadratic)
+        along_b = along_diagonal @ (1 - phi**2)
+        along_noise = along_diagonal @ (1 + phi**2) - along_beside @ phi
+        along_phi = 2 * (noise - b) * along_diagonal * phi - noise * along_beside
+        along_phi -= 2 * weights * (s * (before - level) / quadratic + pull / n_rows)
+        along_rate = -np.exp(log_rate) * (along_phi @ (phi * self._gaps))
+        along_total = (1 - share) * along_a + share * along_b - along_noise
+        return float(loss), np.array([along_total, total * (along_b - along_a), along_rate])
+
+    def _previous(self, log_rate: float) -> Floats:
+        return np.exp(-np.exp(log_rate) * self._gaps) * self._subjects.follows
 
     def whitener(self, parameters: Floats) -> Whitener:
-        return DenseWhitener(self._subjects, lambda batch: self._matrices(batch, parameters)[0])
+        total, share, log_rate = parameters
+        previous = self._previous(log_rate)
+        return CompositeWhitener(self._subjects, previous, total * (1 - share), total * share, 1 - total)
 
     def describe(self, parameters: Floats) -> dict[str, float]:
         total, share, log_rate = map(float, parameters)
         # With no serial part the data say nothing about its decay.
         rho = float(np.exp(-np.exp(log_rate) / self._unit)) if total * share > 0 else np.nan
         return {"a": total * (1 - share), "b": total * share, "rho": self._fixed_rho or rho}
+
+    def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
+        total, share, log_rate = parameters
+        elapsed = np.cumsum(self._gaps)
+        return total * (1 - share + share * np.exp(-np.exp(log_rate) * (elapsed[second] - elapsed[first])))

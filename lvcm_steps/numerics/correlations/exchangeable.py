@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.correlations.base import Residuals, Structure
 from lvcm_steps.numerics.subjects import Subjects
 from lvcm_steps.numerics.whitening import ExchangeableWhitener, Whitener
@@ -39,3 +39,6 @@ class Exchangeable(Structure):
 
     def describe(self, parameters: Floats) -> dict[str, float]:
         return {"rho": float(parameters[0])}
+
+    def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
+        return np.full(len(first), parameters[0])

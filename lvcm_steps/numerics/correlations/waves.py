@@ -29,6 +29,9 @@ class _ByWave(Structure):
     def _matrix(self, parameters: Floats) -> Floats:
         """The correlation between all waves."""
 
+    def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
+        return self._matrix(parameters)[self._wave[first], self._wave[second]]
+
     def whitener(self, parameters: Floats) -> Whitener:
         matrix = self._matrix(parameters)
 

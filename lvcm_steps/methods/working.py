@@ -1,19 +1,24 @@
-"""Which working correlations a data set allows, and how to build each."""
+"""Which working correlations a data set allows, how to build each, and the choice among them."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lvcm_steps.data.design import Design
 from lvcm_steps.errors import FitError, Notice, StudyError, counted
+from lvcm_steps.methods.protocol import Candidate, Selection
+from lvcm_steps.numerics.correlated_fit import estimate_once
 from lvcm_steps.numerics.correlations.ar1 import Ar1
 from lvcm_steps.numerics.correlations.base import Independence, Structure
 from lvcm_steps.numerics.correlations.composite import Composite
 from lvcm_steps.numerics.correlations.exchangeable import Exchangeable
 from lvcm_steps.numerics.correlations.waves import MDependent, Unstructured
+from lvcm_steps.numerics.estimating_equations import Outcome, Solution
+from lvcm_steps.study.spline_models import CorrelationKeys
 
 STRUCTURES = ("independence", "exchangeable", "ar1", "m_dependent", "composite", "unstructured")
-_NEED_MATRICES = ("m_dependent", "composite", "unstructured")
+_NEED_MATRICES = ("m_dependent", "unstructured")
 _MOST_MATRIX_ENTRIES = 100_000_000
 _MOST_WAVES = 200
 _LONGEST_FOR_AUTO = 100
@@ -27,6 +32,13 @@ class WorkingCorrelations:
     distance: str = "time"
     rho: float | None = None
     m: int = 1
+
+    @classmethod
+    def of(cls, design: Design, keys: CorrelationKeys) -> "WorkingCorrelations":
+        return cls(design, keys.correlation, keys.distance, keys.rho, keys.m or 1)
+
+    def describe(self, name: str) -> str:
+        return f"the {name} working correlation" + (", which fitted the residuals best" * (self.requested == "auto"))
 
     @property
     def _by_visit(self) -> bool:
@@ -73,7 +85,46 @@ class WorkingCorrelations:
         )
         return (Notice("tied_visits", message),)
 
-    def unfit_for_auto(self, name: str) -> str | None:
+    def ranked(self, outcome: Outcome, plain: Solution) -> list[Candidate]:
+        """Every structure, scored on the residuals of the independence fit `plain`.
+
+        The score is the BIC of their Gaussian pseudo-likelihood. QIC sees a correlation only through the
+        coefficients' variance, and tells structures apart poorly.
+        """
+        candidates = []
+        for name in STRUCTURES:
+            score, note = None, self._unfit_for_auto(name)
+            if note is not None:
+                note = f"Not tried: {note}"
+            else:
+                try:
+                    structure = self.build(name)
+                    parameters = estimate_once(outcome, structure, plain)
+                    loglik = outcome.gaussian_loglik(plain.predictor, structure.whitener(parameters))
+                    score = float(len(parameters) * np.log(outcome.subjects.count) - 2 * loglik)
+                except FitError as error:
+                    note = str(error)
+            candidates.append(Candidate("correlation", name, "pseudo_bic", score, note=note))
+        return candidates
+
+    def select(self, outcome: Outcome, plain: Solution, smooth_under: Callable[[str], Selection]) -> Selection:
+        """The selection under the requested structure, or under the best one that can be fitted."""
+        if self.requested != "auto":
+            return smooth_under(self.requested)
+        candidates, notices = self.ranked(outcome, plain), []
+        for _, name in sorted((found.score, str(found.value)) for found in candidates if found.score is not None):
+            try:
+                selection = smooth_under(name)
+            except FitError as error:
+                if name == "independence":
+                    raise
+                notices.append(Notice("correlation_passed_over", f'"auto" passed over "{name}", which failed. {error}'))
+                continue
+            marked = [replace(candidate, chosen=candidate.value == name) for candidate in candidates]
+            return Selection(selection.tuning, (*marked, *selection.candidates), (*notices, *selection.notices))
+        raise AssertionError("independence always has a score")
+
+    def _unfit_for_auto(self, name: str) -> str | None:
         """Why `auto` does not try a structure; None if it does."""
         tied = self.design.time is not None and not self._by_visit and self.design.repeated.any()
         if tied and name in ("ar1", "m_dependent", "unstructured"):

@@ -1,0 +1,1 @@
+"""Estimators that smooth locally in time, and so have no coefficients but their values."""

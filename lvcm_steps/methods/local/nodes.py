@@ -1,0 +1,90 @@
+"""Curves held as their values at a set of times."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.data.design import SAME_TIME, Design
+from lvcm_steps.inference.estimands import Estimand
+from lvcm_steps.inference.infer import ANALYSIS_TIMES, reported_times
+from lvcm_steps.inference.support import usual_reach
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.bases import generic_basis
+from lvcm_steps.study.model import ModelSettings
+
+_NODES_PER_DEGREE_OF_FREEDOM = 4
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Values are exact at `times`, which include every time that is reported.
+
+    Anywhere else, as bands and tests need, they are interpolated between the equally spaced `frame`.
+    """
+
+    times: Floats
+    frame: Floats
+
+    @classmethod
+    def of(cls, design: Design, settings: ModelSettings, estimands: Sequence[Estimand], freedom: float) -> "Nodes":
+        first, last = design.distinct_times[[0, -1]]
+        step = next((step for step in (5, 4, 2) if ANALYSIS_TIMES / step >= _NODES_PER_DEGREE_OF_FREEDOM * freedom), 1)
+        frame = np.linspace(first, last, ANALYSIS_TIMES)[::step]
+        asked = [part.at for estimand in estimands for part in estimand.parts if part.at is not None]
+        times = np.unique(np.clip([*frame, *reported_times(settings, first, last), *asked], first, last))
+        return cls(times[np.diff(times, prepend=-np.inf) > SAME_TIME * (last - first)], frame)
+
+    def weights(self, at: Floats) -> Floats:
+        """(T, nodes): the values at `at` are these times the values at the nodes."""
+        slack, rows = 2 * SAME_TIME * np.ptp(self.frame), np.arange(len(at))
+        at = np.clip(at, self.frame[0], self.frame[-1])
+        nearest, places = (np.searchsorted(self.times, own - slack) for own in (at, self.frame))
+        exact = self.times[nearest] - at <= slack
+        cell = np.clip(np.searchsorted(self.frame, at) - 1, 0, len(self.frame) - 2)
+        share = (at - self.frame[cell]) / (self.frame[1] - self.frame[0])
+        weights = np.zeros((len(at), len(self.times)))
+        weights[rows, places[cell]], weights[rows, places[cell + 1]] = (1 - share) * ~exact, share * ~exact
+        weights[rows[exact], nearest[exact]] = 1
+        return weights
+
+    def interpolate(self, values: Floats, at: Floats) -> Floats:
+        """Curves (nodes, k) at any number of times."""
+        return np.column_stack([np.interp(at, self.times, curve) for curve in values.T])
+
+
+@dataclass(frozen=True)
+class NodeReadout:
+    """The coefficients are each curve's values at the nodes, in the order of `freedom`, then the constant terms.
+
+    `freedom` gives each curve's degrees of freedom. Curves beyond the design's terms are read unmixed.
+    """
+
+    design: Design
+    mixing: Floats
+    nodes: Nodes
+    freedom: Mapping[str, float]
+
+    def loadings(self, term: str, times: Floats) -> Floats:
+        names, count = [own.name for own in self.design.terms], len(self.nodes.times)
+        curves, constants = list(self.freedom), [name for name in names if name not in self.freedom]
+        loadings = np.zeros((len(times), len(curves) * count + len(constants)))
+        parts = dict(zip(names, self.mixing[names.index(term)], strict=True)) if term in names else {term: 1.0}
+        weights = self.nodes.weights(times)
+        for name, weight in parts.items():
+            if name in constants:
+                loadings[:, len(curves) * count + constants.index(name)] = weight
+            elif weight:
+                loadings[:, curves.index(name) * count : (curves.index(name) + 1) * count] = weight * weights
+        return loadings
+
+    def shapes(self, term: str, times: Floats) -> Floats:
+        return generic_basis(self.nodes.frame[0], self.nodes.frame[-1], max(1, round(self.freedom[term])))(times)
+
+    def reach(self, term: str) -> float:
+        return usual_reach(self.design, self.freedom[term])
+
+
+def flattened(curves: Floats) -> Floats:
+    """Values (..., nodes, curves) as coefficients (..., curves × nodes)."""
+    return np.swapaxes(curves, -1, -2).reshape(*curves.shape[:-2], -1)

@@ -1,0 +1,106 @@
+"""The plug-in intervals of local constant fits (Wu, Chiang & Hoover 1998; Wu, Tian, Yu & Wu, §3.8)."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lvcm_steps.data.design import Design
+from lvcm_steps.inference.sampling import DeviationSpread, Sampling
+from lvcm_steps.inference.small_sample import FixedDf
+from lvcm_steps.methods.local.nodes import flattened
+from lvcm_steps.methods.protocol import Tuning
+from lvcm_steps.numerics.arrays import Floats, by_row
+from lvcm_steps.numerics.kernels import Kernel, Window
+from lvcm_steps.numerics.local_polynomial import LocalPolynomial
+
+if TYPE_CHECKING:
+    from lvcm_steps.methods.local.one_step import OneStepMethod
+
+PILOT_WIDTH = 2
+"""Derivatives need a wider window. At the fit's own, the corrected curve would vary far more than 3.27 allows."""
+
+
+@dataclass(frozen=True)
+class PlugIn:
+    """`conservative` puts the variance σ²(t) in the place of the covariance ρ(t), which it bounds (§3.11)."""
+
+    design: Design
+    weights: Floats
+    kernel: Kernel
+    conservative: bool
+
+    def sampling(self, method: "OneStepMethod", tuning: Tuning) -> Sampling:
+        readout = method.readout(tuning)
+        times, problem = readout.nodes.times, method.problem()
+        plain, quadratic = method.local_polynomial(0), method.local_polynomial(2)
+
+        def corrected(bandwidth: float) -> Floats:
+            bias = self.bias(problem[0], quadratic, bandwidth, times)
+            return method.terms_from(plain.fit(bandwidth, times) - bias)
+
+        def root(bandwidth: float) -> Floats:
+            return np.swapaxes(method.terms_from(self.covariance_root(*problem, plain, bandwidth, times)), 0, 1)
+
+        center, roots = (flattened(method.by_term(tuning.smoothing, part)) for part in (corrected, root))
+        variant = ", with the variance in place of the covariance within subjects" if self.conservative else ""
+        description = (
+            f"Intervals are asymptotic, with plug-in estimates of the bias and the variance{variant} (Wu, Chiang & "
+            "Hoover 1998). They are centred on the estimate less its bias, and give no tests."
+        )
+        return Sampling(readout, center, DeviationSpread(roots), FixedDf(), description, pointwise_only=True)
+
+    def bias(self, columns: Floats, quadratic: LocalPolynomial, bandwidth: float, times: Floats) -> Floats:
+        """3.26, (T, p, r), with (f·E[XXᵀ])′ and f·E[XXᵀ] as the window's first and second moments."""
+        moments = self._sums(_outer(columns, self.weights), bandwidth, times, 3)
+        slope, curvature = (quadratic.fit(PILOT_WIDTH * bandwidth, times, order) for order in (1, 2))
+        pull = moments[:, 1] @ slope * bandwidth + moments[:, 2] @ curvature * bandwidth**2 / 2
+        return np.linalg.pinv(moments[:, 0], hermitian=True) @ pull
+
+    def covariance_root(
+        self, columns: Floats, responses: Floats, plain: LocalPolynomial, bandwidth: float, times: Floats
+    ) -> Floats:
+        """(T, p·r, p, r), whose squares over the second axis sum to 3.27 over N·h.
+
+        That is E[XXᵀ]⁻¹ times σ²·∫K²·Σnᵢwᵢ²/(h·f) + ρ·Σnᵢ²wᵢ², for weights that sum to 1.
+        """
+        subjects, weights = self.design.subjects, self.weights / self.weights.sum()
+        residuals = np.nan_to_num(responses - np.einsum("jp,jpr->jr", columns, plain.at_rows(bandwidth)))
+        mass = self._sums(weights[:, None, None], bandwidth, times)[:, 0]
+        mass = np.where(mass > 0, mass, np.inf)
+        second_moment = self._sums(_outer(columns, weights), bandwidth, times)[:, 0] / mass
+        variance = self._sums(_outer(residuals, weights), bandwidth, times)[:, 0] / mass
+        covariance = variance if self.conservative else self._covariance(residuals, variance, bandwidth, times)
+        spread = variance * self.kernel.roughness * np.sum(weights**2) / mass
+        spread += covariance * np.sum(subjects.sum(weights) ** 2)
+        left, right = _root(np.linalg.pinv(second_moment, hermitian=True)), _root(spread)
+        return np.einsum("tab,tcd->tacbd", left, right).reshape(len(times), -1, left.shape[1], right.shape[1])
+
+    def _covariance(self, residuals: Floats, variance: Floats, bandwidth: float, times: Floats) -> Floats:
+        """ρ(t) from the pairs of a subject's rows in the window; the variance where there are none."""
+        covariance, subjects = variance.copy(), self.design.subjects
+        both = np.column_stack([np.ones(len(residuals)), residuals])
+        for place, time in enumerate(times):
+            rows = by_row(self.kernel((self.design.times - time) / bandwidth), both)
+            sums = subjects.sum(rows)
+            pairs = sums.T @ sums - rows.T @ rows
+            if pairs[0, 0] > 1e-9:
+                root = _root(pairs[None, 1:, 1:] / pairs[0, 0])[0]
+                covariance[place] = root @ root
+        return covariance
+
+    def _sums(self, values: Floats, bandwidth: float, times: Floats, count: int = 1) -> Floats:
+        order = np.argsort(self.design.times)
+        window = Window(self.kernel, bandwidth, bandwidth, count)
+        sums = window.direct_sums(self.design.times[order], values.reshape(len(values), -1)[order], times)
+        return sums.reshape(len(times), count, *values.shape[1:])
+
+
+def _outer(values: Floats, weights: Floats) -> Floats:
+    return weights[:, None, None] * values[:, :, None] * values[:, None, :]
+
+
+def _root(matrices: Floats) -> Floats:
+    """The symmetric root, which changes smoothly with time. Negative eigenvalues count as 0."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.transpose(0, 2, 1)

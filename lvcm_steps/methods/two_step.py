@@ -1,0 +1,139 @@
+"""Least squares or instrumental variables in each bin, then smoothing (Fan & Zhang 2000; Şentürk & Müller 2008)."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, cached_property
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.prepare_bins import INSTRUMENT
+from lvcm_steps.methods.local.binned import WEAK, BinnedMethod
+from lvcm_steps.methods.protocol import Details, Estimate, Exhibit, HeldOut, RowFit, Tuning
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.bin_regression import BinFit, BinRegression
+from lvcm_steps.study.binned_models import TwoStepSettings
+
+
+class TwoStep(BinnedMethod):
+    settings: TwoStepSettings
+
+    @property
+    def default_selection(self) -> str:
+        # Least squares predicts best even when it is biased, so prediction cannot judge an instrumented fit.
+        return "bins" if self.settings.instrument else "subjects"
+
+    @cached_property
+    def _instruments(self) -> Floats:
+        design = self.design
+        terms = zip(design.terms, design.matrix.T, strict=True)
+        return self.cells.means(
+            np.column_stack([design.inputs.get(INSTRUMENT + term.name, own) for term, own in terms])
+        )
+
+    def fit_bin(self, cells: slice, known: Floats | None = None) -> BinFit:
+        columns, response = self.cell_means
+        return BinRegression(
+            columns[cells], response[cells], self._instruments[cells] if self.settings.instrument else None
+        )
+
+    def title(self) -> str:
+        settled, kind = (
+            self.design.facts.settled,
+            "Instrumental variables" if self.settings.instrument else "Least squares",
+        )
+        if not self.settings.lagged:
+            return kind
+        first, last = int(settled["lag"]), int(settled["lag"] + settled["window"] - 1)
+        lags = f"lag {first}" if first == last else f"lags {first} to {last}"
+        chosen = ", chosen by backward deletion" if self.settings.window == "auto" else ""
+        return f"{kind} on {lags}{chosen} (Şentürk & Müller 2008)"
+
+    @cached_property
+    def _held_out_terms(self) -> Callable[[float], Floats]:
+        design, smoother, raw, deviations = self.design, self.smoother(), self.unmixed(self.raw), self.left_out_raw()[0]
+
+        def terms(bandwidth: float) -> Floats:
+            result = np.empty(design.matrix.shape)
+            for block in design.subjects.blocks(8 * len(raw)):
+                waves, wave_of = np.unique(design.wave[block.rows], return_inverse=True)
+                weights = smoother.matrix(bandwidth, design.distinct_times[waves])[wave_of]
+                changes = (block.subjects.spread(own[block.members].toarray()) for own in deviations)
+                result[block.rows] = weights @ raw - np.transpose(
+                    [np.einsum("ij,ij->i", weights, own) for own in changes]
+                )
+            return result
+
+        return cache(terms)
+
+    def score_by_subjects(self) -> Callable[[Mapping[str, float]], float]:
+        used, weights = self.used_rows, self.design.subjects.equal_weights
+        columns, response = self.origins.columns[used], self.design.response[used]
+        return self.prediction_error(lambda h: self._held_out_terms(h)[used], columns, response, weights[used])
+
+    def held_out(self, tuning: Tuning, estimate: Estimate) -> HeldOut:
+        predicted = np.sum(self.by_term(tuning.smoothing, self._held_out_terms) * self.origins.columns, axis=1)
+        return HeldOut(self.design.response - predicted, self.design.subjects.count)
+
+    def details(self, tuning: Tuning, estimate: Estimate) -> Details:
+        nodes = self.readout(tuning).nodes
+        curves = self.curves(self.smoother(), tuning.smoothing, nodes.times, self.raw[None])[0]
+        fitted = np.sum(nodes.interpolate(curves, self.design.times) * self.origins.columns, axis=1)
+        residuals = self.design.response - fitted
+        rows = RowFit(fitted, residuals, self.held_out(tuning, estimate).errors - residuals)
+        return Details(rows if np.isnan(residuals).mean() < 0.5 else None, tuple(self._exhibits(tuning, nodes.frame)))
+
+    def _exhibits(self, tuning: Tuning, times: Floats) -> Iterator[Exhibit]:
+        time = self.design.facts.origin.time
+        if deleted := {name[8:-1]: share for name, share in self.design.facts.settled.items() if "deleted" in name}:
+            points = pd.DataFrame(
+                {"label": list(deleted), "x": list(deleted.values()), "panel": "", "series": "deleted"}
+            )
+            caption = "The share of the bins in which backward deletion removed each lag. The window is the one that most bins reached."
+            yield Exhibit(
+                "deletions",
+                "The choice of lags",
+                caption,
+                "forest",
+                points.assign(x_label="share of bins", y_label="lag"),
+            )
+        if not self.settings.instrument:
+            return
+        columns, response = self.cell_means
+        plain = np.array(
+            [BinRegression(columns[own], response[own]).estimate for own in map(self.cells.of_bin, self.places)]
+        )
+        both = (
+            self.curves(self.smoother(), tuning.smoothing, times, np.array([self.raw, plain])) @ self.origins.mixing.T
+        )
+        lagged = [place for place, term in enumerate(self.design.terms) if term.column]
+        known = ~np.isnan(both[0][:, lagged])
+        smaller = np.mean((np.abs(both[1]) < np.abs(both[0]))[:, lagged][known])
+        caption = (
+            "Error in a covariate shrinks the plain curves towards zero; instruments remove that, at a cost in variance. "
+            "Şentürk & Müller advise the instrumented curves if the plain ones are nearer zero throughout, and the plain "
+            f"ones otherwise. Here the plain lagged curves are nearer zero at {smaller:.0%} of the times."
+        ).replace("%", " %")
+        points = pd.concat(
+            pd.DataFrame({"panel": name, "series": series, "x": times, "y": curves[:, place]})
+            for place, name in enumerate(self.design.varying)
+            for series, curves in zip(("instrumented", "plain"), both, strict=True)
+        )
+        yield Exhibit(
+            "instruments",
+            "Plain and instrumented curves",
+            caption,
+            "lines",
+            points.assign(x_label=time, y_label="coefficient"),
+        )
+        levels = {"first-stage F": self.bins["strength"].to_numpy(), "weak below": np.full(len(self.bins), WEAK)}
+        points = pd.concat(
+            pd.DataFrame({"x": self.bins["time"], "y": np.log10(own), "series": name}) for name, own in levels.items()
+        )
+        caption = "Cragg and Donald's F in each bin. A bin below the line counts for less in the smooth."
+        yield Exhibit(
+            "strength",
+            "The instruments' strength",
+            caption,
+            "lines",
+            points.assign(panel="", x_label=time, y_label="log₁₀ F"),
+        )

@@ -1,0 +1,81 @@
+"""Natural cubic splines in a basis where the roughness ∫β″² is a plain sum of squares."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+
+from lvcm_steps.numerics.arrays import Floats
+
+_EVERY_TIME_UP_TO = 60
+_THINNED_KNOTS = 24
+_MOST_COLUMNS = 400
+
+
+def natural_knots(distinct_times: Floats, n_curves: int) -> Floats:
+    """Every distinct time, or quantiles of them if there are many."""
+    most = max(10, _MOST_COLUMNS // n_curves)
+    if len(distinct_times) <= min(_EVERY_TIME_UP_TO, most):
+        return distinct_times
+    return np.quantile(distinct_times, np.linspace(0, 1, min(_THINNED_KNOTS, most)))
+
+
+@dataclass(frozen=True)
+class NaturalBasis:
+    """1, t, and combinations of |t − knot|³/12 that are orthonormal in roughness on a range of length 1.
+
+    Unlike the values at the knots, these coordinates stay well conditioned when knots nearly coincide (Wood 2003).
+    """
+
+    knots: Floats
+
+    @cached_property
+    def _weights(self) -> Floats:
+        knots = self._unit(self.knots)
+        free = np.linalg.qr(np.vander(knots, 2), "complete")[0][:, 2:]
+        values, vectors = np.linalg.eigh(free.T @ (np.abs(knots[:, None] - knots) ** 3 / 12) @ free)
+        kept = np.flatnonzero(values > 1e-12 * values.max(initial=0))[::-1]
+        return free @ vectors[:, kept] / np.sqrt(values[kept])
+
+    @property
+    def size(self) -> int:
+        return 2 + self._weights.shape[1]
+
+    @property
+    def roughness(self) -> Floats:
+        """∫β″² dt = Σ roughness·coefficient², in the time's own units."""
+        return (np.arange(self.size) >= 2) / np.ptp(self.knots) ** 3
+
+    def __call__(self, times: Floats, derivative: int = 0) -> Floats:
+        at = self._unit(times)
+        gaps = at[:, None] - self._unit(self.knots)
+        if derivative == 0:
+            return np.column_stack([np.ones(len(at)), at, np.abs(gaps) * gaps * gaps @ (self._weights / 12)])
+        cubes = np.abs(gaps) * gaps / 4 if derivative == 1 else np.abs(gaps) / 2
+        line = np.tile([0, derivative == 1], (len(at), 1))
+        return np.column_stack([line, cubes @ self._weights]) / np.ptp(self.knots) ** derivative
+
+    def _unit(self, times: Floats) -> Floats:
+        return (times - self.knots[0]) / np.ptp(self.knots) - 0.5
+
+
+class PenaltyScale:
+    """One curve's degrees of freedom against its penalty, given the information (K, K) in its coefficients."""
+
+    def __init__(self, information: Floats, roughness: Floats) -> None:
+        line, cross, rest = information[:2, :2], information[:2, 2:], information[2:, 2:]
+        values = np.linalg.eigvalsh(rest - cross.T @ np.linalg.pinv(line) @ cross) / roughness[-1:]
+        self._values = values[values > 1e-13 * values.max(initial=0)]
+        self.most = 2 + len(self._values)
+
+    def degrees_of_freedom(self, penalty: float) -> float:
+        return 2 + float(np.sum(self._values / (self._values + penalty)))
+
+    def penalty(self, degrees_of_freedom: float) -> float:
+        """The inverse, held just inside the range from a line to an unpenalised curve."""
+        if not len(self._values):
+            return 1.0
+        wanted = np.clip(degrees_of_freedom, 2.001, self.most - 0.01)
+        low, high = np.log(self._values[[0, -1]]) + np.array([-12, 12])
+        return float(np.exp(brentq(lambda log: self.degrees_of_freedom(np.exp(log)) - wanted, low, high, xtol=1e-12)))

@@ -1,0 +1,37 @@
+"""Penalties by restricted maximum likelihood (Wahba 1985; Wood 2011), from a linear model's cross-products."""
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.optimize import minimize
+
+from lvcm_steps.errors import FitError
+from lvcm_steps.numerics.arrays import Floats
+
+
+class RestrictedLikelihood:
+    """For ‖y − Xβ‖² + Σ λₗ·βᵀdiag(roughness[l])β on whitened rows. `total` is yᵀy, and `right` is Xᵀy."""
+
+    def __init__(self, gram: Floats, right: Floats, total: float, n_rows: int, roughness: Floats) -> None:
+        self._gram, self._right, self._total, self._roughness = gram, right, total, roughness
+        self._ranks = np.count_nonzero(roughness, axis=1)
+        self._freedom = n_rows - (len(gram) - self._ranks.sum())
+
+    def __call__(self, log_penalties: Floats) -> tuple[float, Floats]:
+        """−2 times the log-likelihood with the scale profiled out, less a constant, and its gradient."""
+        penalties = np.exp(log_penalties)[:, None] * self._roughness
+        factor, failed = dpotrf(self._gram + np.diag(penalties.sum(axis=0)))
+        if failed:
+            raise FitError("singular", "The data do not determine the curves at so small a penalty.")
+        upper = np.triu(dpotri(factor)[0])
+        coefficients = upper @ self._right + self._right @ upper - upper.diagonal() * self._right
+        misfit = self._total - self._right @ coefficients
+        if misfit <= 1e-13 * self._total:
+            raise FitError("exact_fit", "The terms reproduce the response exactly, so there is no error to estimate.")
+        prior = np.log(penalties.sum(axis=0)[self._roughness.any(axis=0)]).sum()
+        value = self._freedom * np.log(misfit / self._total) + 2 * np.log(factor.diagonal()).sum() - prior
+        return float(value), penalties @ (self._freedom * coefficients**2 / misfit + upper.diagonal()) - self._ranks
+
+    def minimum(self, start: Floats, bounds: Floats) -> Floats:
+        """The log penalties within `bounds` (curves, 2)."""
+        options = {"ftol": 1e-14, "gtol": 1e-6, "maxiter": 200}
+        return minimize(self, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options).x

@@ -1,0 +1,13 @@
+"""The initial rule: the estimates in each bin."""
+
+from lvcm_steps.stages import model as stages
+from lvcm_steps.steps import model_files as files
+from lvcm_steps.steps.job import Job, run_step
+
+
+def initial(job: Job) -> None:
+    files.write_initial(job.outputs[0], stages.initial(files.load_method(job)))
+
+
+if __name__ == "__main__":
+    run_step(initial)
