@@ -9,8 +9,10 @@ from lvcm_steps import fit
 from lvcm_steps.data.prepare import prepare
 from lvcm_steps.data.read import dataset_from_frame
 from lvcm_steps.methods.protocol import method_for
+from lvcm_steps.simulation.replicates import Experiment
+from lvcm_steps.study.simulation import Cell
 from lvcm_steps.study.study import Layout
-from lvcm_steps.study.validation import validate_model
+from lvcm_steps.study.validation import validate_model, validate_simulation
 
 ROOT = Path(__file__).resolve().parents[1]
 DEFAULTS = {"method": "gee", "response": "y", "varying": "1 + g + x", "bootstrap": 0}
@@ -69,3 +71,37 @@ def p_values(result):
 def message(result, code):
     (text,) = result.warnings.loc[result.warnings["code"] == code, "message"].head(1)
     return text
+
+
+def table_of(result, column="estimate"):
+    """(times, terms)."""
+    return result.curves.pivot(index="time", columns="term", values=column)[result.curves["term"].unique()].to_numpy()
+
+
+def copies(frame, method, counts):
+    """The resample that `counts` stands for, with its subjects relabelled."""
+    drawn = np.repeat(method.design.labels["subject"].unique(), counts.astype(int))
+    return pd.concat([frame[frame["id"] == label].assign(id=new) for new, label in enumerate(drawn)])
+
+
+def trial(seed, n, bent=False, dependence=0.0):
+    """Equation 5.27 of Wu, Tian, Yu & Wu, or 5.17 if `bent`: those who score higher start sooner. The effect is −3."""
+    random = np.random.default_rng(seed)
+    level, slope, step, turn = random.normal(0, [4, 0.3, 1, 0.2], (n, 4)).T[:, :, None]
+    start = 3 - 0.6 * level + 0.1 * bent * (level**2 - 10) + random.normal(size=(n, 1))
+    time = np.arange(7.0)
+    after, since = time >= start, time - np.maximum(start, 0)
+    y = 20 + level + (slope - 1) * time + after * (-3 + step + dependence * level + (turn + 0.2) * since)
+    columns = {
+        "id": np.arange(n)[:, None] + 1,
+        "t": time,
+        "s": np.where(start > 7, np.nan, start),
+        "z": random.normal(size=(n, 1)),
+    }
+    columns["y"] = y + random.normal(0, 3, y.shape)
+    return pd.DataFrame({name: np.broadcast_to(values, y.shape).ravel() for name, values in columns.items()})
+
+
+def experiment(subjects, design, **keys):
+    model = validate_model(DEFAULTS | {"varying": "1 + group + z + x"} | keys)
+    return Experiment(validate_simulation(design | {"subjects": subjects}), Cell(subjects), 1, model)

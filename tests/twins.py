@@ -1,9 +1,10 @@
 """Slow, obvious versions of the fast paths: dense matrices, loops over subjects and explicit refits."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize, stats
+from scipy import interpolate, linalg, optimize, stats
 
 MEANS = {
     "identity": lambda eta: eta,
@@ -146,3 +147,36 @@ def gee(
 
 def standard_errors(loadings, covariance):
     return np.sqrt(np.diag(loadings @ covariance @ loadings.T))
+
+
+KERNELS = {
+    "epanechnikov": lambda u: 0.75 * np.maximum(1 - u**2, 0),
+    "biweight": lambda u: 15 / 16 * np.maximum(1 - u**2, 0) ** 2,
+    "uniform": lambda u: 0.5 * (np.abs(u) <= 1),
+    "gaussian": stats.norm.pdf,
+}
+
+
+def local_fit(at, time, columns, response, bandwidth, degree=1, weights=1, kernel="epanechnikov", derivative=0):
+    root = np.sqrt(weights * KERNELS[kernel]((time - at) / bandwidth))
+    design = np.hstack([columns * ((time - at) ** power)[:, None] for power in range(degree + 1)])
+    coefficients = np.linalg.lstsq(design * root[:, None], (response.T * root).T)[0]
+    return coefficients[derivative * columns.shape[1] :][: columns.shape[1]] * math.factorial(derivative)
+
+
+def subject_weights(frame):
+    return 1 / frame.groupby("id")["t"].transform("size").to_numpy()
+
+
+def columns_of(frame, *names):
+    return np.column_stack([np.ones(len(frame)), *(frame[name] for name in names)])
+
+
+def natural_spline(knots):
+    """The cardinal basis as a function of time, and the matrix of ∫β″², by Simpson's rule, which is exact for it."""
+    basis = interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    pieces = [
+        (basis(at, 2), share * np.diff(knots))
+        for at, share in ((knots[:-1], 1 / 6), ((knots[:-1] + knots[1:]) / 2, 4 / 6), (knots[1:], 1 / 6))
+    ]
+    return basis, sum(values.T @ (widths[:, None] * values) for values, widths in pieces)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from lvcm_steps.data.centring import Centring
 from lvcm_steps.data.dataset import Origin
@@ -79,6 +80,13 @@ class Design:
     def repeated(self) -> Flags:
         """The rows at the same time as the subject's row before."""
         return self.subjects.follows & (np.diff(self.wave, prepend=-1) == 0)
+
+    @cached_property
+    def subject_ids(self) -> NDArray[np.str_]:
+        return self.labels["subject"].iloc[self.subjects.offsets[:-1]].to_numpy().astype(str)
+
+    def inputs_under(self, prefix: str) -> dict[str, Floats]:
+        return {key.removeprefix(prefix): values for key, values in self.inputs.items() if key.startswith(prefix)}
 
     def without(self, name: str) -> "Design":
         kept = [place for place, term in enumerate(self.terms) if term.name != name]

@@ -36,9 +36,13 @@ class Term:
 class Formulas:
     """Both formulas as one, varying terms first, so that factors are coded without redundancy across them."""
 
-    def __init__(self, varying: str | None, constant: str | None) -> None:
+    def __init__(
+        self, varying: str | None, constant: str | None, random: str | None = None, key: str = "constant"
+    ) -> None:
+        self._key = key
+        self.random = Formulas(None, random, key="random") if _parse(random, "random") else None
         self._varying = _parse(varying, "varying")
-        fixed = _parse(constant, "constant")
+        fixed = _parse(constant, key)
         for term in fixed:
             if term in self._varying and term.degree > 0:
                 raise StudyError(
@@ -50,11 +54,19 @@ class Formulas:
 
     @classmethod
     def of(cls, settings: ModelSettings) -> "Formulas":
-        return cls(settings.varying and settings.varying + " + 1" * settings.absorbs_intercept, settings.constant)
+        return cls(*settings.formulas())
 
     @property
     def any_varying(self) -> bool:
         return bool(self._varying)
+
+    def absorb(self, name: str) -> str | None:
+        """Put an intercept in the place of the term that is the factor `name` alone, and return that term."""
+        for term in self._terms:
+            if [_variables_of(factor, (name,)) for factor in term.factors] == [[name]]:
+                self._terms = [*Formula("1"), *(other for other in self._terms if other != term and other.degree)]
+                return str(term)
+        return None
 
     def stands_alone(self, name: str) -> bool:
         """Whether a variable is a term of its own, and part of no other."""
@@ -72,7 +84,8 @@ class Formulas:
     def categorical(self) -> set[str]:
         """The variables inside `C(...)`."""
         code = [factor.expr for term in self._terms for factor in term.factors if factor.eval_method.value == "python"]
-        return {name for expression in code for name in names_in(expression).categorical}
+        own = {name for expression in code for name in names_in(expression).categorical}
+        return own | (self.random.categorical() if self.random else set())
 
     def build(self, covariates: pd.DataFrame, at: pd.DataFrame | None = None) -> tuple[tuple[Term, ...], Floats]:
         """The terms and their matrix, coded as `covariates` require, for those rows or for the rows `at`."""
@@ -100,7 +113,7 @@ class Formulas:
         return tuple(terms), np.asarray(matrix, dtype=float)
 
     def _role(self, term: FormulaTerm) -> str:
-        return "varying" if term in self._varying else "constant"
+        return "varying" if term in self._varying else self._key
 
 
 def _variables_of(factor: Factor, columns: Collection[str]) -> list[str]:

@@ -18,6 +18,9 @@ from lvcm_steps.numerics.subjects import Subjects
 from lvcm_steps.resources import load
 from lvcm_steps.study.model import ModelSettings
 
+RANDOM = "random:"
+"""The inputs that hold the columns of the random effects."""
+
 
 def prepare(dataset: Dataset, settings: ModelSettings) -> Design:
     return load(settings.preparation)(dataset, settings)
@@ -40,12 +43,13 @@ def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: 
     centring = tuple(
         _centring(name, covariates, subjects, time, origin.time) for name in dict.fromkeys(settings.center)
     )
-    terms, matrix = formulas.build(centred(covariates, centring, subjects, time))
+    values = centred(covariates, centring, subjects, time)
+    terms, matrix = formulas.build(values)
     sample = hashlib.sha256(repr((settings.response, settings.row_inputs().get("trials"))).encode())
     sample.update(rows.positions.tobytes())
     facts = DesignFacts(
         origin=origin,
-        response=settings.response,
+        response=settings.response_column,
         terms=terms,
         centring=centring,
         n_rows=subjects.n_rows,
@@ -55,6 +59,9 @@ def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: 
     )
     labels = rows.labels.take(order).reset_index(drop=True)
     inputs = {key: values[order] for key, values in rows.inputs.items()}
+    if formulas.random:
+        effects, columns = formulas.random.build(values)
+        inputs |= {RANDOM + effect.name: column for effect, column in zip(effects, columns.T, strict=True)}
     return Design(facts, subjects, labels, time, rows.response[order], matrix, inputs, covariates)
 
 

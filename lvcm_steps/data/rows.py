@@ -55,17 +55,19 @@ def usable_rows(
         raise StudyError('"varying" terms need a time. Name the time column with "time", or use "constant" alone.')
     ids = dataset.column(origin.subject, "subject")
     time = None if origin.time is None else dataset.numbers(origin.time, "time")
-    response = dataset.numbers(settings.response, "response")
+    response = dataset.numbers(settings.response_column, "response")
     categorical = formulas.categorical()
+    variables = formulas.variables(dataset.frame.columns)
+    variables |= formulas.random.variables(dataset.frame.columns) if formulas.random else {}
     covariates = {
         name: dataset.column(name, role) if name in categorical else dataset.values(name, role)
-        for name, role in formulas.variables(dataset.frame.columns).items()
+        for name, role in variables.items()
     }
-    if settings.response in covariates:
-        raise StudyError(f'the response "{settings.response}" is also among the terms. Remove it from them.')
+    if settings.response_column in covariates:
+        raise StudyError(f'the response "{settings.response_column}" is also among the terms. Remove it from them.')
     inputs = {key: _row_input(dataset, key, source) for key, source in sources.items()}
 
-    read = {origin.subject: ids, settings.response: response, **covariates}
+    read = {origin.subject: ids, settings.response_column: response, **covariates}
     read |= {sources[key]: values for key, values in inputs.items()}
     read |= {} if origin.time is None else {origin.time: time}
     reasons = {

@@ -68,7 +68,7 @@ class Estimand:
     def shapes(self, readout: Readout, design: Design, times: Floats) -> Floats:
         """The coarsest of its curves' shapes: finer ones would test one curve alone, not the combination."""
         running = [part.term for part in self.parts if part.at is None and part.term in design.varying]
-        if not running:
+        if self.axis:
             return np.vander((times - times.mean()) / np.ptp(times), 2)
         return min((readout.shapes(term, times) for term in running), key=lambda shapes: shapes.shape[1])
 

@@ -39,7 +39,7 @@ def joint_hypotheses(design: Design, settings: ModelSettings, estimands: list[Es
     numbers = {own.name: own for own in estimands if not own.is_curve and own.kind != "prediction"}
     factors: dict[str, list[str]] = {}
     for term in design.terms:
-        if term.name in numbers:
+        if term.name in numbers and term.factors:
             factors.setdefault(":".join(term.factors), []).append(term.name)
     groups = {name: members for name, members in factors.items() if 1 < len(members) <= _MOST_LEVELS_TESTED}
     for name, members in settings.tests.items():

@@ -71,7 +71,7 @@ class JackknifeDf:
 class ShareDf:
     """For any estimator that knows each coefficient's `variance` (P,) and the subjects' `shares` (n, P) of it.
 
-    A share is what the variance gains when the subject is left out. A sum of coefficients adds their shares.
+    A share is what the variance gains when the subject is left out.
     """
 
     variance: Floats
@@ -79,10 +79,12 @@ class ShareDf:
 
     def calibrate(self, loadings: Floats) -> Calibration:
         used = loadings.any(axis=0)
-        # An interpolation between neighbours has their variance, not half of it.
-        weights = np.abs(loadings[:, used]) * np.abs(loadings).sum(axis=1, keepdims=True)
+        variance = np.nan_to_num(self.variance[used])
+        # The coefficients are taken as fully correlated: an interpolation has its neighbours' variance, not half.
+        parts = np.abs(loadings[:, used]) * np.sqrt(variance)
+        true = parts.sum(axis=1) ** 2
+        weights = parts * parts.sum(axis=1, keepdims=True) / np.where(variance > 0, variance, np.inf)
         shares = np.nan_to_num(self.shares[:, used]) @ weights.T
-        true = weights @ np.nan_to_num(self.variance[used])
         return _satterthwaite(true, shares.sum(axis=0), np.einsum("it,it->t", shares, shares))
 
 

@@ -24,10 +24,10 @@ class Origins:
     from_mean: bool
 
     @classmethod
-    def chosen(cls, design: Design, origin: str, fixed: Mapping[str, float]) -> "Origins":
-        """Equal values give the same model from any origin, and then the mean rounds best."""
+    def chosen(cls, design: Design, origin: str, fixed: Mapping[str, float], alike_is_enough: bool = True) -> "Origins":
+        """`alike_is_enough`: equal values give the same model from any origin, and then the mean rounds best."""
         any_free = len(fixed) < len(design.varying)
-        alike = not any_free and len(set(fixed.values())) == 1
+        alike = alike_is_enough and not any_free and len(set(fixed.values())) == 1
         return cls(design, alike or origin == "mean" or (origin == "auto" and any_free))
 
     @cached_property

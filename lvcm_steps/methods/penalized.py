@@ -75,7 +75,7 @@ class Penalized(Method):
 
     @cached_property
     def _expansion(self) -> Expansion:
-        origins = Origins.chosen(self.design, self.settings.origin, self._fixed)
+        origins = Origins.chosen(self.design, self.settings.origin, self._fixed, alike_is_enough=False)
         return Expansion(origins, dict.fromkeys(self.design.varying, self._basis))
 
     def _weighting(self, correlation: str) -> str:

@@ -81,6 +81,12 @@ class Criteria:
     aic: float | None = None
     bic: float | None = None
     qic: Qic | None = None
+    likelihood: str | None = None
+    """What `loglik` is the likelihood of. Only models that agree in this, and in their rows, can be compared."""
+
+    @classmethod
+    def of_likelihood(cls, loglik: float, count: int, n_rows: int, likelihood: str) -> "Criteria":
+        return cls(count, loglik, 2 * (count - loglik), count * math.log(n_rows) - 2 * loglik, None, likelihood)
 
 
 @dataclass(frozen=True)
@@ -116,6 +122,8 @@ class RowFit:
     residuals: Floats
     shifts: Floats | None = None
     correlation: Callable[[Ints, Ints], Floats] | None = None
+    given_effects: bool = False
+    """Whether the fit includes each subject's own effects, which leaves no correlation to compare."""
 
 
 @dataclass(frozen=True)

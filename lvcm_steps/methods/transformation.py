@@ -13,7 +13,7 @@ from lvcm_steps.inference.requests import requested_estimands
 from lvcm_steps.methods.link_check import link_check
 from lvcm_steps.methods.local.binned import BinnedMethod
 from lvcm_steps.methods.local.nodes import NodeReadout, flattened
-from lvcm_steps.methods.protocol import Details, Estimate, Parameter, Selection, Tuning
+from lvcm_steps.methods.protocol import Details, Estimate, Parameter, Tuning
 from lvcm_steps.numerics.arrays import Counts, Floats, Ints
 from lvcm_steps.numerics.families import LINKS
 from lvcm_steps.numerics.rank_links import RANK_LINKS, RankLink
@@ -23,7 +23,6 @@ from lvcm_steps.study.binned_models import TransformationSettings
 _CV_FOLDS = 10
 _JACKKNIFE_GROUPS = 20
 _MOST_PARTNERS = 50
-_BASELINE = "baseline"
 
 
 class Transformation(BinnedMethod):
@@ -48,10 +47,10 @@ class Transformation(BinnedMethod):
     def requested(self) -> list[Estimand]:
         settings, own = self.settings, []
         for name in self._profiles:
-            for value in settings.above:
+            for value in sorted(set(settings.above)):
                 label = f"{name}: P({settings.response} > {value:g})"
                 own.append(Estimand(label, "prediction", True, (Part(label),), link=LINKS["share"]))
-            for level in settings.quantiles:
+            for level in sorted(set(settings.quantiles)):
                 label = f"{name}: quantile {level:g}"
                 own.append(Estimand(label, "prediction", True, (Part(label),)))
         return requested_estimands(self.design, settings, None, own)
@@ -91,49 +90,60 @@ class Transformation(BinnedMethod):
         starts = [np.flatnonzero(group[step:] == group[:-step]) for step in range(1, _MOST_PARTNERS + 1)]
         return used[np.concatenate(starts)], used[np.concatenate([own + step for step, own in enumerate(starts, 1)])]
 
-    def select(self) -> Selection:
-        selection = super().select()
-        # One bandwidth with no negative weights serves every threshold, so predictions stay monotone in it.
-        means = np.array([[self.cell_means[1][self.cells.of_bin(place)].mean()] for place in self.places])
-        errors = np.array([self.smoother(0).left_out_errors(value, means)[0] for value in self.ladder()])
-        best = self.ladder()[int(np.argmax(errors <= np.nanmin(errors) * (1 + 1e-9)))]
-        return replace(selection, tuning=replace(selection.tuning, choices={_BASELINE: repr(best)}))
-
-    def _baseline_bandwidth(self, tuning: Tuning) -> float:
-        return float(tuning.choices[_BASELINE])
-
     def readout(self, tuning: Tuning) -> NodeReadout:
         readout = super().readout(tuning)
         predictions = [estimand.name for estimand in self.estimands() if estimand.kind == "prediction"]
         return replace(readout, freedom={**readout.freedom, **dict.fromkeys(predictions, 1)})
 
     def coefficients(self, tuning: Tuning, raw: Floats, counts: Counts | None = None) -> Floats:
-        terms, settings = super().coefficients(tuning, raw), self.settings
+        terms = super().coefficients(tuning, raw)
         if not self._profiles:
             return terms
-        counts = np.ones((1, self.design.subjects.count), np.uint8) if counts is None else counts
-        smoother, times = self.smoother(0), self.readout(tuning).nodes.times
-        profiles = np.stack([profile.terms(smoother.times) for profile in self._profiles.values()], axis=1)
-        by_bin = []
+        by_bin = self._own_predictions if counts is None else self._predictions_by_bin(raw, counts)
+        curves = self._smoothed_predictions(tuning, by_bin, self.settings.degree)
+        # Smoothed curves can cross. Sorting them can only bring them nearer the truth (Chernozhukov et al. 2010).
+        curves, split = curves.reshape(*curves.shape[:2], len(self._profiles), -1), len(set(self.settings.above))
+        ordered = np.concatenate([-np.sort(-curves[..., :split]), np.sort(curves[..., split:])], axis=-1)
+        return np.hstack([terms, flattened(ordered.reshape(*curves.shape[:2], -1))])
+
+    def _predictions_by_bin(self, raw: Floats, counts: Counts) -> Floats:
+        """(B, J, predictions)."""
+        profiles = np.stack(
+            [profile.terms(self.bins["time"].to_numpy()) for profile in self._profiles.values()], axis=1
+        )
+        asked, by_bin = (np.unique(self.settings.above), np.unique(self.settings.quantiles)), []
         for place, (subjects, fit) in enumerate(self.fits):
             assert isinstance(fit, RankRegression)
-            asked = np.array(settings.above), np.array(settings.quantiles)
             by_bin.append(
                 fit.distribution(raw[:, place], counts[:, subjects], profiles[place], *asked).reshape(len(raw), -1)
             )
-        curves = smoother.smooth(self._baseline_bandwidth(tuning), times, np.stack(by_bin, axis=1))
-        return np.hstack([terms, flattened(curves * self.covered(times)[:, None])])
+        return np.stack(by_bin, axis=1)
+
+    @cached_property
+    def _own_predictions(self) -> Floats:
+        return self._predictions_by_bin(self.raw[None], np.ones((1, self.design.subjects.count), np.uint8))
+
+    @cached_property
+    def _prediction_bandwidth(self) -> float:
+        """One for all predictions, by leaving out a bin. With too few bins for that, the widest."""
+        own, ladder = self._own_predictions[0], np.array(self.ladder())
+        spread = np.where(np.ptp(own, axis=0) > 0, own.var(axis=0), np.inf)
+        errors = np.nan_to_num(
+            [np.sum(self.smoother().left_out_errors(value, own) / spread) for value in ladder], nan=np.inf
+        )
+        return float(ladder[np.argmax(errors <= errors.min() * (1 + 1e-9))])
+
+    def _smoothed_predictions(self, tuning: Tuning, by_bin: Floats, degree: int) -> Floats:
+        times, bandwidth = self.readout(tuning).nodes.times, self._prediction_bandwidth
+        return self.smoother(degree).smooth(bandwidth, times, by_bin) * self.covered(times)[:, None]
 
     def estimate(self, tuning: Tuning) -> Estimate:
         estimate = super().estimate(tuning)
         if not self._profiles:
             return estimate
-        bandwidth = self._baseline_bandwidth(tuning)
-        return replace(
-            estimate,
-            parameters=(*estimate.parameters, Parameter("prediction_bandwidth", bandwidth)),
-            description=f"{estimate.description} Predictions are local means of the bins' own, with bandwidth {bandwidth:.3g}.",
-        )
+        said = f"Each bin's predictions (Cheng, Wei & Ying 1997) are smoothed with bandwidth {self._prediction_bandwidth:.3g}."
+        parameters = (*estimate.parameters, Parameter("prediction_bandwidth", self._prediction_bandwidth))
+        return replace(estimate, parameters=parameters, description=f"{estimate.description} {said}")
 
     def held_out(self, tuning: Tuning, estimate: Estimate) -> None:
         return None
@@ -158,20 +168,19 @@ class Transformation(BinnedMethod):
         assert self.start is not None
         return self.start.raw["se"].to_numpy().reshape(len(self.design.terms), -1).T
 
-    def with_predictions(self, tuning: Tuning, estimate: Estimate, parts: tuple[Floats, ...]) -> tuple[Floats, ...]:
+    def with_predictions(self, tuning: Tuning, parts: tuple[Floats, ...]) -> tuple[Floats, ...]:
         """A quantile is not smooth enough for leaving out one subject, so groups of them are left out."""
         if not self._profiles:
             return parts
-        center, (n, n_terms), counts = (
-            estimate.coefficients[len(parts[0]) :],
-            parts[1].shape,
-            self._without_each(_JACKKNIFE_GROUPS),
-        )
-        refits = self.coefficients(tuning, self._raw_without_groups, counts)[:, n_terms:]
-        deviations, shares = np.zeros((2, n, len(center)))
-        deviations[: len(counts)], shares[1 : len(counts)] = (
-            (refits - refits.mean(axis=0)) * np.sqrt(1 - 1 / len(counts)),
-            1,
-        )
+        counts = self._without_each(_JACKKNIFE_GROUPS)
+        by_bin = np.concatenate([self._own_predictions, self._predictions_by_bin(self._raw_without_groups, counts)])
+        curves = self._smoothed_predictions(tuning, by_bin, self.settings.degree)
+        if self.settings.inference == "auto":
+            richer = self._smoothed_predictions(tuning, by_bin, self.higher_degree(len(self.bins)))
+            curves = np.where(np.isnan(richer).any(axis=0), curves, richer)
+        center, refits = flattened(curves)[0], flattened(curves)[1:]
+        deviations, shares = np.zeros((2, self.design.subjects.count, len(center)))
+        deviations[: len(counts)] = (refits - refits.mean(axis=0)) * np.sqrt(1 - 1 / len(counts))
+        shares[: len(counts) - 1] = 1
         more = center, deviations, shares, shares.sum(axis=0)
         return tuple(np.concatenate(pair, axis=-1) for pair in zip(parts, more, strict=True))

@@ -27,6 +27,16 @@ def dependent_columns(gram: Floats) -> Flags:
     return np.linalg.norm(vectors[:, values < 10 * SINGULAR], axis=1) > _INVOLVED
 
 
+def independent_columns(gram: Floats) -> tuple[Flags, Flags]:
+    """Columns that span them all with none to spare, and those whose coefficients then mean nothing."""
+    lost, kept = dependent_columns(gram), np.ones(len(gram), dtype=bool)
+    while (
+        dependent := np.flatnonzero(kept)[dependent_columns(gram[kept][:, kept])] if lost.any() else np.empty(0, int)
+    ).size:
+        kept[dependent[-1]] = False
+    return kept, lost
+
+
 def solve(gram: Floats, right: Floats, scales: Floats) -> tuple[Floats, Flags]:
     """A solution of gram · x = right, and which of its entries the equations leave undetermined.
 

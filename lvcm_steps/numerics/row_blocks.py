@@ -46,6 +46,9 @@ class RowBlocks:
     def __matmul__(self, coefficients: Floats) -> Floats:
         return np.concatenate([rows @ coefficients for _, rows in self])
 
+    def dense(self) -> Floats:
+        return np.concatenate([rows for _, rows in self])
+
     def gram(self) -> Floats:
         return sum((rows.T @ rows for _, rows in self), np.zeros(1))
 

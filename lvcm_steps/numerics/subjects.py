@@ -25,7 +25,7 @@ class Batch:
 
     def stack(self, values: Floats) -> Floats:
         """The batch's rows of `values` (N, ...) as (subjects, size, ...)."""
-        return values[self.rows].reshape(-1, self.size, *values.shape[1:])
+        return values[self.rows].reshape(self.subjects.stop - self.subjects.start, self.size, *values.shape[1:])
 
 
 @dataclass(frozen=True)

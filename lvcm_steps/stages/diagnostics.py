@@ -32,7 +32,7 @@ def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
         "A trend suggests a missing term or too much smoothing; a changing spread, another family."
     )
     yield Exhibit("residuals", "Residuals", caption, "band", pd.concat(panels).assign(y_label="residual"))
-    if design.time is not None and len(lags := _by_lag(design, residuals, fit)):
+    if design.time is not None and not fit.given_effects and len(lags := _by_lag(design, residuals, fit)):
         caption = (
             "The correlation of a subject's residuals by the time between them, and the one that the fit assumes. "
             'A mismatch costs precision; it invalidates only "inference: model".'
@@ -40,15 +40,15 @@ def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
         lags = lags.assign(panel="", x_label=f"lag in {design.facts.origin.time}", y_label="correlation")
         yield Exhibit("correlation", "Residual correlation", caption, "lines", lags)
     if fit.shifts is not None:
-        shift = np.sqrt(design.subjects.sum(fit.shifts**2) / design.subjects.sizes) / spread
+        shift = design.subjects.sum(fit.shifts * (fit.shifts + 2 * fit.residuals)) / spread**2
         top = np.argsort(-np.nan_to_num(shift, nan=-1).round(9), kind="stable")[:_MOST_INFLUENTIAL]
         ids = design.labels["subject"].iloc[design.subjects.offsets[top]].astype(str)
-        table = pd.DataFrame({"label": ids.to_numpy(), "x": shift[top], "panel": "", "series": "shift"})
+        table = pd.DataFrame({"label": ids.to_numpy(), "x": shift[top], "panel": "", "series": "influence"})
         caption = (
-            "How far each subject's fitted values move when it is left out, in residual standard deviations. "
+            "How much each subject's squared residuals grow when it is left out, in residual variances. "
             "Check the data of one that stands far from the rest."
         )
-        table = table.assign(x_label="shift, in residual SDs", y_label="subject")
+        table = table.assign(x_label="influence", y_label="subject")
         yield Exhibit("influence", "The most influential subjects", caption, "forest", table)
 
 

@@ -31,7 +31,15 @@ COLUMNS: dict[str, dict[str, type]] = {
     "comparison": {
         **{"status": str, "n_subjects": int, "n_rows": int, "df": float},
         **dict.fromkeys(("loglik", "aic", "bic", "qic", "cv", "cv_folds", "cv_rank", "qic_scale"), float),
-        **{"group": int, "method": str, "response": str, "description": str, "inference": str, "verdict": str},
+        **{
+            "group": int,
+            "method": str,
+            "response": str,
+            "description": str,
+            "inference": str,
+            "verdict": str,
+            "likelihood": str,
+        },
     },
     "warnings": {"code": str, "message": str},
     "subject_effects": {"subject": str, "term": str, "estimate": float, "se": float, "kind": str},

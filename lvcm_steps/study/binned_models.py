@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from lvcm_steps.study.base import Count, Names, Number, Positive, Settings, Stage, listed
 from lvcm_steps.study.local_models import LocalSettings
-from lvcm_steps.study.model import Profiles
+from lvcm_steps.study.model import FormulaKeys, Profiles
 
 
 class BinWidth(Settings):
@@ -60,7 +60,6 @@ class TwoStepSettings(BinnedSettings):
 class TransformationSettings(BinnedSettings):
     implementation: ClassVar[str] = "lvcm_steps.methods.transformation:Transformation"
     preparation: ClassVar[str] = "lvcm_steps.data.prepare_bins:prepare_transformation"
-    absorbs_intercept: ClassVar[bool] = True
 
     method: Literal["transformation"] = "transformation"
     link: Literal["logit", "cloglog", "probit"] = "logit"
@@ -69,6 +68,10 @@ class TransformationSettings(BinnedSettings):
     quantiles: Annotated[
         tuple[Annotated[Number, Field(gt=0, lt=1)], ...], BeforeValidator(listed), Field(max_length=20), Stage.ESTIMATE
     ] = (0.1, 0.5, 0.9)
+
+    def formulas(self) -> FormulaKeys:
+        """The baseline takes the intercept's place, so factors are always coded as beside one."""
+        return FormulaKeys(f"{self.varying} + 1", None)
 
     @model_validator(mode="after")
     def _check_prediction_keys(self) -> Self:

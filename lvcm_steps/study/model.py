@@ -1,6 +1,6 @@
 """The keys that every method takes."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -35,6 +35,12 @@ class Bridge(Settings):
     intervals: Annotated[Count, Field(ge=1, le=MOST_GRID_TIMES)] = 20
 
 
+class FormulaKeys(NamedTuple):
+    varying: str | None
+    constant: str | None
+    random: str | None = None
+
+
 class ModelSettings(SharedSettings):
     """One model of a study. Each method has a subclass, listed in `registry.py`."""
 
@@ -46,8 +52,6 @@ class ModelSettings(SharedSettings):
     unused_keys: ClassVar[tuple[str, ...]] = ()
     """Those of the common keys that the method has no use for."""
     needs_terms: ClassVar[bool] = True
-    absorbs_intercept: ClassVar[bool] = False
-    """Whether the model holds a level of its own, so that factors are always coded as beside an intercept."""
 
     method: str
     response: Text
@@ -76,6 +80,13 @@ class ModelSettings(SharedSettings):
         if self.bridge is not None and self.band != "bonferroni":
             raise ValueError('"bridge" belongs to Bonferroni bands. Add "band: bonferroni", or remove it.')
         return self
+
+    @property
+    def response_column(self) -> str:
+        return self.response
+
+    def formulas(self) -> FormulaKeys:
+        return FormulaKeys(self.varying, self.constant)
 
     def row_inputs(self) -> dict[str, str]:
         """The columns or expressions, besides the response and the terms, that the method reads for each row."""

@@ -1,6 +1,7 @@
 """The methods that a study may name."""
 
 from lvcm_steps.study.binned_models import TransformationSettings, TwoStepSettings
+from lvcm_steps.study.likelihood_models import ChangePointSettings, MixedSettings, ProportionsSettings
 from lvcm_steps.study.local_models import ComponentwiseSettings, KernelSettings
 from lvcm_steps.study.model import ModelSettings
 from lvcm_steps.study.spline_models import GeeSettings, PenalizedSettings, WlsSettings
@@ -13,4 +14,7 @@ METHODS: dict[str, type[ModelSettings]] = {
     "componentwise": ComponentwiseSettings,
     "two_step": TwoStepSettings,
     "transformation": TransformationSettings,
+    "mixed": MixedSettings,
+    "change_point": ChangePointSettings,
+    "proportions": ProportionsSettings,
 }

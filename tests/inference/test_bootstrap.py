@@ -32,7 +32,7 @@ def test_bootstrap_errors_agree_with_the_sandwich_in_a_large_study():
 
 def test_chunks_do_not_matter_and_the_seed_does():
     method = method_of(FRAME, size=4, correlation="exchangeable")
-    selection = stages.select(method)
+    selection = stages.select(method, None)
     fit = stages.estimate(method, selection)
     whole = stages.bootstrap(method, selection, fit, range(30))
     parts = stages.gather(
@@ -80,7 +80,10 @@ def test_failed_resamples_are_counted_and_too_many_leave_no_interval():
 
     resamples = resample(refit, 50, 1, 1, range(200))
     failed = sum(subject_counts(1, replicate, 50)[0] == 0 for replicate in range(200))
-    assert f"{failed} of 200 bootstrap resamples failed (not converged: {failed})" in resamples.notices()[0].message
+    assert (
+        f"{failed} of 200 bootstrap resamples failed (not converged: {failed})"
+        in resamples.notices(np.zeros(1))[0].message
+    )
     assert summarize(resamples.values(np.ones((1, 1))), 0.95)["boot_n"] == [200 - failed]
     assert pd.isna(summarize(np.array([[1, 2, np.nan, np.nan, np.nan]]), 0.95)["boot_lower"]).all()
 

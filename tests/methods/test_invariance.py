@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.samples import cohort, parameters, run
+from tests.samples import cohort, parameters, run, trial
 
 LIMITS = ["estimate", "lower", "upper", "band_lower", "band_upper", "boot_lower", "boot_upper"]
 SPREADS = ["se", "boot_se"]
@@ -15,6 +15,10 @@ MODELS = {
     "composite": ({"correlation": "composite", "size": 5}, {}),
     "binary": ({"family": "binomial", "response": "event", "correlation": "exchangeable", "max_size": 5}, {"waves": 6}),
     "fourier": ({"basis": "fourier", "select": "bic", "correlation": "exchangeable"}, {}),
+    "kernel": ({"method": "kernel", "correlation": "exchangeable"}, {"waves": 7}),
+    "penalized": ({"method": "penalized", "correlation": "exchangeable"}, {}),
+    "two_step": ({"method": "two_step", "constant": None}, {}),
+    "mixed": ({"method": "mixed", "max_size": 5}, {}),
 }
 
 
@@ -22,7 +26,7 @@ MODELS = {
 def case(request):
     keys, layout = MODELS[request.param]
     frame = cohort(list(MODELS).index(request.param), n=60, **layout)
-    keys = keys | {"constant": "z", "bootstrap": 20, "grid": 9}
+    keys = {"constant": "z", "bootstrap": 20, "grid": 9} | keys
     return frame, keys, run(frame, **keys)
 
 
@@ -85,3 +89,31 @@ def test_an_interaction_does_not_bring_back_the_origin():
     for term in ("x", "g:x"):
         ours, theirs = (own.curves[own.curves["term"] == term] for own in (moved, expected))
         assert_allclose(ours[["estimate", "se"]], theirs[["estimate", "se"]], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("keys", "terms"),
+    [
+        ({"method": "componentwise", "varying": "1 + g + z"}, ["g", "z"]),
+        ({"method": "transformation", "varying": "g + z"}, ["g", "z"]),
+        (
+            {"method": "change_point", "varying": None, "start": "s", "constant": "z", "random": "1 + after"},
+            ["after", "z"],
+        ),
+    ],
+    ids=["componentwise", "transformation", "change_point"],
+)
+def test_the_other_methods_ignore_order_ids_and_units(keys, terms):
+    frame = trial(1, 80).assign(g=lambda own: own["id"] % 2)
+    moved = frame.assign(
+        id="s" + frame["id"].astype(str), t=frame["t"] * 30, s=frame["s"] * 30, z=frame["z"] + 500, y=frame["y"] * 1e3
+    )
+    tables = []
+    for own, unit in (
+        (frame, 1),
+        (moved.sample(frac=1, random_state=0), 1 if keys["method"] == "transformation" else 1e3),
+    ):
+        result = run(own, grid=5, bootstrap=10, **keys)
+        both = pd.concat([result.curves, result.coefficients])
+        tables.append(both.loc[both["term"].isin(terms), ["estimate", "lower", "boot_se"]] / unit)
+    assert_allclose(*tables, atol=1e-4)

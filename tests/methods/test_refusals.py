@@ -46,7 +46,11 @@ def changed(column, value, frame=FRAME):
         (FRAME.assign(id=FRAME.index), {"correlation": "exchangeable"}, "no subject has more than one row"),
         (FRAME.assign(t=FRAME["id"]), {"correlation": "composite"}, "no subject has rows at two different times"),
         (cohort(0, n=60), {"correlation": "unstructured"}, "it needs scheduled visits"),
-        (cohort(0, n=5, rows=(5000, 5000)), {"correlation": "composite"}, "its matrices are too large"),
+        (
+            cohort(0, n=5, rows=(5000, 5000)),
+            {"correlation": "m_dependent", "distance": "visit"},
+            "its matrices are too large",
+        ),
         (WAVES, {"correlation": "m_dependent", "m": 4}, '"m" must be less than the number of visits, 4'),
         (FRAME, {"correlation": "exchangeable", "rho": -0.5}, "rho is -0.5, and must lie between -0.1429 and 1"),
     ],

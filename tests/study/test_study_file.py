@@ -28,7 +28,10 @@ def load(tmp_path):
     ("line", "expected"),
     [
         ("corelation: ar1", 'models.m: unknown key "corelation". Did you mean "correlation"?'),
-        ("weighting: subject", '"gee" does not use the key "weighting", which is for "wls". Did you mean "weights"?'),
+        (
+            "weighting: subject",
+            '"gee" does not use the key "weighting", which is for "wls", "penalized", "kernel" and "componentwise". Did you mean "weights"?',
+        ),
         (
             "correlation: exchangable",
             'models.m.correlation: "exchangable" is not a choice. Did you mean "exchangeable"?',

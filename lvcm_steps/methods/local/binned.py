@@ -257,10 +257,10 @@ class BinnedMethod(LocalMethod):
         center = flattened(
             self.curves(smoother, smoothing, times, self.raw_for_inference()[None], settings.derivative)
         )[0]
-        center, spread, gains, variance = self.with_predictions(tuning, estimate, (center, spread, gains, variance))
+        center, spread, gains, variance = self.with_predictions(tuning, (center, spread, gains, variance))
         reference = ShareDf(variance, gains) if exact else FixedDf()
         return Sampling(readout, center, DeviationSpread(spread), reference, said, after_selection=bool(self.free))
 
-    def with_predictions(self, tuning: Tuning, estimate: Estimate, parts: tuple[Floats, ...]) -> tuple[Floats, ...]:
+    def with_predictions(self, tuning: Tuning, parts: tuple[Floats, ...]) -> tuple[Floats, ...]:
         """The centre, deviations, shares and variance, extended to any curves besides the terms."""
         return parts

@@ -114,7 +114,12 @@ class SplineMethod(Method):
         if self.outcome.family.name == "gaussian" and correlation == "independence":
             aic, bic = (fit.score(criterion, qic.scale) for criterion in ("aic", "bic"))
             criteria = Criteria(
-                n_columns, self.outcome.gaussian_loglik(solution.predictor, solution.whitener), aic, bic, qic
+                n_columns,
+                self.outcome.gaussian_loglik(solution.predictor, solution.whitener),
+                aic,
+                bic,
+                qic,
+                "independent rows",
             )
         curves = describe_curves(self._expander, self._plan, fit.expansion.sizes, self._criterion)
         return Estimate(

@@ -1,0 +1,1 @@
+"""What the mixed, change-point and proportions methods share."""

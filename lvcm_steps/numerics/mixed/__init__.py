@@ -1,0 +1,1 @@
+"""Gaussian models with random effects."""

@@ -1,0 +1,75 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg, stats
+
+from tests import twins
+from tests.samples import cohort, message, p_values, run
+
+
+def test_large_sample_tests_equal_walds_on_the_truncated_powers():
+    frame, sizes = cohort(1, n=150), {"Intercept": 6, "g": 6}
+    twin = twins.gee(twins.spline_design(frame, sizes), frame["y"].values, twins.groups(frame))
+    found = run(frame, varying="1 + g", size=6, correlation="independence", inference="sandwich").tests.query(
+        "term == 'g'"
+    )
+    for allowed, row in enumerate(found.itertuples()):
+        own = slice(6 + allowed, 12)
+        statistic = twin.beta[own] @ np.linalg.solve(twin.covariance["sandwich"][own, own], twin.beta[own])
+        assert (row.statistic, row.df, row.p_value) == pytest.approx(
+            (statistic, 6 - allowed, stats.chi2.sf(statistic, 6 - allowed))
+        )
+
+
+def test_the_default_test_equals_its_dense_definition():
+    frame = cohort(2, n=60, waves=6)
+    design, y = twins.spline_design(frame, {"Intercept": 5}), frame["y"].to_numpy()
+    loadings, rows = twins.spline_loadings(frame, {"Intercept": 5}, np.linspace(0, 5, 101)), twins.groups(frame)
+    twin, inverse = twins.gee(design, y, rows), np.linalg.inv(design.T @ design)
+    gains = np.array(
+        [
+            np.diag(loadings @ (np.linalg.inv(design.T @ design - design[own].T @ design[own]) - inverse) @ loadings.T)
+            for own in rows
+        ]
+    )
+    expected, plain = gains.sum(axis=0), np.diag(loadings @ inverse @ loadings.T)
+    weighted = linalg.null_space(expected[None] ** -0.5).T @ (loadings / np.sqrt(expected)[:, None])
+    covariance = weighted @ twin.covariance["jackknife"] @ weighted.T
+    df, each = np.trace(covariance) ** 2 / np.sum(covariance**2), stats.hmean(expected**2 / np.sum(gains**2, axis=0))
+    statistic = np.sum((weighted @ twin.beta) ** 2) / np.trace(covariance) * stats.hmean(expected / plain)
+    row = run(frame, varying="1", size=5, correlation="independence").tests.iloc[1]
+    assert_allclose(row[["statistic", "df", "df_denominator"]].astype(float), [statistic, df, df * each])
+    assert row["p_value"] == pytest.approx(stats.f.sf(statistic, df, df * each))
+
+
+def test_the_mean_of_equal_subjects_gets_students_standard_error():
+    values = np.random.default_rng(3).normal(size=(12, 4))
+    frame = pd.DataFrame({"id": np.repeat(np.arange(12), 4), "t": np.tile(np.arange(4), 12), "y": values.ravel()})
+    row = run(frame, varying=None, constant="1", correlation="independence").coefficients.iloc[0]
+    assert row["df"] == pytest.approx(12)
+    assert row["upper"] - row["estimate"] == pytest.approx(stats.t.ppf(0.975, 12) * stats.sem(values.mean(axis=1)))
+
+
+def test_a_rare_level_has_the_degrees_of_freedom_of_its_own_subjects():
+    frame = cohort(4, n=3000, rows=(3, 3)).assign(rare=lambda own: own["id"] <= 4)
+    found = run(frame, varying=None, constant="rare", correlation="independence").coefficients["df"]
+    assert found[1] == pytest.approx(4, abs=0.02)
+    assert not found[0] < 2000
+
+
+@pytest.mark.parametrize("inference", ["auto", "sandwich"])
+def test_more_constraints_than_subjects_are_refused_and_few_subjects_are_flagged(inference):
+    result = run(cohort(5, n=8, rows=(40, 40)), varying="1", size=8, correlation="independence", inference=inference)
+    assert p_values(result).isna().tolist() == [True, True, False]
+    assert 'not tested for being "zero" and "constant"' in message(result, "test_refused")
+    assert "With only 8 subjects" in message(result, "few_subjects")
+
+
+def test_each_hypothesis_is_rejected_only_where_it_is_false():
+    frame = cohort(6, n=300)
+    noise = np.random.default_rng(6).normal(size=(len(frame), 4))
+    frame = frame.assign(a=noise[:, 0], b=noise[:, 1], c=noise[:, 2], d=noise[:, 3])
+    frame["y"] += frame["b"] + frame["c"] * frame["t"] / 5 + frame["d"] * np.sin(frame["t"])
+    rejected = (p_values(run(frame, varying="a + b + c + d")) < 0.005).drop("Intercept")
+    assert rejected.tolist() == [False] * 3 + [True, False, False] + [True, True, False] + [True] * 3

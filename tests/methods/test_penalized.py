@@ -1,0 +1,113 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg
+
+from tests import twins
+from tests.samples import cohort, message, parameters, run, table_of
+
+FRAME = cohort(1, n=30, waves=8).sort_values(["id", "t"], ignore_index=True)
+GRID = np.array([0, 2.5, 7])
+BASIS, ROUGHNESS = twins.natural_spline(np.arange(8.0))
+DESIGN = np.hstack([BASIS(FRAME["t"]), BASIS(FRAME["t"]) * FRAME[["g"]].to_numpy()])
+LOADINGS = linalg.block_diag(BASIS(GRID), BASIS(GRID))
+INVERSE = np.linalg.inv(linalg.block_diag(*(0.3 + 0.7 * np.eye(size) for size in FRAME.groupby("id").size())))
+KEYS = {"method": "penalized", "varying": "1 + g", "grid": GRID, "correlation": "exchangeable", "rho": 0.3}
+
+
+def twin(response, penalties, inverse=INVERSE, family="gaussian", link="identity"):
+    penalty, beta, y = np.kron(np.diag(penalties), ROUGHNESS), np.zeros(16), FRAME[response].to_numpy()
+    for _ in range(1 if family == "gaussian" else 60):
+        eta, mean_of = DESIGN @ beta, twins.MEANS[link]
+        sd = np.sqrt(twins.VARIANCES[family](mean_of(eta)))
+        rows = DESIGN * ((mean_of(eta + 1e-4) - mean_of(eta - 1e-4)) / 2e-4 / sd)[:, None]
+        step = np.linalg.solve(
+            rows.T @ inverse @ rows + penalty, rows.T @ inverse @ ((y - mean_of(eta)) / sd) - penalty @ beta
+        )
+        beta = beta + step / max(1, np.abs(step).max() * (family != "gaussian"))
+    return beta
+
+
+@pytest.mark.parametrize(
+    ("response", "family", "link"),
+    [
+        ("y", "gaussian", "identity"),
+        ("event", "binomial", "logit"),
+        ("count", "poisson", "log"),
+        ("cost", "gamma", "log"),
+    ],
+)
+def test_each_family_solves_the_penalised_equations(response, family, link):
+    result = run(FRAME, response=response, family=family, penalty={"Intercept": 2, "g": 30}, **KEYS)
+    assert_allclose(table_of(result).T.ravel(), LOADINGS @ twin(response, (2, 30), INVERSE, family, link), atol=1e-6)
+
+
+def test_cross_validation_and_the_jackknife_equal_explicit_refits():
+    weights = twins.subject_weights(FRAME) * len(FRAME) / 30
+    result = run(FRAME, penalty={"Intercept": 2, "g": 30}, **KEYS | {"correlation": "independence", "rho": None})
+    whole, errors, deviations = twin("y", (2, 30), np.diag(weights)), [], []
+    for label, own in FRAME.groupby("id"):
+        others = twin("y", (2, 30), np.diag(weights * (FRAME["id"] != label)))
+        errors.append(np.mean((own["y"] - DESIGN[own.index] @ others) ** 2))
+        deviations.append(LOADINGS @ (whole - others))
+    assert_allclose(table_of(result).T.ravel(), LOADINGS @ whole, atol=1e-8)
+    assert result.comparison["cv"][0] == pytest.approx(np.mean(errors), rel=1e-8)
+    assert_allclose(table_of(result, "se").T.ravel(), np.linalg.norm(deviations, axis=0), rtol=1e-6)
+
+
+def test_the_scores_equal_the_dense_restricted_likelihood_and_the_choice_is_its_minimum():
+    y, line = (
+        FRAME["y"].to_numpy(),
+        np.column_stack([twins.columns_of(FRAME, "t"), twins.columns_of(FRAME, "t") * FRAME[["g"]].to_numpy()]),
+    )
+
+    def deviance(penalties):
+        prior = np.kron(np.diag(1 / np.array(penalties)), np.linalg.pinv(ROUGHNESS, 1e-10))
+        covariance = np.linalg.inv(INVERSE) + DESIGN @ prior @ DESIGN.T
+        contrasts = linalg.null_space(line.T)
+        reduced = contrasts.T @ covariance @ contrasts
+        return np.linalg.slogdet(reduced)[1] + len(reduced) * np.log(
+            y @ contrasts @ np.linalg.solve(reduced, contrasts.T @ y)
+        )
+
+    table = run(FRAME, **KEYS).selection.iloc[[0, 2, 4, -3, -1]]
+    expected = np.array([deviance(list(json.loads(own).values())) for own in table["candidate"]])
+    assert_allclose(table["score"] - table["score"].iloc[0], expected - expected[0], atol=1e-6)
+    assert table["chosen"].iloc[0] and expected.argmin() == 0
+
+
+def test_independence_on_request_chooses_by_exact_cross_validation():
+    result = run(FRAME, **KEYS | {"correlation": "independence", "rho": None})
+    assert result.selection["score"].min() == pytest.approx(result.comparison["cv"][0])
+
+
+@pytest.mark.parametrize("correlation", ["auto", "exchangeable", "ar1", "m_dependent", "unstructured", "composite"])
+@pytest.mark.parametrize(("family", "response"), [("gaussian", "y"), ("poisson", "count")])
+def test_every_correlation_recovers_the_truth(correlation, family, response):
+    frame = cohort(2, n=400, waves=7)
+    frame = frame.assign(
+        y=frame["y"] + 2 * np.random.default_rng(0).normal(size=len(frame)) * (correlation == "m_dependent")
+    )
+    if correlation == "m_dependent":
+        frame["count"] = np.random.default_rng(1).poisson(np.exp(frame["g"] * frame["t"] / 15 + 0.2 * frame["x"]))
+    result = run(frame, method="penalized", family=family, response=response, correlation=correlation, grid=[1, 5])
+    truth = np.array([[1 / 15, 0.2], [5 / 15, 0.2]])
+    assert (
+        np.abs(table_of(result) - np.column_stack([[0, 0], truth]))[:, 1:] < 3.5 * table_of(result, "se")[:, 1:]
+    ).all()
+
+
+def test_each_term_gets_its_own_smoothness_and_a_line_is_flagged():
+    frame = cohort(3, n=200).assign(y=lambda own: own["y"] + np.sin(2 * own["t"]))
+    result = run(frame, method="penalized")
+    assert parameters(result)["edf[Intercept]"] > 12
+    assert parameters(result)["edf[x]"] < 4
+    line = pd.DataFrame({"id": np.repeat(np.arange(40), 3), "t": np.arange(120) / 12}).assign(
+        y=lambda own: own["id"] % 2
+    )
+    assert "the largest" in message(
+        run(line, method="penalized", varying="1", select="cv", correlation="independence"), "penalty_at_edge"
+    )

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from lvcm_steps.stages.compare import compare
+from lvcm_steps.stages.model import run_model
+from tests.samples import cohort, method_of, run
+
+FRAME = cohort(1, n=60)
+
+
+def test_models_are_ranked_only_on_the_same_rows_and_share_one_scale():
+    keys = {
+        "small": {"size": 2},
+        "large": {"size": 7},
+        "kernel": {"method": "kernel", "bandwidth": 4},
+        "other": {"response": "cost", "size": 4},
+    }
+    runs = {name: run_model(method_of(FRAME, correlation="independence", **own)) for name, own in keys.items()}
+    table, alone = compare(runs).comparison.set_index("model"), compare({"small": runs["small"]}).comparison.iloc[0]
+    assert table["group"].tolist() == [1, 1, 1, 2]
+    assert table["cv_rank"].tolist() == [*table["cv"].iloc[:3].rank(), 1]
+    assert table.at["small", "qic_scale"] == table.at["large", "qic_scale"] != alone["qic_scale"]
+    assert table.at["small", "qic"] * table.at["small", "qic_scale"] == pytest.approx(alone["qic"] * alone["qic_scale"])
+
+
+def test_the_diagnostics_find_an_outlying_subject_and_a_wrong_correlation():
+    frame = cohort(2, n=300, waves=5)
+    result = run(frame.assign(y=frame["y"] + 6 * (frame["id"] == 17)), size=4, correlation="ar1", rho=0.2)
+    assert result.diagnostics.query("figure == 'influence'")["label"].iloc[0] == "17"
+    lags = result.diagnostics.query("figure == 'correlation'").pivot(index="x", columns="series", values="y")
+    assert_allclose(lags["observed"], 0.5, atol=0.17)
+    assert_allclose(lags["assumed"], 0.2 ** lags.index.to_numpy(), atol=1e-12)
+    assert np.abs(result.diagnostics.query("figure == 'residuals'")["y"]).max() < 0.5
