@@ -30,6 +30,7 @@ schema: .venv/installed
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lvcm needs Python 3.11 or later: make PYTHON=python3.11")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(INSTALL) --editable '.[test]'
+	$(BIN)/python -m compileall -q lvcm_steps
 	touch $@
 
 .venv/installed-dev: .venv/installed

@@ -4,6 +4,9 @@
 include: "workflow/rules/common.smk"
 
 
+report: "reports/workflow.rst"
+
+
 if isinstance(plan, AnalysisPlan):
 
     include: "workflow/rules/data.smk"
@@ -17,7 +20,6 @@ else:
 
 
 rule all:
-    default_target: True
     input:
         "report.html",
         plan.records,

@@ -3,18 +3,26 @@ data:
   path: ../data/macs_cd4.csv
   subject: id
   time: visit
-seed: 1
-bootstrap: 1000
+labels:
+  visit: Years since infection
+  cd4: CD4 (%)
+  smoke: Smoking
+  precd4: CD4 before infection (%)
+  age: Age (years)
 models:
+  penalized: &model
+    method: penalized
+    response: cd4
+    varying: 1 + smoke + precd4 + age
+    center: [precd4, age]
+    contrasts:
+      Loss in the first four years: Intercept(0.1) - Intercept(4)
+    predict:
+      Smokers: {smoke: 1}
+      Non-smokers: {smoke: 0}
   spline:
+    <<: *model
     method: gee
-    response: cd4
-    varying: 1 + smoke + precd4
-    constant: age
-    center: [precd4, age]
-  least_squares:
-    method: wls
-    response: cd4
-    varying: 1 + smoke + precd4
-    constant: age
-    center: [precd4, age]
+  kernel:
+    <<: *model
+    method: kernel

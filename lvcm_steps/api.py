@@ -11,20 +11,24 @@ from lvcm_steps.methods.protocol import method_for
 from lvcm_steps.stages.compare import compare
 from lvcm_steps.stages.model import Failure, check, run_model
 from lvcm_steps.stages.tables import Result
-from lvcm_steps.study.study import Layout
+from lvcm_steps.study.data_keys import Layout
 from lvcm_steps.study.validation import validate, validate_model
 
 __all__ = ["Result", "fit"]
 
 
-def fit(frame: pd.DataFrame, *, subject: str, time: str | None = None, **keys: Any) -> Result:
+def fit(
+    frame: pd.DataFrame, *, subject: str, time: str | None = None, reference: dict[str, Any] | None = None, **keys: Any
+) -> Result:
     """Fit the model that `keys` describe: the keys of one model in a study file.
+
+    `subject`, `time` and `reference` are those of its `data` section.
 
     The numbers equal the workflow's for the same seed, and the tables name the model after its method.
     Faults in the input raise StudyError. A fit that fails gives a Python warning, and a result whose
     `comparison.status` is "failed", whose estimates are empty and whose `warnings` say why.
     """
-    layout = validate(Layout, {"subject": subject, "time": time})
+    layout = validate(Layout, {"subject": subject, "time": time, "reference": _plain(reference or {})})
     settings = validate_model({key: _plain(value) for key, value in keys.items()})
     method = method_for(settings, prepare(dataset_from_frame(frame, layout), settings))
     check(method)

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 
+from lvcm_steps import starting
 from lvcm_steps.errors import StudyError, located
 from lvcm_steps.launch.entry import default_folder
-from lvcm_steps.launch.runner import run_study
+from lvcm_steps.launch.runner import Launch, run_study
 from lvcm_steps.study.study import load_study
 
 
@@ -16,22 +17,43 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     split = arguments.index("--") if "--" in arguments else len(arguments)
     options = _parser().parse_args(arguments[:split])
+    for stream in (sys.stdout, sys.stderr):
+        # A name in another script must not crash a terminal that cannot show it.
+        getattr(stream, "reconfigure", lambda errors: None)(errors="backslashreplace")
     try:
-        study = load_study(options.study)
+        if options.command == "run":
+            folder = options.out or default_folder(options.study)
+            return run_study(
+                options.study, Launch(folder.absolute(), options.cores, options.profile, arguments[split + 1 :])
+            )
         if options.command == "check":
-            # Imported here so that `run` starts without the numerical libraries.
-            from lvcm_steps.report.preflight import preflight
-
-            with located(study.name):
-                print(preflight(study))
-            return 0
-        return run_study(study, options.out or default_folder(options.study), options.cores, arguments[split + 1 :])
+            print(_check(options.study))
+        elif options.example:
+            print(starting.copy_example(options.example, options.out))
+        else:
+            print(starting.write_starter(options.data, options.out, options.sheet))
+        return 0
     except StudyError as error:
         print(f"lvcm: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("\nlvcm: stopped. The same command carries on from here.", file=sys.stderr)
         return 130
+    except OSError as error:
+        print(
+            f"lvcm: {error.strerror}{f': {error.filename}' if error.filename else ''}. Mend that, and run it again.",
+            file=sys.stderr,
+        )
+        return 1
+
+
+def _check(path: Path) -> str:
+    # Imported here so that `run` starts without the numerical libraries.
+    from lvcm_steps.report.preflight import preflight
+
+    study = load_study(path)
+    with located(study.name):
+        return preflight(study)
 
 
 def _cores(text: str) -> str:
@@ -50,6 +72,15 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("study", type=Path, help="the study file")
     run.add_argument("--out", type=Path, metavar="DIR", help="the output folder (default: results/<the file's stem>)")
     run.add_argument("--cores", type=_cores, default="all", metavar="N", help="how many cores to use (default: all)")
+    run.add_argument(
+        "--profile", default="default", metavar="NAME", help='"slurm", or the folder of a Snakemake profile'
+    )
     check = commands.add_parser("check", help="read a study and its data, and fit nothing")
     check.add_argument("study", type=Path, help="the study file")
+    init = commands.add_parser("init", help="write a starter study for a data file, or copy an example")
+    source = init.add_mutually_exclusive_group(required=True)
+    source.add_argument("data", type=Path, nargs="?", help="the data file")
+    source.add_argument("--example", metavar="NAME", help=f"one of: {', '.join(starting.examples())}")
+    init.add_argument("--out", type=Path, metavar="FILE", help="the study file to write (default: <name>.yaml)")
+    init.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook, or the data frame of an R file")
     return parser

@@ -7,9 +7,12 @@ from typing import Any
 PACKAGE = Path(__file__).resolve().parent
 ROOT = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
 SNAKEFILE = ROOT / "Snakefile"
-PROFILE = ROOT / "workflow" / "profiles" / "default"
+PROFILES = ROOT / "workflow" / "profiles"
 TEMPLATES = ROOT / "reports"
 EXAMPLE_STUDY = ROOT / "config" / "config.yaml"
+EXAMPLES = ROOT / "config" / "examples"
+JOBS_LOCK = ".lvcm.jobs"
+"""In the output folder. Every running job holds a share of it."""
 
 
 def load(reference: str) -> Any:

@@ -10,8 +10,8 @@ from lvcm_steps.data.prepare import prepare
 from lvcm_steps.data.read import dataset_from_frame
 from lvcm_steps.methods.protocol import method_for
 from lvcm_steps.simulation.replicates import Experiment
+from lvcm_steps.study.data_keys import Layout
 from lvcm_steps.study.simulation import Cell
-from lvcm_steps.study.study import Layout
 from lvcm_steps.study.validation import validate_model, validate_simulation
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lvcm_steps.data.centring import Centring
 from lvcm_steps.data.dataset import Origin
-from lvcm_steps.data.formulas import Term
+from lvcm_steps.data.terms import Term
 from lvcm_steps.errors import Notice, counted
 from lvcm_steps.numerics.arrays import Flags, Floats, Ints
 from lvcm_steps.numerics.subjects import Subjects
@@ -33,6 +33,8 @@ class DesignFacts:
     notices: tuple[Notice, ...]
     settled: dict[str, float] = field(default_factory=dict)
     """What the preparation chose or found, such as a bin's width: rows of the `parameters` table."""
+    codings: tuple[str, ...] = ()
+    """Sentences on which labels are the event and the references."""
 
 
 @dataclass(frozen=True)

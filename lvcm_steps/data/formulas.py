@@ -1,8 +1,9 @@
 """The `varying` and `constant` formulas as named columns."""
 
+import math
+import re
 import warnings
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,24 +14,14 @@ from formulaic.parser.types import Term as FormulaTerm
 from formulaic.transforms import TRANSFORMS
 
 from lvcm_steps.data.expressions import names_in
+from lvcm_steps.data.terms import INTERCEPT, Term
 from lvcm_steps.errors import StudyError
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.study.model import ModelSettings
 
-INTERCEPT = "Intercept"
-
-
-@dataclass(frozen=True)
-class Term:
-    """One column of the design. The columns of one categorical covariate share their `factors`.
-
-    `column` is the formula's name for it, where that differs: "bmi" for "bmi[lag1]".
-    """
-
-    name: str
-    varying: bool
-    factors: tuple[str, ...]
-    column: str | None = None
+MOST_TERMS = 1_000
+_MOST_CROSSED = 9
+_MOST_EXPANDED = 50_000
 
 
 class Formulas:
@@ -89,6 +80,7 @@ class Formulas:
 
     def build(self, covariates: pd.DataFrame, at: pd.DataFrame | None = None) -> tuple[tuple[Term, ...], Floats]:
         """The terms and their matrix, coded as `covariates` require, for those rows or for the rows `at`."""
+        self._check_width(covariates)
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("error", DataMismatchWarning)
@@ -112,6 +104,21 @@ class Formulas:
             raise StudyError(f'a column called "{INTERCEPT}" would be taken for the intercept. Rename it.')
         return tuple(terms), np.asarray(matrix, dtype=float)
 
+    def _check_width(self, covariates: pd.DataFrame) -> None:
+        levels = {name: len(own.cat.categories) - 1 for name, own in covariates.items() if own.dtype == "category"}
+        widths = {
+            str(term): math.prod(
+                levels.get(name, 1) for factor in term.factors for name in _variables_of(factor, levels)
+            )
+            for term in self._terms
+        }
+        if sum(widths.values()) > MOST_TERMS:
+            widest = max(widths, key=widths.__getitem__)
+            raise StudyError(
+                f'the terms make {sum(widths.values()):,} columns, over the limit of {MOST_TERMS:,}; "{widest}" alone makes '
+                f"{widths[widest]:,}. If it should be a number, correct its words; otherwise merge its levels."
+            )
+
     def _role(self, term: FormulaTerm) -> str:
         return "varying" if term in self._varying else self._key
 
@@ -122,11 +129,27 @@ def _variables_of(factor: Factor, columns: Collection[str]) -> list[str]:
     return [factor.expr] if factor.eval_method.value == "lookup" else []
 
 
+def _with_backticks(formula: str) -> str:
+    """Around words with only spaces between them, which outside brackets can only be one column's name."""
+    pieces, depth = re.split(r"(`[^`]*`|[(){}])", formula), 0
+    for place, piece in enumerate(pieces):
+        depth += (piece in ("(", "{")) - (piece in (")", "}"))
+        if not depth and not piece.startswith("`"):
+            pieces[place] = re.sub(r"(?<![\w.])[^\W\d][\w.]*( +[\w.]+)+", r"`\g<0>`", piece)
+    return "".join(pieces)
+
+
 def _parse(text: str | None, key: str) -> list[FormulaTerm]:
     if text is None:
         return []
+    power = max(map(int, re.findall(r"\)\s*(?:\*\*|\^)\s*(\d{1,9})", text)), default=1)
+    crossed = max(part.count("*") - 2 * part.count("**") for part in re.split(r"\+(?![^()]*\))", text))
+    if crossed > _MOST_CROSSED or (1 + text.count("+")) ** min(power, 20) > _MOST_EXPANDED:
+        raise StudyError(
+            f'{key}: "{text[:60]}" expands to more than {MOST_TERMS:,} terms. List the interactions that you need.'
+        )
     try:
-        formula = Formula(text)
+        formula = Formula(_with_backticks(text))
     except (FormulaicError, SyntaxError) as error:
         raise StudyError(f'{key}: "{text}" is not a formula. {str(error).splitlines()[0]}') from None
     if not isinstance(formula, SimpleFormula):

@@ -8,18 +8,16 @@ import pandas as pd
 from lvcm_steps.data.centring import Centring, choose_centring
 from lvcm_steps.data.dataset import Dataset, Origin
 from lvcm_steps.data.design import Design, DesignFacts
-from lvcm_steps.data.formulas import INTERCEPT, Formulas
+from lvcm_steps.data.formulas import Formulas
 from lvcm_steps.data.ordering import canonical_order
 from lvcm_steps.data.rows import Rows, usable_rows
+from lvcm_steps.data.terms import INTERCEPT, RANDOM, Term
 from lvcm_steps.errors import StudyError, quoted, suggestion
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.linear import dependent_columns
 from lvcm_steps.numerics.subjects import Subjects
 from lvcm_steps.resources import load
 from lvcm_steps.study.model import ModelSettings
-
-RANDOM = "random:"
-"""The inputs that hold the columns of the random effects."""
 
 
 def prepare(dataset: Dataset, settings: ModelSettings) -> Design:
@@ -56,6 +54,7 @@ def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: 
         n_subjects=subjects.count,
         sample=sample.hexdigest(),
         notices=origin.notices + rows.notices,
+        codings=rows.codings + _references(covariates, terms),
     )
     labels = rows.labels.take(order).reset_index(drop=True)
     inputs = {key: values[order] for key, values in rows.inputs.items()}
@@ -63,6 +62,18 @@ def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: 
         effects, columns = formulas.random.build(values)
         inputs |= {RANDOM + effect.name: column for effect, column in zip(effects, columns.T, strict=True)}
     return Design(facts, subjects, labels, time, rows.response[order], matrix, inputs, covariates)
+
+
+def _references(covariates: pd.DataFrame, terms: tuple[Term, ...]) -> tuple[str, ...]:
+    """The level of each factor that has no term of its own."""
+    sentences = []
+    for name, column in covariates.items():
+        levels = column.cat.categories if column.dtype == "category" else ()
+        own = [term.name for term in terms if any(factor == name or f"({name}" in factor for factor in term.factors)]
+        absent = [level for level in levels if not any(f"[T.{level}]" in term or f"[{level}]" in term for term in own)]
+        if own and len(absent) == 1:
+            sentences.append(f'The levels of "{name}" are compared with "{absent[0]}", the reference.')
+    return tuple(sentences)
 
 
 def centred(

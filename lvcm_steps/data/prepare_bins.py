@@ -8,10 +8,11 @@ import pandas as pd
 from lvcm_steps.data.bins import Bins, Cells, default_bins, requested_bins
 from lvcm_steps.data.dataset import Dataset
 from lvcm_steps.data.design import Design
-from lvcm_steps.data.formulas import INTERCEPT, Formulas, Term
+from lvcm_steps.data.formulas import Formulas
 from lvcm_steps.data.lags import History, choose_window, instruments_of
 from lvcm_steps.data.prepare import assemble, check_terms
 from lvcm_steps.data.rows import Rows, usable_rows
+from lvcm_steps.data.terms import INTERCEPT, Term
 from lvcm_steps.errors import Notice, StudyError, counted, suggestion
 from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.study.binned_models import BinnedSettings, TransformationSettings, TwoStepSettings

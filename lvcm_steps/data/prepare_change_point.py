@@ -7,9 +7,10 @@ import pandas as pd
 
 from lvcm_steps.data.dataset import Dataset
 from lvcm_steps.data.design import SAME_TIME, Design
-from lvcm_steps.data.formulas import INTERCEPT, Formulas, Term
-from lvcm_steps.data.prepare import RANDOM, assemble, check_terms
+from lvcm_steps.data.formulas import Formulas
+from lvcm_steps.data.prepare import assemble, check_terms
 from lvcm_steps.data.rows import Rows, usable_rows
+from lvcm_steps.data.terms import INTERCEPT, RANDOM, Term
 from lvcm_steps.errors import Notice, StudyError, counted, quoted
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.bases import generic_basis

@@ -7,9 +7,10 @@ import numpy as np
 
 from lvcm_steps.data.dataset import Dataset
 from lvcm_steps.data.design import Design, refuse_rows
-from lvcm_steps.data.formulas import INTERCEPT, Formulas, Term
-from lvcm_steps.data.prepare import RANDOM, assemble, check_terms
+from lvcm_steps.data.formulas import Formulas
+from lvcm_steps.data.prepare import assemble, check_terms
 from lvcm_steps.data.rows import Rows, usable_rows
+from lvcm_steps.data.terms import INTERCEPT, RANDOM, Term
 from lvcm_steps.errors import Notice, StudyError, counted, quoted
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.proportion_functions import functions_of

@@ -9,12 +9,15 @@ import pandas as pd
 from lvcm_steps.data.dataset import Dataset
 from lvcm_steps.data.design import refuse_rows
 from lvcm_steps.data.expressions import evaluate
+from lvcm_steps.data.factors import alike_notices, coded, response_values
 from lvcm_steps.data.formulas import Formulas
+from lvcm_steps.data.names import folded
 from lvcm_steps.errors import Notice, StudyError, counted
 from lvcm_steps.numerics.arrays import Flags, Floats, Ints
 from lvcm_steps.study.model import ModelSettings
 
 _AMOUNTS = ("weights", "trials")
+_MOST_LABELS_COMPARED = 50_000
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Rows:
     inputs: dict[str, Floats]
     covariates: pd.DataFrame
     notices: tuple[Notice, ...]
+    codings: tuple[str, ...]
 
     def subset(self, kept: Flags, why: Notice) -> "Rows":
         if kept.all():
@@ -44,6 +48,7 @@ class Rows:
             inputs={key: values[kept] for key, values in self.inputs.items()},
             covariates=covariates.assign(**factors),
             notices=(*self.notices, why),
+            codings=self.codings,
         )
 
 
@@ -55,7 +60,7 @@ def usable_rows(
         raise StudyError('"varying" terms need a time. Name the time column with "time", or use "constant" alone.')
     ids = dataset.column(origin.subject, "subject")
     time = None if origin.time is None else dataset.numbers(origin.time, "time")
-    response = dataset.numbers(settings.response_column, "response")
+    response, codings = response_values(dataset, settings.response_column)
     categorical = formulas.categorical()
     variables = formulas.variables(dataset.frame.columns)
     variables |= formulas.random.variables(dataset.frame.columns) if formulas.random else {}
@@ -63,7 +68,7 @@ def usable_rows(
         name: dataset.column(name, role) if name in categorical else dataset.values(name, role)
         for name, role in variables.items()
     }
-    if settings.response_column in covariates:
+    if folded(settings.response_column) in map(folded, covariates):
         raise StudyError(f'the response "{settings.response_column}" is also among the terms. Remove it from them.')
     inputs = {key: _row_input(dataset, key, source) for key, source in sources.items()}
 
@@ -79,7 +84,17 @@ def usable_rows(
     if not len(kept):
         raise StudyError(f"no row of {origin.source} can be used. {notices[0].message}")
 
-    columns = {name: _coded(values.iloc[kept], name in categorical) for name, values in covariates.items()}
+    columns = {
+        name: coded(own.iloc[kept], name, name in categorical, dataset.reference(name))
+        for name, own in covariates.items()
+    }
+    for name, column in columns.items():
+        if column.dtype == "category":
+            notices += tuple(alike_notices(name, column.cat.categories[:_MOST_LABELS_COMPARED], "levels"))
+    if ids.dtype.kind not in "iuf":
+        notices += tuple(
+            alike_notices(origin.subject, pd.Index(ids.iloc[:_MOST_LABELS_COMPARED].dropna().unique()), "subjects")
+        )
     return Rows(
         positions=kept,
         labels=pd.DataFrame({"row": dataset.frame.index.to_flat_index()[kept], "subject": ids.array[kept]}),
@@ -88,11 +103,12 @@ def usable_rows(
         inputs={key: values[kept] for key, values in inputs.items()},
         covariates=pd.DataFrame(columns, index=pd.RangeIndex(len(kept))),
         notices=notices,
+        codings=codings,
     )
 
 
 def _row_input(dataset: Dataset, key: str, source: str) -> Floats:
-    if source in dataset.frame.columns:
+    if dataset.has(source):
         values = dataset.numbers(source, key)
     else:
         computed = evaluate(dataset, source, key)
@@ -106,17 +122,6 @@ def _row_input(dataset: Dataset, key: str, source: str) -> Floats:
     if key in _AMOUNTS:
         refuse_rows(origin, rows, values < 0, source, values, f"but {key} cannot be negative. Correct it.")
     return values
-
-
-def _coded(values: pd.Series, as_factor: bool) -> pd.Series:
-    """Numbers as they are; anything else as a factor with only the levels that occur."""
-    values = values.reset_index(drop=True)
-    if values.dtype.kind == "f":
-        if not as_factor:
-            return values
-        # An empty cell elsewhere in the column must not turn level 1 into "1.0".
-        values = values.astype("int64") if (values % 1 == 0).all() else values
-    return values.astype("category").cat.remove_unused_categories()
 
 
 def _dropped(reasons: dict[str, Flags], ids: pd.Series, kept: Ints) -> tuple[Notice, ...]:

@@ -9,6 +9,7 @@ import pandas as pd
 from lvcm_steps.data.dataset import Dataset
 from lvcm_steps.data.design import Design
 from lvcm_steps.data.expressions import evaluate, names_in
+from lvcm_steps.data.factors import find_level
 from lvcm_steps.data.formulas import Formulas
 from lvcm_steps.data.prepare import centred
 from lvcm_steps.errors import StudyError, quoted, suggestion
@@ -62,9 +63,8 @@ class Profile:
     def _checked(self, name: str, value: bool | int | float | str) -> object:
         column = self._design.covariates.get(name)
         if column is not None and isinstance(column.dtype, pd.CategoricalDtype):
-            for level in column.cat.categories:
-                if level == value or str(level) == str(value):
-                    return level
+            if (level := find_level(value, column.cat.categories)) is not None:
+                return level
             raise StudyError(f'"{name}" has no level "{value}". {suggestion(value, map(str, column.cat.categories))}')
         try:
             return float(value)

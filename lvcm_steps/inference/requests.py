@@ -6,7 +6,6 @@ from lvcm_steps.data.design import Design
 from lvcm_steps.errors import StudyError, located, quoted, suggestion
 from lvcm_steps.inference.contrasts import contrast
 from lvcm_steps.inference.estimands import Estimand, term_estimands
-from lvcm_steps.inference.predictions import prediction
 from lvcm_steps.numerics.families import Link
 from lvcm_steps.study.model import ModelSettings
 
@@ -21,7 +20,10 @@ def requested_estimands(
     for name, expression in settings.contrasts.items():
         with located(f"contrasts.{name}"):
             estimands.append(contrast(name, expression, design))
-    if link is not None:
+    if link is not None and settings.predict:
+        # Imported here because it brings the formula parser, which no other step after `prepare` needs.
+        from lvcm_steps.inference.predictions import prediction
+
         for name, values in settings.predict.items():
             with located(f"predict.{name}"):
                 estimands.append(prediction(name, values, design, settings, link))

@@ -8,9 +8,10 @@ from typing import Any
 from lvcm_steps.launch.fingerprints import file_hash
 from lvcm_steps.launch.plan import Plan, Wildcards, chunk_files, chunk_range, job
 from lvcm_steps.study.base import Stage
-from lvcm_steps.study.study import DataSettings, Study
+from lvcm_steps.study.data_keys import DataSettings
+from lvcm_steps.study.study import Study
 
-_BYTES_RESAMPLED_PER_CHUNK = 500_000_000
+_BYTES_RESAMPLED_PER_CHUNK = 2_000_000_000
 _FEWEST_RESAMPLES_PER_CHUNK = 100
 
 
@@ -49,9 +50,8 @@ class AnalysisPlan(Plan):
         model = self.model(wildcards)
         if model.chunks == "auto":
             # The file's size is the only measure of work that is known before the data are read.
-            size = max(
-                _BYTES_RESAMPLED_PER_CHUNK // (Path(self._data.path).stat().st_size + 1), _FEWEST_RESAMPLES_PER_CHUNK
-            )
+            work = (Path(self._data.path).stat().st_size + 1) * model.resample_cost
+            size = max(_BYTES_RESAMPLED_PER_CHUNK // work, _FEWEST_RESAMPLES_PER_CHUNK)
         else:
             size = math.ceil(model.bootstrap / model.chunks)
         return [f"models/{wildcards['model']}/bootstrap/{file}" for file in chunk_files(model.bootstrap, size)]
@@ -66,7 +66,8 @@ class AnalysisPlan(Plan):
         return [f"models/{wildcards['model']}/bootstrap.parquet"] if self.model(wildcards).bootstrap else []
 
     def read_job(self, wildcards: Wildcards) -> str:
-        return job(data=self._data.model_dump(mode="json"), sha256=self._data_hash)
+        catalog = self._data.catalog and file_hash(Path(self._data.catalog))
+        return job(data=self._data.model_dump(mode="json"), sha256=self._data_hash, catalog=catalog)
 
     def prepare_job(self, wildcards: Wildcards) -> str:
         return self._model_job(wildcards, Stage.PREPARE)

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from lvcm_steps.errors import located
 from lvcm_steps.launch.analysis_plan import AnalysisPlan
 from lvcm_steps.launch.plan import Plan
 from lvcm_steps.launch.simulation_plan import SimulationPlan
 from lvcm_steps.resources import EXAMPLE_STUDY
-from lvcm_steps.study.study import DataSettings, Study, load_study, parse_study
+from lvcm_steps.study.data_keys import DataSettings
+from lvcm_steps.study.study import Study, load_study, parse_study
 
 LAUNCHED = "lvcm_study"
 """The config key under which `lvcm run` gives the study's name, beside its resolved keys."""
@@ -32,6 +34,14 @@ class Entry:
 
 def default_folder(study_file: Path) -> Path:
     return Path("results") / study_file.stem
+
+
+def imported_study(config: Mapping[str, Any]) -> Entry:
+    """Under Snakemake's `module`, the config holds a study's keys, or the path of its file as "study"."""
+    if set(config) == {"study"}:
+        return Entry(load_study(Path(config["study"])), None)
+    with located("the module's config"):
+        return Entry(parse_study(config, "study", Path.cwd()), None)
 
 
 def find_study(config: Mapping[str, Any], config_files: Sequence[str | Path], overrides: Mapping[str, Any]) -> Entry:

@@ -19,6 +19,9 @@ _PACKAGES = (
     "pydantic",
     "matplotlib",
     "jinja2",
+    "python-calamine",
+    "pyreadstat",
+    "rdata",
 )
 
 

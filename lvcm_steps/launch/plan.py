@@ -3,9 +3,11 @@
 Snakemake repeats a job when that text changes, so the text also carries a hash of the code.
 """
 
+import base64
 import hashlib
 import itertools
 import json
+import lzma
 import re
 import sys
 from collections.abc import Iterable, Mapping
@@ -16,6 +18,7 @@ from lvcm_steps.study.model import ModelSettings
 from lvcm_steps.study.study import Study
 
 Wildcards = Mapping[str, str]
+_LONGEST_PLAIN_JOB = 50_000
 
 
 class Plan:
@@ -30,7 +33,7 @@ class Plan:
 
     @staticmethod
     def command(step: str) -> list[str]:
-        return [sys.executable, "-P", "-m", f"lvcm_steps.steps.{step}"]
+        return [sys.executable, "-P", "-m", "lvcm_steps.steps", step]
 
     def model(self, wildcards: Wildcards) -> ModelSettings:
         return self.study.models[self.names[wildcards["model"]]]
@@ -53,7 +56,8 @@ class Plan:
 def job(**settings: Any) -> str:
     # Settings come in their class's order, whatever the file's. Sorting deeper would lose the orders that
     # matter: those of the models, the derived columns and the contrasts.
-    return json.dumps(dict(sorted(({"code": code_hash(with_report=False)} | settings).items())))
+    text = json.dumps(dict(sorted(({"code": code_hash(with_report=False)} | settings).items())))
+    return text if len(text) < _LONGEST_PLAIN_JOB else base64.b64encode(lzma.compress(text.encode())).decode()
 
 
 def folder_names(names: Iterable[str]) -> dict[str, str]:

@@ -30,6 +30,14 @@ class SimulationPlan(Plan):
                 files += [f"models/{folder}/{cell.folder}/{file}" for file in chunk_files(total, size)]
         return files
 
+    def mem_mb(self, wildcards: Wildcards, attempt: int) -> int:
+        """A replicate has no input file, so its subjects stand for its size."""
+        return (1_000 + self._cells[wildcards["cell"]].subjects // 10) * 2 ** (attempt - 1)
+
+    def runtime(self, wildcards: Wildcards, attempt: int) -> int:
+        replicates = int(wildcards["stop"]) - int(wildcards["start"])
+        return (10 + replicates * self._cells[wildcards["cell"]].subjects // 1_000) * 2 ** (attempt - 1)
+
     def check_job(self, wildcards: Wildcards) -> str:
         return job(study=self.study.resolved())
 

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lvcm_steps.data.formulas import INTERCEPT
+from lvcm_steps.data.terms import INTERCEPT
 from lvcm_steps.errors import FitError, quoted
 from lvcm_steps.inference.sampling import DeviationSpread, Sampling
 from lvcm_steps.inference.small_sample import ShareDf

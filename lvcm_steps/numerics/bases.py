@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+import scipy
 from numpy.polynomial.legendre import legvander
-from scipy.interpolate import BSpline
 
 from lvcm_steps.numerics.arrays import Floats
 
@@ -35,7 +35,7 @@ class SplineBasis:
         breaks = np.round(_unit(self.breaks, self.breaks[0], self.breaks[-1]), 13)
         at = np.clip(np.round(_unit(times, self.breaks[0], self.breaks[-1]), 13), 0, 1)
         knots = np.concatenate([np.zeros(self.degree), breaks, np.ones(self.degree)])
-        return BSpline.construct_fast(knots, np.eye(len(knots) - self.degree - 1), self.degree)(at)
+        return scipy.interpolate.BSpline.construct_fast(knots, np.eye(len(knots) - self.degree - 1), self.degree)(at)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from lvcm_steps.numerics.arrays import Floats
 
@@ -78,4 +78,8 @@ class PenaltyScale:
             return 1.0
         wanted = np.clip(degrees_of_freedom, 2.001, self.most - 0.01)
         low, high = np.log(self._values[[0, -1]]) + np.array([-12, 12])
-        return float(np.exp(brentq(lambda log: self.degrees_of_freedom(np.exp(log)) - wanted, low, high, xtol=1e-12)))
+        return float(
+            np.exp(
+                scipy.optimize.brentq(lambda log: self.degrees_of_freedom(np.exp(log)) - wanted, low, high, xtol=1e-12)
+            )
+        )

@@ -1,8 +1,8 @@
 """Penalties by restricted maximum likelihood (Wahba 1985; Wood 2011), from a linear model's cross-products."""
 
 import numpy as np
+import scipy
 from scipy.linalg.lapack import dpotrf, dpotri
-from scipy.optimize import minimize
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Floats
@@ -34,4 +34,4 @@ class RestrictedLikelihood:
     def minimum(self, start: Floats, bounds: Floats) -> Floats:
         """The log penalties within `bounds` (curves, 2)."""
         options = {"ftol": 1e-14, "gtol": 1e-6, "maxiter": 200}
-        return minimize(self, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options).x
+        return scipy.optimize.minimize(self, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options).x

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lvcm_steps.data.formulas import INTERCEPT
+from lvcm_steps.data.terms import INTERCEPT
 from lvcm_steps.inference.cautions import stretches
 from lvcm_steps.report.canvas import COLOURS, GREY, legend_below, panels, series_style
 from lvcm_steps.report.formatting import percent

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.formulas import INTERCEPT
+from lvcm_steps.data.terms import INTERCEPT
 from lvcm_steps.inference.cautions import stretches, worded
 from lvcm_steps.report.formatting import number, p_value, percent
 

@@ -6,7 +6,8 @@ from lvcm_steps.errors import counted, located, quoted
 from lvcm_steps.methods.protocol import method_for
 from lvcm_steps.simulation.replicates import check_experiments
 from lvcm_steps.stages.model import check
-from lvcm_steps.study.study import DataSettings, Study
+from lvcm_steps.study.data_keys import DataSettings
+from lvcm_steps.study.study import Study
 
 _READY = "The study is ready to run."
 
@@ -32,5 +33,5 @@ def preflight(study: Study) -> str:
         for label, varying in (("varying", True), ("constant", False)):
             if terms := [term.name for term in facts.terms if term.varying == varying]:
                 lines.append(f"  {label}: {', '.join(terms)}")
-        lines += [f"  {notice.message}" for notice in facts.notices]
+        lines += [f"  {sentence}" for sentence in (*facts.codings, *(notice.message for notice in facts.notices))]
     return "\n".join([*lines, "", _READY])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from lvcm_steps.data.formulas import INTERCEPT
+from lvcm_steps.data.terms import INTERCEPT
 from lvcm_steps.errors import StudyError, located, suggestion
 from lvcm_steps.numerics.arrays import Flags, Floats
 from lvcm_steps.numerics.families import FAMILIES, LINKS

@@ -1,6 +1,6 @@
 """One model's stages, from its design to its tables. A stage that is handed a Failure hands it on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
@@ -104,15 +104,6 @@ def bootstrap(
         return resample(refit, method.design.subjects.count, len(fit.coefficients), method.settings.seed, replicates)
 
     return _after_fit(draw, selection, fit)
-
-
-def gather(chunks: Sequence[Resamples | Failure]) -> Resamples | Failure:
-    parts = []
-    for chunk in chunks:
-        if isinstance(chunk, Failure):
-            return chunk
-        parts.append(chunk)
-    return Resamples(np.concatenate([part.coefficients for part in parts]), sum((part.status for part in parts), ()))
 
 
 def infer(

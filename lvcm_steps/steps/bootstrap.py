@@ -2,7 +2,7 @@
 
 from lvcm_steps.stages import model as stages
 from lvcm_steps.steps import model_files as files
-from lvcm_steps.steps.job import Job, run_step
+from lvcm_steps.steps.job import Job
 
 
 def bootstrap(job: Job) -> None:
@@ -10,7 +10,3 @@ def bootstrap(job: Job) -> None:
     fit = files.read_estimate(job.input("estimate.parquet"))
     replicates = range(job.settings["start"], job.settings["stop"])
     files.write_resamples(job.outputs[0], stages.bootstrap(files.load_method(job), selection, fit, replicates))
-
-
-if __name__ == "__main__":
-    run_step(bootstrap)

@@ -7,7 +7,7 @@ from lvcm_steps.errors import located
 from lvcm_steps.methods.protocol import method_for
 from lvcm_steps.stages import model as stages
 from lvcm_steps.steps.data_files import read_dataset_file
-from lvcm_steps.steps.job import Job, run_step
+from lvcm_steps.steps.job import Job
 from lvcm_steps.steps.storage import write_table
 from lvcm_steps.study.validation import validate_model
 
@@ -19,7 +19,3 @@ def check(job: Job) -> None:
         with located(f"models.{name}"):
             stages.check(method_for(settings, prepare(dataset, settings)))
     write_table(job.outputs[0], pd.DataFrame({"model": list(job.settings["models"])}))
-
-
-if __name__ == "__main__":
-    run_step(check)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from lvcm_steps.simulation.replicates import check_experiments
-from lvcm_steps.steps.job import Job, run_step
+from lvcm_steps.steps.job import Job
 from lvcm_steps.steps.storage import write_table
 from lvcm_steps.study.study import parse_study
 
@@ -14,7 +14,3 @@ def check_simulation(job: Job) -> None:
     study = parse_study(job.settings["study"], "", Path())
     check_experiments(study)
     write_table(job.outputs[0], pd.DataFrame({"model": list(study.models)}))
-
-
-if __name__ == "__main__":
-    run_step(check_simulation)

@@ -5,7 +5,7 @@ from lvcm_steps.stages.model import ModelRun
 from lvcm_steps.stages.tables import COLUMNS
 from lvcm_steps.steps import model_files as files
 from lvcm_steps.steps.data_files import read_facts
-from lvcm_steps.steps.job import Job, run_step
+from lvcm_steps.steps.job import Job
 from lvcm_steps.steps.storage import write_provenance, write_results
 
 
@@ -28,7 +28,3 @@ def compare(job: Job) -> None:
     write_provenance(
         job.output("provenance.json"), provenance, result.comparison.set_index("model")["status"].to_dict()
     )
-
-
-if __name__ == "__main__":
-    run_step(compare)

@@ -2,7 +2,7 @@
 
 from lvcm_steps.stages import model as stages
 from lvcm_steps.steps import model_files as files
-from lvcm_steps.steps.job import Job, run_step
+from lvcm_steps.steps.job import Job
 
 
 def estimate(job: Job) -> None:
@@ -11,7 +11,3 @@ def estimate(job: Job) -> None:
     fit = stages.estimate(method, selection)
     files.write_estimate(job.output("estimate.parquet"), fit)
     files.write_validation(job.outputs[0].parent, stages.validate(method, selection, fit))
-
-
-if __name__ == "__main__":
-    run_step(estimate)

@@ -1,13 +1,14 @@
 """The gather rule: the chunks of resamples as one table, in order."""
 
-from lvcm_steps.stages import model as stages
-from lvcm_steps.steps import model_files as files
-from lvcm_steps.steps.job import Job, run_step
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lvcm_steps.steps.job import Job
+from lvcm_steps.steps.storage import atomically, read_record
 
 
 def gather(job: Job) -> None:
-    files.write_resamples(job.outputs[0], stages.gather([files.read_resamples(path) for path in job.inputs]))
-
-
-if __name__ == "__main__":
-    run_step(gather)
+    """A chunk that failed stands for them all."""
+    chunks = [path for path in job.inputs if "failure" in read_record(path)][:1] or job.inputs
+    with atomically(job.outputs[0]) as temporary:
+        pq.write_table(pa.concat_tables(pq.ParquetFile(path).read() for path in chunks), temporary)

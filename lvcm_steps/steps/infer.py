@@ -2,7 +2,7 @@
 
 from lvcm_steps.stages import model as stages
 from lvcm_steps.steps import model_files as files
-from lvcm_steps.steps.job import Job, run_step
+from lvcm_steps.steps.job import Job
 
 
 def infer(job: Job) -> None:
@@ -11,7 +11,3 @@ def infer(job: Job) -> None:
     fit = files.read_estimate(job.input("estimate.parquet"))
     resamples = files.read_resamples(job.input("bootstrap.parquet")) if method.settings.bootstrap else None
     files.write_inference(job.outputs[0].parent, stages.infer(method, selection, fit, resamples))
-
-
-if __name__ == "__main__":
-    run_step(infer)

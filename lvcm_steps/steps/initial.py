@@ -2,12 +2,8 @@
 
 from lvcm_steps.stages import model as stages
 from lvcm_steps.steps import model_files as files
-from lvcm_steps.steps.job import Job, run_step
+from lvcm_steps.steps.job import Job
 
 
 def initial(job: Job) -> None:
     files.write_initial(job.outputs[0], stages.initial(files.load_method(job)))
-
-
-if __name__ == "__main__":
-    run_step(initial)

@@ -3,7 +3,7 @@
 from lvcm_steps.data.prepare import prepare as prepare_design
 from lvcm_steps.errors import located
 from lvcm_steps.steps.data_files import read_dataset_file, write_design
-from lvcm_steps.steps.job import Job, run_step
+from lvcm_steps.steps.job import Job
 from lvcm_steps.study.validation import validate_model
 
 
@@ -11,7 +11,3 @@ def prepare(job: Job) -> None:
     with located(f"models.{job.settings['name']}"):
         design = prepare_design(read_dataset_file(job.inputs[0]), validate_model(job.settings["model"]))
     write_design(job.outputs[0], design)
-
-
-if __name__ == "__main__":
-    run_step(prepare)

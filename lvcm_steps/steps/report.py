@@ -5,7 +5,7 @@ import json
 from lvcm_steps.report.study_page import study_page
 from lvcm_steps.stages.tables import COLUMNS, Result
 from lvcm_steps.steps.data_files import read_design
-from lvcm_steps.steps.job import Job, run_step
+from lvcm_steps.steps.job import Job
 from lvcm_steps.steps.storage import read_table, write_page
 
 
@@ -15,7 +15,3 @@ def report(job: Job) -> None:
     provenance = json.loads(job.input("provenance.json").read_text(encoding="utf-8"))
     page = study_page(result, provenance, folders, lambda name: read_design(job.input("design.parquet", folders[name])))
     write_page(job.output("report.html").parent, page.html, page.findings, page.figures)
-
-
-if __name__ == "__main__":
-    run_step(report)

@@ -3,7 +3,7 @@
 from lvcm_steps.errors import located
 from lvcm_steps.stages import model as stages
 from lvcm_steps.steps import model_files as files
-from lvcm_steps.steps.job import Job, run_step
+from lvcm_steps.steps.job import Job
 
 
 def select(job: Job) -> None:
@@ -12,7 +12,3 @@ def select(job: Job) -> None:
     with located(f"models.{job.settings['name']}"):
         method.check()
     files.write_selection(job.outputs[0], stages.select(method, files.read_initial(job)))
-
-
-if __name__ == "__main__":
-    run_step(select)

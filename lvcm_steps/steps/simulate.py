@@ -1,7 +1,7 @@
 """The simulate rule: one chunk of replicates, for one model in one cell."""
 
 from lvcm_steps.simulation.replicates import Experiment
-from lvcm_steps.steps.job import Job, run_step
+from lvcm_steps.steps.job import Job
 from lvcm_steps.steps.storage import write_table
 from lvcm_steps.study.simulation import Cell
 from lvcm_steps.study.validation import validate_model, validate_simulation
@@ -13,7 +13,3 @@ def simulate(job: Job) -> None:
     simulation = validate_simulation(settings["design"] | {"subjects": cell.subjects})
     experiment = Experiment(simulation, cell, settings["seed"], validate_model(settings["model"]))
     write_table(job.outputs[0], experiment.run(range(settings["start"], settings["stop"])))
-
-
-if __name__ == "__main__":
-    run_step(simulate)

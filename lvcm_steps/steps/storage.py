@@ -1,15 +1,19 @@
 """Files that are either whole or absent, and Parquet tables that carry their format and a small record."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT = 1
 
@@ -51,7 +55,14 @@ def read_record(path: Path) -> Any:
 def write_results(table: pd.DataFrame, parquet: Path, csv: Path) -> None:
     write_table(parquet, table)
     with atomically(csv) as temporary:
-        table.to_csv(temporary, index=False)
+        text = {name: _inert(column) for name, column in table.items() if column.dtype.kind == "O"}
+        table.assign(**text).to_csv(temporary, index=False)
+
+
+def _inert(text: pd.Series) -> pd.Series:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula. The Parquet table has none."""
+    active = text.str.match(r"\s*[-=+@]|[\t\r]", na=False) & ~text.str.fullmatch(r"-\d+(\.\d+)?", na=False)
+    return text.mask(active, "'" + text)
 
 
 def write_provenance(path: Path, provenance: dict[str, Any], status: dict[str, str]) -> None:

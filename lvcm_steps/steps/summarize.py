@@ -3,7 +3,7 @@
 import pandas as pd
 
 from lvcm_steps.simulation import summary
-from lvcm_steps.steps.job import Job, run_step
+from lvcm_steps.steps.job import Job
 from lvcm_steps.steps.storage import read_table, write_provenance, write_results
 from lvcm_steps.study.validation import validate_simulation
 
@@ -24,7 +24,3 @@ def summarize(job: Job) -> None:
     write_provenance(
         job.output("provenance.json"), provenance, {name: "failed" if name in failed else "ok" for name in models}
     )
-
-
-if __name__ == "__main__":
-    run_step(summarize)

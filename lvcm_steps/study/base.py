@@ -23,7 +23,9 @@ class Stage(IntEnum):
 class Settings(BaseModel):
     """Frozen, and strict about unknown keys."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
 
 
 def _refuse_boolean(value: Any) -> Any:
@@ -40,4 +42,6 @@ Count = Annotated[int, BeforeValidator(_refuse_boolean)]
 Number = Annotated[float, BeforeValidator(_refuse_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 Text = Annotated[str, Field(min_length=1)]
+Label = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, bool) else value)]
+"""A level's name, which YAML may have read as a boolean or a number."""
 Names = Annotated[tuple[str, ...], BeforeValidator(listed)]

@@ -69,6 +69,10 @@ class TransformationSettings(BinnedSettings):
         tuple[Annotated[Number, Field(gt=0, lt=1)], ...], BeforeValidator(listed), Field(max_length=20), Stage.ESTIMATE
     ] = (0.1, 0.5, 0.9)
 
+    @property
+    def resample_cost(self) -> int:
+        return 20
+
     def formulas(self) -> FormulaKeys:
         """The baseline takes the intercept's place, so factors are always coded as beside one."""
         return FormulaKeys(f"{self.varying} + 1", None)

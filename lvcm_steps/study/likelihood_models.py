@@ -23,6 +23,10 @@ class MixedSettings(BasisKeys):
     nugget: Annotated[bool | None, Stage.SELECT] = None
     select: Annotated[Literal["auto", "aic", "bic"], Stage.SELECT] = "auto"
 
+    @property
+    def resample_cost(self) -> int:
+        return 50 if self.serial == "none" else 300
+
     def formulas(self) -> FormulaKeys:
         return FormulaKeys(self.varying, self.constant, self.random)
 
@@ -63,6 +67,10 @@ class ChangePointSettings(ModelSettings):
     @property
     def implementation(self) -> str:  # type: ignore[override]
         return "lvcm_steps.methods." + ("shared_start:SharedStart" if self.joint else "change_point:ChangePoint")
+
+    @property
+    def resample_cost(self) -> int:
+        return 500 if self.joint else 100
 
     def formulas(self) -> FormulaKeys:
         return FormulaKeys(None, f"{self.constant or 1} + 1")

@@ -5,8 +5,8 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from lvcm_steps.errors import quoted
-from lvcm_steps.study.base import Count, Stage, Text
-from lvcm_steps.study.model import Grid, ModelSettings
+from lvcm_steps.study.base import Count, Stage
+from lvcm_steps.study.model import Contrasts, Grid, ModelSettings
 from lvcm_steps.study.spline_models import CorrelationKeys, Origin, PerTerm, Weighting
 
 
@@ -14,7 +14,7 @@ class LocalSettings(ModelSettings):
     """These methods compute a curve at the times asked for, so those times are needed from the estimate on."""
 
     grid: Annotated[Grid, Stage.ESTIMATE] = 100
-    contrasts: Annotated[dict[Text, Text], Stage.ESTIMATE] = Field(default_factory=dict)
+    contrasts: Annotated[Contrasts, Stage.ESTIMATE] = Field(default_factory=dict)
     kernel: Annotated[Literal["epanechnikov", "gaussian", "biweight", "uniform"], Stage.SELECT] = "epanechnikov"
     degree: Annotated[Count, Field(ge=0, le=3), Stage.SELECT] = 1
     bandwidth: Annotated[PerTerm, Stage.SELECT] = "auto"
@@ -60,6 +60,10 @@ class KernelSettings(OneStepSettings, CorrelationKeys):
     def implementation(self) -> str:  # type: ignore[override]
         module = "partially_linear:PartiallyLinear" if self.constant else "kernel:KernelSmoother"
         return f"lvcm_steps.methods.{module}"
+
+    @property
+    def resample_cost(self) -> int:
+        return 50 if self.constant else 2
 
     @model_validator(mode="after")
     def _check_kernel_keys(self) -> Self:

@@ -9,12 +9,14 @@ from lvcm_steps.study.base import Count, Names, Number, Settings, Stage, Text
 
 MOST_GRID_TIMES = 2_000
 MOST_RESAMPLES = 100_000
+MOST_REQUESTS = 200
 
 Grid = (
     Annotated[Count, Field(ge=2, le=MOST_GRID_TIMES)]
     | Annotated[tuple[Number, ...], Field(min_length=1, max_length=MOST_GRID_TIMES)]
 )
-Profiles = dict[Text, dict[str, bool | int | float | str]]
+Profiles = Annotated[dict[Text, dict[str, bool | int | float | str]], Field(max_length=MOST_REQUESTS)]
+Contrasts = Annotated[dict[Text, Text], Field(max_length=MOST_REQUESTS)]
 
 
 class SharedSettings(Settings):
@@ -61,7 +63,7 @@ class ModelSettings(SharedSettings):
     inference: Annotated[Literal["auto", "jackknife", "sandwich", "model", "bootstrap"], Stage.INFER] = "auto"
     band: Annotated[Literal["sup_t", "bonferroni"], Stage.INFER] = "sup_t"
     bridge: Annotated[Bridge | None, Stage.INFER] = None
-    contrasts: Annotated[dict[Text, Text], Stage.INFER] = Field(default_factory=dict)
+    contrasts: Annotated[Contrasts, Stage.INFER] = Field(default_factory=dict)
     predict: Annotated[Profiles, Stage.INFER] = Field(default_factory=dict)
     tests: Annotated[dict[Text, Annotated[Names, Field(min_length=1)]], Stage.INFER] = Field(default_factory=dict)
 
@@ -84,6 +86,11 @@ class ModelSettings(SharedSettings):
     @property
     def response_column(self) -> str:
         return self.response
+
+    @property
+    def resample_cost(self) -> int:
+        """Roughly how many times as long a resample takes as one that needs only sums over subjects."""
+        return 1
 
     def formulas(self) -> FormulaKeys:
         return FormulaKeys(self.varying, self.constant)

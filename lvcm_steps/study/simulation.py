@@ -164,7 +164,7 @@ class SosaDiazDesign(SimulationSettings):
     ] = (1, 2, 3, 4, 5, 6)
 
     def cells(self) -> list[Cell]:
-        return [Cell(cell.subjects, scenario) for scenario in dict.fromkeys(self.scenario) for cell in super().cells()]
+        return [Cell(n, scenario) for scenario in dict.fromkeys(self.scenario) for n in dict.fromkeys(self.subjects)]
 
 
 class SenturkMullerDesign(SimulationSettings):

@@ -98,6 +98,10 @@ class FamilyKeys(CorrelationKeys):
         return self
 
     @property
+    def resample_cost(self) -> int:
+        return 1 if self.link_name == "identity" and self.family == "gaussian" else 10
+
+    @property
     def link_name(self) -> str:
         return LINKS[self.family][0] if self.link == "auto" else self.link
 

@@ -1,32 +1,22 @@
 """A whole study: its data, or a design to generate data from, and its models."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from lvcm_steps.errors import StudyError, located, suggestion
-from lvcm_steps.study.base import Names, Settings, Text
+from lvcm_steps.study.base import Label, Text
+from lvcm_steps.study.data_keys import DataSettings
 from lvcm_steps.study.model import ModelSettings, SharedSettings
 from lvcm_steps.study.simulation import SimulationSettings
 from lvcm_steps.study.validation import require_mapping, validate, validate_model, validate_simulation
 from lvcm_steps.study.yaml_file import read_yaml
 
-
-class Layout(Settings):
-    """Which columns hold the subject and the time."""
-
-    subject: Text
-    time: Text | None = None
-
-
-class DataSettings(Layout):
-    path: Text
-    missing: Names = ()
-    derive: dict[Text, Text] = Field(default_factory=dict)
-    keep: Text | None = None
+MOST_MODELS = 200
 
 
 class StudyKeys(SharedSettings):
@@ -34,7 +24,8 @@ class StudyKeys(SharedSettings):
 
     data: DataSettings | None = None
     simulate: Any = None
-    models: Annotated[dict[Text, Any], Field(min_length=1)]
+    models: Annotated[dict[Text, Any], Field(min_length=1, max_length=MOST_MODELS)]
+    labels: dict[Text, Label] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -45,12 +36,14 @@ class Study:
     source: DataSettings | SimulationSettings
     seed: int
     models: Mapping[str, ModelSettings]
+    labels: Mapping[str, str]
 
     def resolved(self) -> dict[str, Any]:
         """Keys that give this same study from any folder, with every default written out."""
         return {
             "data" if isinstance(self.source, DataSettings) else "simulate": self.source.model_dump(mode="json"),
             "seed": self.seed,
+            "labels": dict(self.labels),
             "models": {name: model.model_dump(mode="json") for name, model in self.models.items()},
         }
 
@@ -77,8 +70,20 @@ def parse_study(keys: Any, name: str, folder: Path) -> Study:
         if simulation.baseline is not None and simulation.baseline not in models:
             advice = suggestion(simulation.baseline, models)
             raise StudyError(f'simulate.baseline: there is no model "{simulation.baseline}". {advice}')
-        return Study(name, simulation, top.seed, models)
-    path = (folder / Path(top.data.path).expanduser()).resolve()
-    if not path.is_file():
-        raise StudyError(f'data.path: there is no file "{path}". The path counts from the study file\'s folder.')
-    return Study(name, top.data.model_copy(update={"path": str(path)}), top.seed, models)
+        return Study(name, simulation, top.seed, models, top.labels)
+    files = {key: str(_find(folder, typed, key)) for key in ("path", "catalog") if (typed := getattr(top.data, key))}
+    return Study(name, top.data.model_copy(update=files), top.seed, models, top.labels)
+
+
+def _find(folder: Path, typed: str, key: str) -> Path:
+    """A path from the study file's folder, written for any system."""
+    if not typed.isprintable():
+        raise StudyError(f"data.{key}: a backslash in double quotes is an escape. Put a Windows path in single quotes.")
+    for spelling in (typed, typed.replace("\\", "/")):
+        if os.path.isfile(path := folder / os.path.expanduser(spelling)):  # noqa: PTH111, PTH113 - these never raise
+            return path.resolve()
+    if PureWindowsPath(typed).drive:
+        raise StudyError(
+            f'data.{key}: "{typed}" is on a Windows drive. Put the file beside the study, and give its name alone.'
+        )
+    raise StudyError(f'data.{key}: there is no file "{path}". The path counts from the study file\'s folder.')

@@ -118,7 +118,7 @@ def _valid_keys(kind: type[Settings], path: list[str]) -> list[str]:
         fields = [kind.model_fields[part] for kind in kinds if part in kind.model_fields]
         # A part that is no field is a user's own name or a list position, and changes nothing.
         kinds = [inner for field in fields for inner in _settings_in(field.annotation)] or kinds
-    return [name for kind in kinds for name in kind.model_fields]
+    return [field.alias or name for kind in kinds for name, field in kind.model_fields.items()]
 
 
 def _settings_in(annotation: Any) -> Iterator[type[Settings]]:

@@ -5,17 +5,6 @@ import pandas as pd
 import pytest
 
 from lvcm_steps import StudyError
-from lvcm_steps.data.read import read_dataset
-from lvcm_steps.study.study import DataSettings
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, name="d.csv", **keys):
-        (tmp_path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
-        return read_dataset(DataSettings(path=str(tmp_path / name), subject="id", time="t", **keys))
-
-    return read
 
 
 def test_ids_are_labels(read):
@@ -62,16 +51,10 @@ def test_keep_counts_what_it_removes(read):
 @pytest.mark.parametrize(
     ("text", "keys", "expected"),
     [
-        ("", {}, "cannot be read as CSV"),
         ("id,t\n", {}, "d.csv has no rows"),
-        ("id;t\n1;2\n", {}, "its first row holds no comma"),
-        ("id,t\n1,2\n1,2,3\n", {}, "Row #3: Expected 2 columns, got 3"),
-        ("id,t,a\n1,2,ñ\n".encode("cp1252"), {}, "Save it as UTF-8"),
-        ("id,t,t\n1,2,3\n", {}, 'more than one column called "t"'),
-        ("ID,t\n1,2\n", {}, 'no column "id", which "data.subject" names. Did you mean "ID"?'),
-        ("id,t\n1,2020-01-01\n", {}, 'row 2: "t" is "2020-01-01", which is not a finite number'),
-        ("id,t\n1,2\n", {"name": "d.xyz"}, "files can be read"),
-        ("id,t\n1,2\n", {"name": "d.parquet"}, "not a valid Parquet file"),
+        ("id,tt\n1,2\n", {}, 'no column "t", which "data.time" names. Did you mean "tt"?'),
+        ("id,t,a\n1,2,Yes\n", {"keep": "a == 'yes'"}, """"a" is never 'yes'. Its labels are "Yes"."""),
+        ("id,t\n1,2\n", {"keep": "t == '2'"}, "write 2 without quotes"),
         ("id,t\n1,2\n", {"derive": {"t": "t * 2"}}, 'already has a column "t"'),
         ("id,t\n1,2\n", {"derive": {"a": "tt * 2"}}, 'no column "tt", which "data.derive.a" names'),
         ("id,t\n1,2\n", {"derive": {"a": "t *"}}, "neither a column nor an expression"),

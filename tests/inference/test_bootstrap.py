@@ -35,10 +35,10 @@ def test_chunks_do_not_matter_and_the_seed_does():
     selection = stages.select(method, None)
     fit = stages.estimate(method, selection)
     whole = stages.bootstrap(method, selection, fit, range(30))
-    parts = stages.gather(
-        [stages.bootstrap(method, selection, fit, range(*ends)) for ends in ((0, 1), (1, 13), (13, 30))]
+    parts = np.concatenate(
+        [stages.bootstrap(method, selection, fit, range(*ends)).coefficients for ends in ((0, 1), (1, 13), (13, 30))]
     )
-    assert_allclose(parts.coefficients, whole.coefficients, rtol=1e-11)
+    assert_allclose(parts, whole.coefficients, rtol=1e-11)
     first, second = (run(FRAME, size=4, bootstrap=30, seed=seed).curves["boot_se"] for seed in (1, 2))
     assert not np.allclose(first, second)
 

@@ -78,7 +78,7 @@ def test_a_faulty_model_key(load, line, expected):
         (DATA + MODEL.replace("    method: gee\n", ""), 'models.m: the key "method" is missing'),
         (DATA + MODEL.replace("    varying: 1\n", ""), "there are no terms"),
         (DATA + "models:\n  m:\n", "models.m: expected lines"),
-        ((DATA + MODEL + "# año\n").encode("cp1252"), "not UTF-8"),
+        ((DATA + MODEL).encode() + b"# \x81\x8d\x8f", "not UTF-8"),
     ],
 )
 def test_a_faulty_study(load, text, expected):

@@ -7,8 +7,11 @@ dependencies:
   - jinja2 >=3.1
   - matplotlib-base >=3.9
   - numpy >=2.0
-  - pandas >=2.2
+  - pandas >=2.3
   - pyarrow >=16
-  - pydantic >=2.10
+  - pydantic >=2.11
+  - pyreadstat >=1.2.7
+  - python-calamine >=0.3
   - pyyaml >=6
-  - scipy >=1.13
+  - rdata >=0.11
+  - scipy >=1.15

@@ -6,18 +6,25 @@ from pathlib import Path
 from lvcm_steps.errors import StudyError
 from lvcm_steps.launch import outcome
 from lvcm_steps.launch.analysis_plan import AnalysisPlan
-from lvcm_steps.launch.entry import find_study
+from lvcm_steps.launch.demands import FIT, RESAMPLES, TABLES
+from lvcm_steps.launch.entry import find_study, imported_study
 
 try:
-    entry = find_study(config, workflow.configfiles, workflow.config_settings.config)
+    if workflow.modifier.is_main_snakefile():
+        entry = find_study(config, workflow.configfiles, workflow.config_settings.config)
+    else:
+        entry = imported_study(config)
 except StudyError as error:
     print(f"lvcm: {error}", file=sys.stderr)
     sys.exit(2)
 
 plan = entry.plan
 
-# Snakemake lowers this to the cores that it has.
-EVERY_CORE = 4096
+
+def every_local_core(wildcards):
+    """Snakemake lowers this to the cores that it has, so the job runs alone. On a cluster no job could."""
+    return 4096 if workflow.local_exec else 1
+
 
 # No `configfile:` here: Snakemake would merge its models into the user's study.
 if entry.workdir is not None:
@@ -40,14 +47,20 @@ rule keep_records:
     log:
         "logs/records.log",
     localrule: True
+    threads: 1
+    resources:
+        mem_mb=100,
+        runtime=1,
 
 
 onstart:
-    outcome.clear_faults(Path.cwd())
+    outcome.clear_notes(Path.cwd())
+    outcome.set_report_aside(Path.cwd())
 
 
 onsuccess:
-    if entry.workdir is not None:
+    outcome.forget_old_report(Path.cwd())
+    if entry.workdir is not None and Path("report.html").exists():
         print(outcome.closing_lines(Path.cwd()))
 
 

@@ -11,6 +11,10 @@ rule read:
         "logs/read.log",
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=TABLES.mem_mb,
+        runtime=TABLES.runtime,
     params:
         command=plan.command("read"),
         job=plan.read_job,
@@ -29,6 +33,10 @@ rule prepare:
         "logs/{model}/prepare.log",
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=TABLES.mem_mb,
+        runtime=TABLES.runtime,
     params:
         command=plan.command("prepare"),
         job=plan.prepare_job,
@@ -47,10 +55,13 @@ rule check:
         "checked.parquet",
     log:
         "logs/check.log",
+    priority: 100
     conda:
         "../envs/lvcm.yaml"
-    priority: 100
-    threads: EVERY_CORE
+    threads: every_local_core
+    resources:
+        mem_mb=FIT.mem_mb,
+        runtime=FIT.runtime,
     params:
         command=plan.command("check"),
         job=plan.check_job,

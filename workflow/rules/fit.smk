@@ -10,6 +10,10 @@ rule initial:
         "logs/{model}/initial.log",
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=FIT.mem_mb,
+        runtime=FIT.runtime,
     params:
         command=plan.command("initial"),
         job=plan.prepare_job,
@@ -29,6 +33,10 @@ rule select:
         "logs/{model}/select.log",
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=FIT.mem_mb,
+        runtime=FIT.runtime,
     params:
         command=plan.command("select"),
         job=plan.select_job,
@@ -51,6 +59,10 @@ rule estimate:
         "logs/{model}/estimate.log",
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=FIT.mem_mb,
+        runtime=FIT.runtime,
     params:
         command=plan.command("estimate"),
         job=plan.estimate_job,

@@ -13,6 +13,10 @@ rule bootstrap:
         "logs/{model}/bootstrap-{start}-{stop}.log",
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=RESAMPLES.mem_mb,
+        runtime=RESAMPLES.runtime,
     params:
         command=plan.command("bootstrap"),
         job=plan.bootstrap_job,
@@ -29,8 +33,13 @@ rule gather:
         "models/{model}/bootstrap.parquet",
     log:
         "logs/{model}/gather.log",
+    localrule: True
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=TABLES.mem_mb,
+        runtime=TABLES.runtime,
     params:
         command=plan.command("gather"),
         job=plan.gather_job,
@@ -55,6 +64,10 @@ rule infer:
         "logs/{model}/infer.log",
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=FIT.mem_mb,
+        runtime=FIT.runtime,
     params:
         command=plan.command("infer"),
         job=plan.infer_job,

@@ -7,12 +7,18 @@ rule compare:
         plan.all_raw_estimates,
         "checked.parquet",
     output:
-        expand("{table}.{kind}", table=plan.tables, kind=["parquet", "csv"]),
+        expand("{table}.parquet", table=plan.tables),
+        [report(f"{table}.csv", category="Tables", labels={"table": table}) for table in plan.tables],
         "provenance.json",
     log:
         "logs/compare.log",
+    localrule: True
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=TABLES.mem_mb,
+        runtime=TABLES.runtime,
     params:
         command=plan.command("compare"),
         job=plan.compare_job,
@@ -28,13 +34,17 @@ rule report:
         expand("models/{model}/design.parquet", model=plan.folders),
         "provenance.json",
     output:
-        "report.html",
+        report("report.html", category="Report"),
         "findings.txt",
-        directory("figures"),
+        report(directory("figures"), patterns=["{name}.svg"], category="Figures"),
     log:
         "logs/report.log",
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=TABLES.mem_mb,
+        runtime=TABLES.runtime,
     params:
         command=plan.command("report"),
         job=plan.report_job,

@@ -8,10 +8,13 @@ rule check_simulation:
         "checked.parquet",
     log:
         "logs/check.log",
+    priority: 100
     conda:
         "../envs/lvcm.yaml"
-    priority: 100
-    threads: EVERY_CORE
+    threads: every_local_core
+    resources:
+        mem_mb=FIT.mem_mb,
+        runtime=FIT.runtime,
     params:
         command=plan.command("check_simulation"),
         job=plan.check_job,
@@ -30,6 +33,10 @@ rule simulate:
         "logs/{model}/{cell}-{start}-{stop}.log",
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=plan.mem_mb,
+        runtime=plan.runtime,
     params:
         command=plan.command("simulate"),
         job=plan.simulate_job,
@@ -44,12 +51,18 @@ rule summarize:
         plan.replicate_chunks,
         "checked.parquet",
     output:
-        expand("{table}.{kind}", table=plan.tables, kind=["parquet", "csv"]),
+        expand("{table}.parquet", table=plan.tables),
+        [report(f"{table}.csv", category="Tables", labels={"table": table}) for table in plan.tables],
         "provenance.json",
     log:
         "logs/summarize.log",
+    localrule: True
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=TABLES.mem_mb,
+        runtime=TABLES.runtime,
     params:
         command=plan.command("summarize"),
         job=plan.summarize_job,
@@ -64,13 +77,17 @@ rule report_simulation:
         expand("{table}.parquet", table=plan.tables),
         "provenance.json",
     output:
-        "report.html",
+        report("report.html", category="Report"),
         "findings.txt",
-        directory("figures"),
+        report(directory("figures"), patterns=["{name}.svg"], category="Figures"),
     log:
         "logs/report.log",
     conda:
         "../envs/lvcm.yaml"
+    threads: 1
+    resources:
+        mem_mb=TABLES.mem_mb,
+        runtime=TABLES.runtime,
     params:
         command=plan.command("report_simulation"),
         job=plan.report_job,

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from lvcm_steps.data.design import Design
-from lvcm_steps.data.prepare import RANDOM
+from lvcm_steps.data.terms import RANDOM
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.methods.protocol import Exhibit
 from lvcm_steps.numerics.arrays import Floats

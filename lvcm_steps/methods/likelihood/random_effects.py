@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.design import Design
-from lvcm_steps.data.prepare import RANDOM
+from lvcm_steps.data.terms import RANDOM
 from lvcm_steps.errors import Notice, StudyError, quoted
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.linear import dependent_columns

@@ -19,6 +19,7 @@ from lvcm_steps.numerics.arrays import Flags, Floats
 from lvcm_steps.numerics.kernels import KERNELS, Kernel
 from lvcm_steps.study.local_models import LocalSettings
 
+_MOST_TERMS = 40
 _LADDER_STEP = 1.4
 _WIDEST = 1.6
 """In ranges of time. A wider window is nearly one polynomial."""
@@ -63,6 +64,10 @@ class LocalMethod(Method):
 
     def check(self) -> None:
         fixed_values(self.parameter, getattr(self.settings, self.parameter), self.design.varying)
+        if len(self.design.terms) > _MOST_TERMS:
+            raise StudyError(
+                f'{len(self.design.terms)} terms are over this method\'s limit of {_MOST_TERMS}. Use fewer, or "gee".'
+            )
         n_times, degree = len(self.design.distinct_times), self.settings.degree
         if n_times <= degree:
             time = self.design.facts.origin.time

@@ -1,7 +1,7 @@
 """First-order autoregression in continuous time or over visits."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.correlations.base import Residuals, Structure
@@ -51,7 +51,7 @@ class Ar1(Structure):
         rho = self._tried[best]
         neighbour = self._tried[np.clip(best + (1 if slope(rho) < 0 else -1), 0, len(self._tried) - 1)]
         if slope(rho) * slope(neighbour) < 0:
-            rho = brentq(slope, rho, neighbour, xtol=1e-40, rtol=1e-13, maxiter=500)
+            rho = scipy.optimize.brentq(slope, rho, neighbour, xtol=1e-40, rtol=1e-13, maxiter=500)
         return np.array([rho])
 
     def whitener(self, parameters: Floats) -> Whitener:

@@ -1,8 +1,8 @@
 """A random intercept, a serial process and measurement error together (Diggle 1988)."""
 
 import numpy as np
+import scipy
 from scipy.linalg.lapack import dpttrf, dpttrs
-from scipy.optimize import minimize
 
 from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.correlations.base import Residuals, Structure
@@ -38,7 +38,9 @@ class Composite(Structure):
         bounds = [(0, _MOST_SHARED), (0, 1), rates]
         # Any point within the bounds is a valid working correlation, so an early stop costs efficiency only.
         options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 100}
-        return minimize(self.loss, start, (residuals,), "L-BFGS-B", jac=True, bounds=bounds, options=options).x
+        return scipy.optimize.minimize(
+            self.loss, start, (residuals,), "L-BFGS-B", jac=True, bounds=bounds, options=options
+        ).x
 
     def loss(self, parameters: Floats, residuals: Residuals) -> tuple[float, Floats]:
         """log(Σ rᵀR⁻¹r) + Σ log|R| / N, the pseudo-likelihood with the scale profiled out, and its gradient.

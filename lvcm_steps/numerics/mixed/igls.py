@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Floats
@@ -165,5 +165,5 @@ class Igls:
             return float(slope @ (variances - target)) / 2, gradient
 
         start = np.append(np.eye(self._q)[triangle], [1.0] * self.rows.scaled)
-        free = minimize(distance, start, jac=True, method="BFGS", options={"gtol": 1e-9}).x
+        free = scipy.optimize.minimize(distance, start, jac=True, method="BFGS", options={"gtol": 1e-9}).x
         return variances_of(np.where(np.abs(free) < 1e-5, 0, free))[0]

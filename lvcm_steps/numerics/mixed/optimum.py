@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Floats
@@ -53,7 +53,7 @@ def descend(
         return (value, gradient @ root) if np.isfinite(value + gradient.sum()) else (1e300, np.zeros(len(start)))
 
     with np.errstate(all="ignore"):
-        found = minimize(
+        found = scipy.optimize.minimize(
             scaled, np.zeros(len(start)), jac=True, method="BFGS", options={"gtol": tolerance, "maxiter": 500}
         )
     if found.fun >= 1e300 or np.abs(found.jac).max() > max(0.05, tolerance):

@@ -1,0 +1,16 @@
+# Şentürk & Müller (2008), §3: two lags of a covariate that is measured without error.
+simulate:
+  design: senturk_muller
+  measurement_error: false
+  replicates: 200
+models:
+  plain: &model
+    method: two_step
+    response: y
+    varying: 1 + x
+    lagged: [x]
+    window: 2
+    origin: zero
+  instrumented:
+    <<: *model
+    instrument: true

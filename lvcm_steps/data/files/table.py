@@ -1,0 +1,66 @@
+"""What every reader returns, and how a header is told from a title."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from lvcm_steps.data.names import folded, tidy
+from lvcm_steps.errors import Notice, StudyError, counted
+
+_SEARCHED_ROWS = 60
+
+
+@dataclass(frozen=True)
+class RawTable:
+    """Text columns are as typed, and may yet be numbers. `first_row` is the first row's number in a spreadsheet.
+
+    `usual_decimal` settles "1.234" if nothing else does. `codes` has the numbers behind labelled values.
+    """
+
+    names: list[str]
+    columns: list[pa.ChunkedArray]
+    first_row: int
+    usual_decimal: bool = True
+    codes: dict[str, dict[str, float]] = field(default_factory=dict)
+    notices: tuple[Notice, ...] = ()
+
+
+def header_with(rows: Sequence[Sequence[str]], subject: str | None) -> int | None:
+    """The place of the first row that names the subject's column among others."""
+    wanted = subject and folded(subject)
+    for place, row in enumerate(rows[:_SEARCHED_ROWS]):
+        cells = [folded(cell) for cell in row if cell.strip()]
+        if wanted in cells and len(cells) > 1 and len(cells) >= _usual_width(rows) / 2:
+            return place
+    return None
+
+
+def find_header(rows: Sequence[Sequence[str]], subject: str | None, asked: int | None) -> int:
+    if asked is not None:
+        if asked > len(rows):
+            raise StudyError(f"data.header is row {asked}, but there are only {len(rows)}.")
+        return asked - 1
+    if (named := header_with(rows, subject)) is not None:
+        return named
+    filled = [[cell for cell in row if cell.strip()] for row in rows[:_SEARCHED_ROWS]]
+    place = next((place for place, row in enumerate(filled) if len(row) > max(1, _usual_width(rows) / 2)), None)
+    if place is None or all(re.fullmatch(r"\s*[-+]?[\d.,]+\s*", cell) for cell in filled[place]):
+        raise StudyError(
+            'no row holds the names of the columns. Add one above the data, or give its number as "data.header".'
+        )
+    return place
+
+
+def _usual_width(rows: Sequence[Sequence[str]]) -> int:
+    widths = sorted(filter(None, (sum(bool(cell.strip()) for cell in row) for row in rows[: 4 * _SEARCHED_ROWS])))
+    return widths[len(widths) // 2] if widths else 0
+
+
+def title_notices(above: Sequence[Sequence[str]]) -> tuple[Notice, ...]:
+    lines = [text for row in above if (text := tidy(" ".join(row)))]
+    message = (
+        f'Skipped {counted(len(lines), "line")} above the column names, starting "{lines[0][:60]}".' if lines else ""
+    )
+    return (Notice("title_skipped", message),) if lines else ()

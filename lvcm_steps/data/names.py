@@ -1,0 +1,29 @@
+"""Names and labels that differ only in ways that nobody means."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_INVISIBLE = re.compile("[\ufeff\u200b-\u200d\u2060]")
+
+
+def tidy(name: object) -> str:
+    """With accents composed, and any run of spaces or line breaks as one space."""
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", str(name))).split())
+
+
+def folded(name: object) -> str:
+    return unicodedata.normalize("NFKC", tidy(name)).casefold()
+
+
+def matches(name: str, names: Iterable[object]) -> list[object]:
+    """The name itself if it is there, and otherwise those that differ from it only in case or spaces."""
+    names = list(names)
+    return [other for other in names if other == name] or [other for other in names if folded(other) == folded(name)]
+
+
+def look_alikes(labels: Iterable[object]) -> list[list[str]]:
+    groups: dict[str, list[str]] = {}
+    for label in map(str, labels):
+        groups.setdefault(folded(label).replace(" ", ""), []).append(label)
+    return [sorted(group) for group in groups.values() if len(group) > 1]

@@ -1,0 +1,36 @@
+"""What a job asks of a cluster. Each retry doubles it."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from lvcm_steps.launch.plan import Wildcards
+
+_LIBRARIES_MB = 1_000
+_SHORTEST_MINUTES = 10
+
+
+class Files(Protocol):
+    @property
+    def size_mb(self) -> float: ...
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Megabytes of memory and minutes for each megabyte of input. Snakemake passes the arguments by name."""
+
+    memory_per_mb: float
+    minutes_per_mb: float
+
+    def mem_mb(self, wildcards: Wildcards, input: Files, attempt: int) -> int:
+        return math.ceil(_LIBRARIES_MB + self.memory_per_mb * input.size_mb) * 2 ** (attempt - 1)
+
+    def runtime(self, wildcards: Wildcards, input: Files, attempt: int) -> int:
+        return math.ceil(_SHORTEST_MINUTES + self.minutes_per_mb * input.size_mb) * 2 ** (attempt - 1)
+
+
+TABLES = Demand(20, 0.05)
+"""For a job that reads, rearranges and writes."""
+
+FIT = Demand(60, 1)
+RESAMPLES = Demand(60, 5)

@@ -1,0 +1,12 @@
+"""`python -m lvcm_steps.steps STEP …` runs the function STEP of the module STEP."""
+
+import gc
+import sys
+
+from lvcm_steps.resources import load
+from lvcm_steps.steps.job import run_step
+
+# Most jobs spend longer on imports than on work, and collecting garbage among the imports is a fifth of that.
+gc.set_threshold(200_000)
+run_step(load(f"lvcm_steps.steps.{sys.argv[1]}:{sys.argv[1]}"), sys.argv[2:])
+gc.freeze()

@@ -1,0 +1,63 @@
+"""The keys under `data:`."""
+
+import codecs
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator
+
+from lvcm_steps.study.base import Count, Label, Names, Settings, Text
+
+FIRST_VISIT = "first_visit"
+
+
+class Layout(Settings):
+    """Which columns hold the subject and the time, and which level of a factor the others are compared with."""
+
+    subject: Text
+    time: Text | None = None
+    reference: dict[Text, Label] = Field(default_factory=dict)
+
+
+class Dates(Settings):
+    """How a time column of dates becomes a number. `origin` is "first_visit", a column of dates, or a date."""
+
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
+    origin: Text = Field(FIRST_VISIT, alias="from")
+    unit: Literal["days", "weeks", "months", "years"] = "days"
+    order: Literal["dmy", "mdy", "ymd"] | None = None
+
+
+def _stems_as_patterns(value: Any) -> Any:
+    stems = [value] if isinstance(value, str) else value
+    return {stem: f"{stem}{{time}}" for stem in stems} if isinstance(stems, list | tuple) else value
+
+
+class FileSettings(Settings):
+    """How to read a file. What is left out is found from the file, or refused if it is ambiguous."""
+
+    path: Text
+    missing: Names = ()
+    sheet: Text | None = None
+    catalog: Text | None = None
+    encoding: Text | None = None
+    delimiter: Literal[",", ";", "|", "tab", "whitespace"] | None = None
+    decimal: Literal[".", ","] | None = None
+    header: Annotated[Count, Field(ge=1, le=1000)] | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known(cls, name: str | None) -> str | None:
+        try:
+            return name and b"a ".decode(name, "ignore") and codecs.lookup(name).name
+        except LookupError:
+            raise ValueError(f'there is no encoding "{name}". Try "utf-8", "windows-1252" or "gb18030".') from None
+
+
+class DataSettings(FileSettings, Layout):
+    wide: Annotated[dict[Text, Text | dict[Text, Text]], BeforeValidator(_stems_as_patterns)] = Field(
+        default_factory=dict
+    )
+    dates: Dates | None = None
+    derive: dict[Text, Text] = Field(default_factory=dict)
+    keep: Text | None = None

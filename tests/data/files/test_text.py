@@ -1,0 +1,132 @@
+import gzip
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lvcm_steps import StudyError
+from lvcm_steps.data.files import text
+from tests.data.clean import CLEAN, assert_holds, codes
+
+CSV = CLEAN.to_csv(index=False)
+HEADER, BODY = CSV.split("\n", 1)
+SPANISH = CLEAN.to_csv(index=False, sep=";", decimal=",")
+
+
+def with_y(spell, **options):
+    return CLEAN.assign(y=CLEAN["y"].map(spell, na_action="ignore")).to_csv(index=False, **options)
+
+
+FORMS = {
+    "clean": CSV,
+    "tabs": CLEAN.to_csv(index=False, sep="\t"),
+    "bars": CLEAN.to_csv(index=False, sep="|"),
+    "whitespace": CLEAN.to_csv(index=False, sep=" ", na_rep="NA").replace(" 0", "   0"),
+    "R's row names": CLEAN.to_csv(sep=" ", na_rep="NA", index_label=False),
+    "gzip": gzip.compress(CSV.encode()),
+    **{name: CSV.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
+    "Windows line ends": CSV.replace("\n", "\r\n") + "\x1a",
+    "old Mac line ends": CSV.replace("\n", "\r"),
+    "decimal commas": SPANISH,
+    "Excel's hint": "sep=;\n" + SPANISH,
+    "quoted decimal commas": CLEAN.to_csv(index=False, decimal=","),
+    "thousands": with_y("{:,}".format),
+    "thousands as points": with_y(lambda y: f"{y:,}".translate({44: 46, 46: 44}), sep=";", decimal=","),
+    "thousands as spaces": with_y(lambda y: f"{y:,}".replace(",", "\u202f")),
+    "typeset minus": CSV.replace("-", "−"),
+    "title": "Trial 12, exported 2020\n\n" + CSV,
+    "padded title": "Trial 12,,,\n,,,\n" + CSV,
+    "empty rows": f"\n{HEADER}\n\n,,,\n{BODY}\n,,,\n",
+    "empty columns": "".join(f",{line},,\n" for line in CSV.splitlines()),
+    "stray spaces": "".join(" ; ".join(line.split(";")) + " \n" for line in SPANISH.splitlines()),
+    "spaces before quotes": CSV.replace(',"', ', "'),
+    "header case": f"{HEADER.upper()}\n{BODY}",
+    "decomposed accents": CSV.replace("ñ", "n\u0303"),
+    **{f"missing as {mark}": CLEAN.to_csv(index=False, na_rep=mark) for mark in ("NA", "N/A", ".", "#N/A", " ")},
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_equals_the_clean_file(read, form):
+    dataset = read(FORMS[form])
+    if form == "R's row names":
+        del dataset.frame["(column 1)"]
+    assert_holds(dataset)
+
+
+def test_chinese_names_and_labels(read):
+    table = CLEAN.assign(arm=["治疗组", "治疗组", "对照组", "对照组", "治疗组", "其他"]).rename(columns={"y": "收缩压"})
+    dataset = read(table.to_csv(index=False).encode("gb18030"))
+    assert_holds(dataset, table)
+    assert "was read as GB18030" in dataset.origin.notices[0].message
+
+
+def test_what_was_assumed_or_skipped_is_said(read):
+    assert codes(read(CSV)) == []
+    assert codes(read(FORMS["cp1252"])) == ["encoding"]
+    assert codes(read(FORMS["cp1252"], encoding="windows-1252")) == []
+    assert codes(read(FORMS["title"])) == ["title_skipped"]
+
+
+@pytest.mark.parametrize(("mark", "expected"), [(".", [1234, 5678]), (",", [1.234, 5.678])])
+def test_a_number_with_two_readings_waits_for_the_decimal_mark(read, mark, expected):
+    content = "id;t;y\n1;0;1,234\n1;1;5,678\n"
+    with pytest.raises(StudyError, match=r'row 2: "y" is "1,234", which could be 1.234 or 1234.*"data.decimal"'):
+        read(content).numbers("y", "response")
+    assert read(content, decimal=mark).numbers("y", "response").tolist() == expected
+
+
+def test_another_column_settles_the_decimal_mark(read):
+    assert read("id;t;y\n1;0,5;1.234\n1;1;678\n").numbers("y", "response").tolist() == [1234, 678]
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "expected"),
+    [
+        ("", {}, "the file is empty"),
+        ("id,t,y\n1,2,3\n1,2,3,4\n", {}, "row 3 has 4 cells, but there are 3 column names"),
+        ("id,t,y\n1,2,3\n1,2,3\n1,2\n", {}, "row 4 has 2 cells"),
+        ("id,t,y,y\n1,2,3,4\n", {}, 'more than one column is called "y"'),
+        ("id,t,Y,y \n1,2,3,4\n", {"derive": {"z": "ｙ"}}, "could mean either"),
+        ("1,2,3\n4,5,6\n", {}, "no row holds the names of the columns"),
+        ("id\n1\n", {}, '"data.delimiter"'),
+        ('id,t,y,a\n1,0,1,"x\n1,1,2,y\n1,2,3,z"\n', {}, "row 2 has a cell that runs over whole rows"),
+        ("id,t,y\n1.23457E+18,0,1\n", {}, 'row 2: the id 1.23457E+18 in "id" was stored as a rounded number'),
+        ("id;t;y\n1;0;1,5\n1;1;2,5\n1;2;3.5\n", {}, 'row 4: "y" is "3.5", but the column\'s decimal mark is ","'),
+        ("id,t,y\n1,0,1\n1,1,2\n1,2,high\n", {}, 'row 4: "y" is "high", which is not a finite number'),
+        ("id,t,y\n1,0,1\n1,1,inf\n", {}, 'row 3: "y" is "inf"'),
+        (b"id,t,y\n1,0,\x81\x8d\x8f\n", {}, "line 2 is not UTF-8, and its encoding is not clear. Name its encoding"),
+        ("id,t,y\n1,0,ñññññ\n".encode() + b"1,0,\xf1\n", {}, "line 3 is not valid utf-8 text"),
+        (gzip.compress(CSV.encode())[:-9], {}, "damaged or cut short"),
+        (b"PK\x03\x04\x00" + b"abcdefgh" * 9, {}, "this is not text"),
+        (CSV, {"sheet": "a"}, '"data.sheet" does not apply'),
+        (CSV, {"encoding": "klingon"}, 'there is no encoding "klingon"'),
+        (CSV, {"header": 50}, "data.header is row 50"),
+        (CSV, {"name": "d.xyz"}, "files can be read"),
+    ],
+)
+def test_a_file_that_is_broken_or_ambiguous(read, content, keys, expected):
+    with pytest.raises(StudyError, match=re.escape(expected)):
+        read(content, **keys).values("y", "varying")
+
+
+def test_a_clean_file_is_never_read_row_by_row(read, monkeypatch):
+    monkeypatch.delattr(text, "_row_by_row")
+    assert_holds(read(CSV))
+
+
+def test_an_oddity_far_beyond_the_sample_is_still_seen(read):
+    rows = "id,t,y\n" + "1,0,1.5\n" * 200_000
+    assert read(rows + "1,0, 2.5 \n1,0,N/A\n").numbers("y", "response")[-2:] == pytest.approx(
+        [2.5, np.nan], nan_ok=True
+    )
+    with pytest.raises(StudyError, match='row 200002: "y" is "low"'):
+        read(rows + "1,0,low\n").values("y", "varying")
+
+
+def test_nothing_in_a_data_file_is_evaluated(read, tmp_path):
+    code = f"__import__('os').mkdir('{tmp_path}/made')"
+    table = pd.DataFrame({"id": ["1", "2"], "t": [0, 1], code: [1, 2], "arm": [code, "=1+1"]})
+    assert_holds(read(table.to_csv(index=False), keep="arm != 'x' and t >= 0"), table)
+    assert not (tmp_path / "made").exists()
