@@ -5,6 +5,7 @@ order of the file, the ids, or the units of any column.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -22,24 +23,37 @@ def canonical_order(
     """The rows sorted by subject and time, with the subjects sorted by size, and that grouping."""
     subject = pd.factorize(ids)[0]
     sizes = np.bincount(subject)
-    when = np.zeros(len(ids)) if time is None else time
+    when = np.zeros(len(ids), dtype=np.uint64) if time is None else _ranks(time)
     # Time and response lead, so that models with different covariates get nearly the same folds.
-    outcome = _mixed(_mixed(_ranks(when)) + _ranks(response))
-    whole = outcome
-    for column in others:
-        whole = _mixed(whole + _ranks(column))
-    subjects = np.lexsort((_total(whole, subject), _total(outcome, subject), sizes))
+    outcome = _mixed(_mixed(when) + _ranks(response))
+
+    def with_others(rows: Ints) -> Hashes:
+        """Needed only to settle ties."""
+        whole = outcome[rows]
+        for column in ranks() if len(rows) else ():
+            whole = _mixed(whole + column[rows])
+        return whole
+
+    ranks, totals = cache(lambda: [_ranks(column) for column in others]), _total(outcome, subject, len(sizes))
+    tied = np.flatnonzero(pd.Series(totals).duplicated(keep=False).to_numpy()[subject])
+    subjects = np.lexsort((_total(with_others(tied), subject[tied], len(sizes)), totals, sizes))
     place = np.empty(len(sizes), dtype=np.int64)
     place[subjects] = np.arange(len(sizes))
-    return np.lexsort((whole, outcome, when, place[subject])), Subjects.from_sizes(sizes[subjects])
+    visit = place[subject] * len(ids) + when.astype(np.int64)
+    order = np.argsort(visit, kind="stable")
+    same = np.diff(visit[order]) == 0
+    places = np.flatnonzero(np.append(same, False) | np.append(False, same))
+    tied = order[places]
+    order[places] = tied[np.lexsort((with_others(tied), outcome[tied], visit[tied]))]
+    return order, Subjects.from_sizes(sizes[subjects])
 
 
 def _ranks(column: Floats | pd.Series) -> Hashes:
     return pd.factorize(column, sort=True)[0].astype(np.uint64)
 
 
-def _total(hashes: Hashes, subject: Ints) -> Hashes:
-    total = np.zeros(subject.max() + 1, dtype=np.uint64)
+def _total(hashes: Hashes, subject: Ints, n_subjects: int) -> Hashes:
+    total = np.zeros(n_subjects, dtype=np.uint64)
     np.add.at(total, subject, hashes)
     return total
 

@@ -52,18 +52,18 @@ class JackknifeDf:
     def __init__(self, fit: WhitenedFit) -> None:
         self._influence = fit.influence()
         self._transform = fit.transform
+        self._total = fit.transform.T @ fit.gram @ fit.transform
 
     def calibrate(self, loadings: Floats) -> Calibration:
         influence, directions = self._influence, loadings @ self._transform
         # The subjects of slight leverage inflate nothing, and are too many to add any uncertainty.
-        true = np.einsum("tp,tp->t", directions @ influence.others, directions)
+        true = np.einsum("tp,tp->t", directions @ self._total, directions)
         expected, squares = true.copy(), np.zeros(len(loadings))
         for block in influence.subjects.blocks(len(loadings)):
             rows = influence.rows[block.rows] @ directions.T
             shares = block.subjects.sum(rows * (influence.adjusted[block.rows] @ directions.T))
-            true += np.einsum("jt,jt->t", rows, rows)
-            expected += shares.sum(axis=0)
-            squares += np.einsum("it,it->t", shares, shares)
+            expected += influence.weights[block.members] @ (shares - block.subjects.sum(rows * rows))
+            squares += influence.weights[block.members] @ (shares * shares)
         return _satterthwaite(true, expected, squares)
 
 

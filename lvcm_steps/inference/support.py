@@ -1,5 +1,7 @@
 """Whether enough subjects inform a term near a time."""
 
+from functools import cache
+
 import numpy as np
 
 from lvcm_steps.data.design import SAME_TIME, Design
@@ -27,10 +29,11 @@ class Support:
         gaps = design.subjects.gaps(design.times)[~design.repeated[design.subjects.follows]]
         usual_gap = np.median(gaps if len(gaps) else np.diff(design.distinct_times)) if design.varying else 0
         slack = 100 * SAME_TIME * np.ptp(design.distinct_times)
-        self._windows = {
-            term: [self._covered(rows, max(readout.reach(term), usual_gap / 2) + slack) for rows in self._groups(term)]
-            for term in design.varying
-        }
+        self._windows: dict[str, list[tuple[Floats, Floats]]] = {term: [] for term in design.varying}
+        covered = cache(lambda rows, half_width: self._covered(np.frombuffer(rows, bool), half_width))
+        for term, windows in self._windows.items():
+            half_width = max(readout.reach(term), usual_gap / 2) + slack
+            windows += [covered(rows.tobytes(), half_width) for rows in self._groups(term)]
 
     def at(self, term: str, times: Floats) -> Flags:
         supported = self._design.within_range(times)

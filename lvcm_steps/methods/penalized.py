@@ -22,10 +22,11 @@ from lvcm_steps.methods.spline.wording import separation_notices
 from lvcm_steps.methods.working import WorkingCorrelations
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.bases import generic_basis
-from lvcm_steps.numerics.correlated_fit import estimate_once, refit_under_counts
+from lvcm_steps.numerics.correlated_fit import refit_under_counts
 from lvcm_steps.numerics.estimating_equations import Outcome, Solution
 from lvcm_steps.numerics.families import LINKS, Link
 from lvcm_steps.numerics.natural_splines import NaturalBasis, natural_knots
+from lvcm_steps.numerics.whitening import Whitener
 from lvcm_steps.study.spline_models import PenalizedSettings
 
 _PILOT_FREEDOM = 8
@@ -51,6 +52,7 @@ class Penalized(Method):
 
     settings: PenalizedSettings
     _last_fit: tuple[Tuning, SplineFit] | None = None
+    _last_working: tuple[str, Floats, Whitener] | None = None
 
     @property
     def link(self) -> Link:
@@ -103,23 +105,31 @@ class Penalized(Method):
     def _pilot(self) -> SplineFit:
         outcome, curves = outcome_of(self.design, self.settings.family, self.link.name), self.design.varying
         root_weight = outcome.linearize(np.full(len(outcome.response), self.link.apply(outcome.response.mean())))[0]
-        gram = self._expansion.matrix.map(lambda block, rows: root_weight[block.rows, None] * rows).gram()
+        gram = self._expansion.matrix.weighted(root_weight).gram()
         freedom = np.clip(len(root_weight) / _ROWS_PER_PILOT_COEFFICIENT / len(curves), 3, _PILOT_FREEDOM)
         scales = penalty_scales(self._expansion, gram)
         penalties = {name: scales[name].penalty(freedom) for name in curves}
         fit = fit_held(self._expansion, outcome, penalty=penalty_matrix(self._expansion, penalties))
         return _on_its_freedom(fit, np.empty(0))
 
-    def _correlation(self, name: str) -> Floats:
-        structure = self._correlations.build(name)
-        if structure.fixed is not None:
-            return structure.fixed
-        return estimate_once(self._pilot.outcome, structure, _spending(self._pilot))
+    @cached_property
+    def _plain(self) -> Solution:
+        """The pilot, with as many coefficients as degrees of freedom, which is what a correlation's moments count."""
+        return replace(self._pilot.solution, coefficients=np.zeros(round(self._pilot.whitened.freedom.sum())))
+
+    def _working(self, name: str) -> tuple[Floats, Whitener]:
+        if self._last_working is None or self._last_working[0] != name:
+            structure = self._correlations.build(name)
+            correlation = structure.fixed
+            if correlation is None:
+                correlation = self._correlations.estimate(name, self._pilot.outcome, self._plain)
+            self._last_working = name, correlation, structure.whitener(correlation)
+        return self._last_working[1:]
 
     def select(self) -> Selection:
         if self._correlations.requested != "auto":
             return self._select_penalties(self._correlations.requested)
-        return self._correlations.select(self._pilot.outcome, _spending(self._pilot), self._select_penalties)
+        return self._correlations.select(self._pilot.outcome, self._plain, self._select_penalties)
 
     @property
     def _criterion(self) -> str:
@@ -132,7 +142,7 @@ class Penalized(Method):
         penalties = dict.fromkeys(self.design.varying, 0.0) | self._fixed
         selection = Selection(Tuning(penalties), ())
         if self._free:
-            whitener = self._correlations.build(correlation).whitener(self._correlation(correlation))
+            whitener = self._working(correlation)[1]
             search = PenaltySearch(
                 self._expansion, self._outcome(correlation), whitener, self._pilot.solution.predictor
             )
@@ -146,9 +156,9 @@ class Penalized(Method):
             if estimate is not None:
                 fit = replace(resumed(self._expansion, outcome, estimate, structure.whitener), penalty=penalty)
             else:
-                correlation = self._correlation(name)
+                correlation, whitener = self._working(name)
                 start = None if outcome.is_linear else self._pilot.solution.predictor
-                fit = fit_held(self._expansion, outcome, structure.whitener(correlation), start, penalty=penalty)
+                fit = fit_held(self._expansion, outcome, whitener, start, penalty=penalty)
                 fit = _on_its_freedom(fit, correlation)
             self._last_fit = tuning, fit
         return self._last_fit[1]
@@ -221,8 +231,3 @@ def _on_its_freedom(fit: SplineFit, correlation: Floats) -> SplineFit:
     if (left := n_rows - fit.whitened.freedom.sum()) < 1:
         raise FitError("too_few_rows", 'The curves spend every row. Use a larger "penalty".')
     return fit.revised(fit.solution.scale * n_rows / left, correlation)
-
-
-def _spending(fit: SplineFit) -> Solution:
-    """The solution, with as many coefficients as degrees of freedom, which is what a correlation's moments count."""
-    return replace(fit.solution, coefficients=np.zeros(round(fit.whitened.freedom.sum())))

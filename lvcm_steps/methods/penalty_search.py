@@ -10,7 +10,7 @@ from lvcm_steps.methods.protocol import Candidate, Selection, Tuning
 from lvcm_steps.methods.spline.expansion import Expansion
 from lvcm_steps.methods.spline.fitting import ROUGH_TOLERANCE, fit_held
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.estimating_equations import Outcome, whitened_rows
+from lvcm_steps.numerics.estimating_equations import Outcome
 from lvcm_steps.numerics.linear import column_scales, solve
 from lvcm_steps.numerics.natural_splines import NaturalBasis, PenaltyScale
 from lvcm_steps.numerics.penalty_choice import RestrictedLikelihood
@@ -80,7 +80,7 @@ class PenaltySearch:
             roughness_of(self.expansion),
         )
         root_weight = np.sqrt(outcome.precision * outcome.subjects.spread(outcome.emphasis))
-        rows = whitened_rows(matrix, root_weight, self.whitener)
+        rows = matrix.whitened(root_weight, self.whitener)
         response = self.whitener(root_weight * (outcome.response - outcome.offset))
         gram, right = rows.normal_equations(response)
         # The unpenalised part of the fit is taken out first, so that a large mean costs no digits.

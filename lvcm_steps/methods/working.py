@@ -1,13 +1,14 @@
 """Which working correlations a data set allows, how to build each, and the choice among them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lvcm_steps.data.design import Design
 from lvcm_steps.errors import FitError, Notice, StudyError, counted
 from lvcm_steps.methods.protocol import Candidate, Selection
+from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.correlated_fit import estimate_once
 from lvcm_steps.numerics.correlations.ar1 import Ar1
 from lvcm_steps.numerics.correlations.base import Independence, Structure
@@ -32,6 +33,7 @@ class WorkingCorrelations:
     distance: str = "time"
     rho: float | None = None
     m: int = 1
+    _estimates: dict[str, tuple[Solution, Floats]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, design: Design, keys: CorrelationKeys) -> "WorkingCorrelations":
@@ -85,6 +87,12 @@ class WorkingCorrelations:
         )
         return (Notice("tied_visits", message),)
 
+    def estimate(self, name: str, outcome: Outcome, plain: Solution) -> Floats:
+        """A structure's parameters, from the residuals of the independence fit `plain`."""
+        if name not in self._estimates or self._estimates[name][0] is not plain:
+            self._estimates[name] = plain, estimate_once(outcome, self.build(name), plain)
+        return self._estimates[name][1]
+
     def ranked(self, outcome: Outcome, plain: Solution) -> list[Candidate]:
         """Every structure, scored on the residuals of the independence fit `plain`.
 
@@ -98,9 +106,8 @@ class WorkingCorrelations:
                 note = f"Not tried: {note}"
             else:
                 try:
-                    structure = self.build(name)
-                    parameters = estimate_once(outcome, structure, plain)
-                    loglik = outcome.gaussian_loglik(plain.predictor, structure.whitener(parameters))
+                    parameters = self.estimate(name, outcome, plain)
+                    loglik = outcome.gaussian_loglik(plain.predictor, self.build(name).whitener(parameters))
                     score = float(len(parameters) * np.log(outcome.subjects.count) - 2 * loglik)
                 except FitError as error:
                     note = str(error)

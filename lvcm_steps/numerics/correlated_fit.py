@@ -59,10 +59,14 @@ def refit_under_counts(
         refits = fit_exchangeable(matrix, outcome, fit, counts, structure)
         return [refit if isinstance(refit, FitError) else refit.coefficients for refit in refits]
     results: list[Floats | FitError] = []
-    for row in counts.astype(float):
+    # The first scoring step of every resample is a linear refit, and they are all taken at once.
+    first_steps = refit_held(matrix, outcome.linear_near(fit.predictor), fit, counts, penalty)
+    for row, first in zip(counts, first_steps, strict=True):
+        start = matrix @ first + outcome.offset
+        start = start if outcome.admits(start) else fit.predictor
         try:
             refit = solve_equations(
-                matrix, outcome, structure or fit.whitener, fit.predictor, row, _REFIT_TOLERANCE, penalty
+                matrix, outcome, structure or fit.whitener, start, row.astype(float), _REFIT_TOLERANCE, penalty
             )
             results.append(np.where(refit.lost, np.nan, refit.coefficients))
         except FitError as error:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lvcm_steps.errors import FitError
-from lvcm_steps.numerics.arrays import Flags, Floats, by_row
+from lvcm_steps.numerics.arrays import Flags, Floats
 from lvcm_steps.numerics.correlations.base import Residuals, Structure
 from lvcm_steps.numerics.families import FAMILIES, LINKS, Family, Link
 from lvcm_steps.numerics.linear import column_scales, solve
@@ -16,6 +16,10 @@ from lvcm_steps.numerics.whitening import NoWhitener, Whitener
 MOST_ITERATIONS = 200
 TOLERANCE = 1e-8
 """The length of the last step, in standard errors."""
+
+_COSTLY_INFORMATION = 5_000_000
+"""Past this many products, the information is kept from step to step while the steps shrink quickly."""
+_QUICK = 0.3**2
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,10 @@ class Outcome:
     def linearize(self, predictor: Floats) -> tuple[Floats, Floats]:
         """The root working weights (dμ/dη)/SD and the Pearson residuals, at η = `predictor`."""
         mean = self.link.mean(predictor)
-        inverse_sd = np.sqrt(self.precision / self.family.variance(mean))
-        return self.link.slope(predictor) * inverse_sd, (self.response - mean) * inverse_sd
+        variance = self.family.variance(mean)
+        inverse_sd = np.sqrt(self.precision / variance)
+        canonical = (self.family.name, self.link.name) in (("binomial", "logit"), ("poisson", "log"))
+        return (variance if canonical else self.link.slope(predictor)) * inverse_sd, (self.response - mean) * inverse_sd
 
     def linear_near(self, predictor: Floats) -> "Outcome":
         """The weighted linear model that one scoring step from `predictor` solves."""
@@ -67,8 +73,10 @@ class Outcome:
         )
 
     def admits(self, predictor: Floats) -> bool:
+        # Every link but the inverse is monotone, so its extremes decide.
+        extremes = predictor if self.link.name == "inverse" else np.array([predictor.min(), predictor.max()])
         with np.errstate(all="ignore"):
-            return self.family.holds(self.link.mean(predictor))
+            return self.family.holds(self.link.mean(extremes))
 
     def starting_predictor(self) -> Floats:
         """Halfway from each response to their mean, which is inside the range of any family and link."""
@@ -86,12 +94,6 @@ class Solution:
     scale: float
     correlation: Floats
     whitener: Whitener
-
-
-def whitened_rows(matrix: RowBlocks, root_weight: Floats, whitener: Whitener) -> RowBlocks:
-    if (root_weight == 1).all():
-        return matrix.map(lambda block, rows: whitener(rows, block))
-    return matrix.map(lambda block, rows: whitener(by_row(root_weight[block.rows], rows), block))
 
 
 def solve_equations(
@@ -123,8 +125,10 @@ def solve_equations(
     surplus: Floats | None = predictor - outcome.offset
     correlation = np.empty(0)
     whitener = NoWhitener() if isinstance(working, Structure) else working
-    information = None
-    for _ in range(MOST_ITERATIONS):
+    gram = information = np.zeros_like(penalty)
+    unchanging = outcome.is_linear and not isinstance(working, Structure)
+    costly, last_move = subjects.n_rows * matrix.n_columns**2 > _COSTLY_INFORMATION, np.inf
+    for iteration in range(MOST_ITERATIONS):
         root_weight, pearson = outcome.linearize(predictor)
         scale = float(row_counts @ pearson**2 / freedom)
         rounding = 1e-27 * float(row_counts @ (root_weight * predictor) ** 2)
@@ -132,16 +136,17 @@ def solve_equations(
             correlation = working.estimate(Residuals(pearson / np.sqrt(scale), counts, matrix.n_columns))
             whitener = working.whitener(correlation)
         target = whitener(root_emphasis * (pearson if surplus is None else pearson + root_weight * surplus))
-        if information is None or isinstance(working, Structure) or not outcome.is_linear:
-            design = whitened_rows(matrix, root_weight * root_emphasis, whitener)
-            gram, right = design.normal_equations(target)
-            gram += penalty
-        else:
-            right = design.transposed_times(target)
-        if information is None:
-            information, scales = gram, column_scales(gram)
-        step, lost = solve(gram, right - penalty @ coefficients, scales)
+        weights, stale = root_weight * root_emphasis, surplus is None and (unchanging or costly)
+        if stale:
+            right = matrix.transposed_times(weights * whitener.transposed(target))
+            step, lost = solve(gram, right - penalty @ coefficients, column_scales(information))
+        if not (stale and (unchanging or step @ gram @ step < _QUICK * last_move)):
+            gram, right = matrix.whitened(weights, whitener).normal_equations(target)
+            gram = gram + penalty
+            information = information if iteration else gram
+            step, lost = solve(gram, right - penalty @ coefficients, column_scales(information))
         change = matrix @ step if surplus is None else matrix @ step - surplus
+        last_move = step @ gram @ step if surplus is None else np.sum((weights * change) ** 2)
         fraction = _admissible_fraction(outcome, predictor, change)
         coefficients += fraction * step
         predictor = predictor + fraction * change

@@ -13,7 +13,7 @@ _INVOLVED = 1e-4
 
 def column_scales(gram: Floats) -> Floats:
     """The factors that give XᵀX a unit diagonal; 1 for an empty column."""
-    diagonal = np.diag(gram)
+    diagonal = gram.diagonal()
     return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
 
 
@@ -43,12 +43,12 @@ def solve(gram: Floats, right: Floats, scales: Floats) -> tuple[Floats, Flags]:
     `scales` come from a well-determined matrix of the same problem, so that a direction whose information
     has vanished since then is seen as lost.
     """
-    scaled = gram * np.outer(scales, scales)
-    factor, failed = dpotrf(scaled)
-    if not failed and np.diag(factor).min() ** 2 > 1e4 * SINGULAR * max(1, scaled.max()):
+    scaled = gram * scales * scales[:, None]
+    (factor, failed), floor = dpotrf(scaled), SINGULAR * max(1, scaled.diagonal().max())
+    if not failed and factor.diagonal().min() ** 2 > 1e4 * floor:
         return scales * dpotrs(factor, scales * right)[0], np.zeros(len(right), dtype=bool)
     values, vectors = np.linalg.eigh(scaled)
-    kept = values > SINGULAR * max(1, scaled.max())
+    kept = values > floor
     solution = vectors[:, kept] @ (vectors[:, kept].T @ (scales * right) / values[kept])
     return scales * solution, np.linalg.norm(vectors[:, ~kept], axis=1) > _INVOLVED
 

@@ -8,7 +8,7 @@ from lvcm_steps.numerics.arrays import Counts, Floats, by_row
 from lvcm_steps.numerics.linear import inverse_root
 from lvcm_steps.numerics.natural_splines import NaturalBasis, PenaltyScale
 from lvcm_steps.numerics.smoothers import LeftOut
-from lvcm_steps.numerics.subject_sums import summed_products
+from lvcm_steps.numerics.subject_sums import summed_products, unpacked
 from lvcm_steps.numerics.subjects import Batch, Subjects
 from lvcm_steps.numerics.whitened_fit import Downdate
 
@@ -33,9 +33,10 @@ class SmoothingSpline:
     def refit(self, value: float, times: Floats, counts: Counts, derivative: int = 0) -> Floats:
         transform, size = self._solution(value)[0], self._basis.size
         both = np.column_stack([self._rows @ transform, self._responses])
-        totals = np.zeros((len(counts), both.shape[1], both.shape[1]))
-        for batch in self._subjects.batches(both.shape[1] ** 2):
-            totals += summed_products(batch.stack(both), counts[:, batch.subjects])
+        batches = self._subjects.batches(both.shape[1] ** 2)
+        totals = unpacked(
+            sum((summed_products(own.stack(both), counts[:, own.subjects]) for own in batches), np.zeros(1))
+        )
         systems = totals[:, :size, :size] + transform.T @ by_row(value * self._basis.roughness, transform)
         singular = np.linalg.eigvalsh(systems)[:, 0] < 1e-9
         systems[singular] = np.eye(size)

@@ -1,13 +1,15 @@
 """Fits of a linear model under subject counts, from each subject's cross-products alone."""
 
+import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from lvcm_steps.errors import FitError
-from lvcm_steps.numerics.arrays import Counts, Floats, by_row
+from lvcm_steps.numerics.arrays import Counts, Floats, Ints
 from lvcm_steps.numerics.correlations.exchangeable import Exchangeable
-from lvcm_steps.numerics.estimating_equations import MOST_ITERATIONS, Outcome, Solution, whitened_rows
+from lvcm_steps.numerics.estimating_equations import MOST_ITERATIONS, Outcome, Solution
 from lvcm_steps.numerics.linear import column_scales, solve
 from lvcm_steps.numerics.row_blocks import RowBlocks
 from lvcm_steps.numerics.subjects import BLOCK_VALUES
@@ -16,13 +18,27 @@ _FEW_RESAMPLES = 3
 
 
 def summed_products(rows: Floats, counts: Counts) -> Floats:
-    """Σᵢ counts[b, i] · ZᵢᵀZᵢ: rows (n, size, k) and counts (B, n) to (B, k, k)."""
-    width = rows.shape[2]
+    """The upper triangle of Σᵢ counts[b, i] · ZᵢᵀZᵢ: rows (n, size, k) and counts (B, n) to (B, k(k + 1)/2)."""
+    width, upper = rows.shape[2], _triangle(rows.shape[2])[0]
     if len(counts) <= _FEW_RESAMPLES:
-        weighted = (rows * np.sqrt(own, dtype=float)[:, None, None] for own in counts)
-        return np.array([own.reshape(-1, width).T @ own.reshape(-1, width) for own in weighted])
-    products = (rows.transpose(0, 2, 1) @ rows).reshape(len(rows), -1)
-    return (counts.astype(float) @ products).reshape(-1, width, width)
+        weighted = (rows if (own == 1).all() else rows * np.sqrt(own, dtype=float)[:, None, None] for own in counts)
+        return np.array([(own.reshape(-1, width).T @ own.reshape(-1, width)).take(upper) for own in weighted])
+    products = rows.transpose(0, 2, 1) * rows if rows.shape[1] == 1 else rows.transpose(0, 2, 1).copy() @ rows
+    return counts.astype(float) @ products.reshape(len(rows), -1).take(upper, axis=1)
+
+
+def unpacked(triangles: Floats) -> Floats:
+    """(..., k(k + 1)/2) to (..., k, k)."""
+    return triangles.take(_triangle(math.isqrt(2 * triangles.shape[-1]))[1], axis=-1)
+
+
+@cache
+def _triangle(width: int) -> tuple[Ints, Ints]:
+    """The flat places of the upper triangle, and each entry's place in that triangle."""
+    first, second = np.triu_indices(width)
+    places = np.empty((width, width), dtype=np.int64)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return first * width + second, places
 
 
 def refit_held(
@@ -31,15 +47,15 @@ def refit_held(
     """Coefficients (B, p) at the fit's own working correlation; NaN where a resample leaves one undetermined."""
     root_weight = np.sqrt(outcome.precision * outcome.subjects.spread(outcome.emphasis))
     width = matrix.n_columns + 1
-    totals, own_total = np.zeros((len(counts), width, width)), np.zeros((width, width))
-    for block, rows in whitened_rows(_with_residuals(matrix, outcome, fit), root_weight, fit.whitener):
-        own_total += rows.T @ rows
+    totals, squares = np.zeros((len(counts), math.comb(width + 1, 2))), np.zeros(width)
+    for block, rows in _with_residuals(matrix, outcome, fit).whitened(root_weight, fit.whitener):
+        squares += np.einsum("ij,ij->j", rows, rows)
         for batch in block.subjects.batches(width**2):
             totals += summed_products(batch.stack(rows), counts[:, block.members][:, batch.subjects])
     penalty = np.zeros((width - 1, width - 1)) if penalty is None else penalty
-    scales, pull = column_scales(own_total[:-1, :-1] + penalty), penalty @ fit.coefficients
+    scales, pull = column_scales(np.diag(squares[:-1]) + penalty), penalty @ fit.coefficients
     refits = np.empty((len(counts), matrix.n_columns))
-    for refit, products in zip(refits, totals, strict=True):
+    for refit, products in zip(refits, map(unpacked, totals), strict=True):
         change, lost = solve(products[:-1, :-1] + penalty, products[:-1, -1] - pull, scales)
         refit[:] = np.where(lost, np.nan, fit.coefficients + change)
     return refits
@@ -63,13 +79,13 @@ def fit_exchangeable(
     """
     subjects, n_coefficients = outcome.subjects, matrix.n_columns
     sizes, width = np.unique(subjects.sizes), n_coefficients + 1
-    if len(counts) > 1 and len(counts) * len(sizes) * width**2 > 10 * BLOCK_VALUES:
+    entries = math.comb(width + 1, 2)
+    if len(counts) > 1 and len(counts) * len(sizes) * entries > 10 * BLOCK_VALUES:
         halves = np.array_split(counts, 2)
         return [refit for half in halves for refit in fit_exchangeable(matrix, outcome, start, half, structure)]
-    within, by_size = np.zeros((len(counts), width, width)), np.zeros((len(counts), len(sizes), width, width))
+    within, by_size = np.zeros((len(counts), entries)), np.zeros((len(counts), len(sizes), entries))
     totals, squares = np.zeros((len(counts), 2)), np.zeros(width)
-    for block, rows in _with_residuals(matrix, outcome, start):
-        rows = by_row(np.sqrt(outcome.precision[block.rows]), rows)
+    for block, rows in _with_residuals(matrix, outcome, start).weighted(np.sqrt(outcome.precision)):
         squares += np.einsum("ij,ij->j", rows, rows)
         sums = block.subjects.sum(rows)
         for batch in block.subjects.batches(width**2):
@@ -81,12 +97,12 @@ def fit_exchangeable(
 
     def refit(within: Floats, between: Floats, n_rows: float, pairs: float) -> ExchangeableFit:
         rho = start.correlation[0] if len(start.correlation) else 0.0
-        cross = between.sum(axis=0) - within
+        own, cross = unpacked(within), unpacked(between.sum(axis=0) - within)
         for _ in range(MOST_ITERATIONS):
-            products = within - (rho / (1 + (sizes - 1) * rho) @ between.reshape(len(sizes), -1)).reshape(within.shape)
+            products = unpacked(within - rho / (1 + (sizes - 1) * rho) @ between)
             change, lost = solve(products[:-1, :-1], products[:-1, -1], scales)
             residual = np.append(-change, 1)
-            scale = residual @ within @ residual / (n_rows - n_coefficients)
+            scale = residual @ own @ residual / (n_rows - n_coefficients)
             previous, rho = rho, structure.moment(residual @ cross @ residual / 2 / scale, pairs, n_coefficients)[0]
             structure.check(rho)
             if abs(rho - previous) < 1e-10:

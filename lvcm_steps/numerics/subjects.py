@@ -81,7 +81,7 @@ class Subjects:
 
     @cached_property
     def _indicator(self) -> csr_array:
-        return csr_array((np.ones(self.n_rows), np.arange(self.n_rows), self.offsets))
+        return csr_array((np.ones(self.n_rows), np.arange(self.n_rows), self.offsets), (self.count, self.n_rows))
 
     def sum(self, values: Floats) -> Floats:
         """(N, ...) to (n, ...)."""

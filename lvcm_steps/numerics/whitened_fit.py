@@ -1,29 +1,30 @@
 """A solved fit as ordinary least squares on whitened rows: its covariances and its leave-one-subject-out changes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from lvcm_steps.numerics.arrays import Flags, Floats, by_row
-from lvcm_steps.numerics.estimating_equations import Outcome, Solution, whitened_rows
+from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.numerics.estimating_equations import Outcome, Solution
 from lvcm_steps.numerics.linear import inverse_root
 from lvcm_steps.numerics.row_blocks import RowBlocks
 from lvcm_steps.numerics.subjects import Subjects
 
 _FULL_LEVERAGE = 1 - 1e-9
 _SLIGHT_LEVERAGE = 0.002
+_MOST_INFLUENTIAL = 400
 
 
 @dataclass(frozen=True)
 class Jackknife:
     """`deviations` (n, p) holds β̂ − β̂₍₋ᵢ₎: exact for a linear model, else one scoring step (Mancl & DeRouen 2001).
 
-    `lost` (p, k) spans the directions that only one subject informs, and `essential` (n,) marks those subjects.
+    `essential` (n,) marks the subjects that alone inform some direction.
     """
 
     deviations: Floats
-    lost: Floats
     essential: Flags
 
 
@@ -31,13 +32,13 @@ class Jackknife:
 class Influence:
     """The subjects whose leverage is not slight: their `rows` Qᵢ and their `adjusted` rows Qᵢ(I − QᵢᵀQᵢ)⁻¹.
 
-    `others` (p, p) is Σ QᵢᵀQᵢ over the rest.
+    Where they are many, those of less leverage are sampled, and each stands for `weights` of them.
     """
 
     subjects: Subjects
+    weights: Floats
     rows: Floats
     adjusted: Floats
-    others: Floats
 
 
 class WhitenedFit:
@@ -49,7 +50,7 @@ class WhitenedFit:
         self._matrix = matrix
         self.scale = solution.scale
         self._root_weight, pearson = outcome.linearize(solution.predictor)
-        self.design = whitened_rows(matrix, self._root_weight * np.sqrt(self._emphasis), solution.whitener)
+        self.design = matrix.whitened(self._root_weight * np.sqrt(self._emphasis), solution.whitener)
         self.residuals = solution.whitener(pearson * np.sqrt(self._emphasis))
         self.gram = self.design.gram()
         self.transform = inverse_root(self.gram if penalty is None else self.gram + penalty)
@@ -63,46 +64,70 @@ class WhitenedFit:
 
     def model_covariance(self) -> Floats:
         """Right if the working covariance is. Emphasis is no inverse variance, so it enters twice."""
-        middle = self.design.map(lambda block, rows: by_row(np.sqrt(self._emphasis[block.rows]), rows)).gram()
+        middle = self.design.weighted(np.sqrt(self._emphasis)).gram()
         return self.scale * self._inverse @ middle @ self._inverse
 
+    @property
     def sandwich_covariance(self) -> Floats:
-        deviations = self.design.scores(self.residuals) @ self._inverse
-        return deviations.T @ deviations
+        return self.transform @ self._meat @ self.transform.T
+
+    @cached_property
+    def _meat(self) -> Floats:
+        """Σ Qᵢᵀrᵢ·rᵢᵀQᵢ."""
+        each = (block.subjects.dot(self.residuals[block.rows], rows) @ self.transform for block, rows in self.design)
+        return sum((scores.T @ scores for scores in each), np.zeros(1))
 
     def qic_penalty(self) -> float:
         """trace(Ω·V) of Pan (2001), with the scale left out of the independence information Ω."""
-        information = self._matrix.map(lambda block, rows: by_row(self._root_weight[block.rows], rows)).gram()
-        return float(np.sum(information * self.sandwich_covariance()))
+        information = self._matrix.weighted(self._root_weight).gram()
+        return float(np.sum(information * self.sandwich_covariance))
 
     @cached_property
     def jackknife(self) -> Jackknife:
         n_columns = self.design.n_columns
         deviations = np.empty((self.subjects.count, n_columns))
         essential = np.zeros(self.subjects.count, dtype=bool)
-        lost = [np.empty((0, n_columns))]
         for block, orthonormal in self._orthonormal:
             for batch in block.subjects.batches(n_columns**2):
                 downdate = Downdate(batch.stack(orthonormal))
                 changes = downdate.changes(batch.stack(self.residuals[block.rows, None]))[..., 0]
                 deviations[block.members][batch.subjects] = changes @ self.transform.T
                 essential[block.members][batch.subjects] = downdate.essential
-                lost.append(downdate.lost)
-        return Jackknife(deviations, np.sqrt(self.scale) * self.transform @ np.concatenate(lost).T, essential)
+        return Jackknife(deviations, essential)
+
+    @cached_property
+    def lost(self) -> Floats:
+        """(p, k): the directions that only one subject informs."""
+        # Such a direction is fitted exactly and so has no scores, which is quicker to rule out than its leverage.
+        spread = np.linalg.eigvalsh(self._meat)
+        suspects = () if spread[0] > 1e-6 * spread[-1] else self._rows_of(self._leverage > _FULL_LEVERAGE)
+        lost = [Downdate(rows).lost for rows in suspects]
+        return np.sqrt(self.scale) * self.transform @ np.concatenate([np.empty((0, len(self.gram))), *lost]).T
 
     def influence(self) -> Influence:
-        n_columns = self.design.n_columns
-        sizes, kept, adjusted = [np.empty(0, dtype=np.int64)], [np.empty((0, n_columns))], [np.empty((0, n_columns))]
-        for block, orthonormal in self._orthonormal:
-            for batch in block.subjects.batches(n_columns**2):
-                rows = batch.stack(orthonormal)
-                rows = rows[np.einsum("ijk,ijk->i", rows, rows) > _SLIGHT_LEVERAGE]
-                sizes.append(np.full(len(rows), batch.size))
-                kept.append(rows.reshape(-1, n_columns))
-                adjusted.append(Downdate(rows).adjusted().reshape(-1, n_columns))
-        rows = np.concatenate(kept)
-        others = self.transform.T @ self.gram @ self.transform - rows.T @ rows
-        return Influence(Subjects.from_sizes(np.concatenate(sizes)), rows, np.concatenate(adjusted), others)
+        ranked = np.argsort(-self._leverage.round(9), kind="stable")[: np.sum(self._leverage > _SLIGHT_LEVERAGE)]
+        weights, half = np.zeros(self.subjects.count), _MOST_INFLUENTIAL // 2
+        weights[ranked[:half]], rest = 1, ranked[half:]
+        if sampled := min(half, len(rest)):
+            weights[rest[((np.arange(sampled) + 0.5) * len(rest) / sampled).astype(int)]] = len(rest) / sampled
+        kept, empty = list(self._rows_of(weights > 0)), np.empty((0, len(self.gram)))
+        rows, adjusted = (
+            np.concatenate([empty, *(own.reshape(-1, len(self.gram)) for own in stacks)])
+            for stacks in (kept, (Downdate(own).adjusted() for own in kept))
+        )
+        return Influence(Subjects.from_sizes(self.subjects.sizes[weights > 0]), weights[weights > 0], rows, adjusted)
+
+    @cached_property
+    def _leverage(self) -> Floats:
+        """Each subject's trace(QᵢᵀQᵢ)."""
+        return self.subjects.sum(np.concatenate([np.einsum("ij,ij->i", rows, rows) for _, rows in self._orthonormal]))
+
+    def _rows_of(self, marked: Flags) -> Iterator[Floats]:
+        """Qᵢ for the marked subjects, in stacks of equal size."""
+        for block, orthonormal in self._orthonormal if marked.any() else ():
+            for batch in block.subjects.batches(len(self.gram) ** 2):
+                if (own := marked[block.members][batch.subjects]).any():
+                    yield batch.stack(orthonormal)[own]
 
 
 class Downdate:

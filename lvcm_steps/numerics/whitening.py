@@ -20,15 +20,23 @@ class Whitener(Protocol):
     def __call__(self, values: Floats, block: Block | None = None) -> Floats:
         """W·values, for (N,) or (N, k); or for the rows of one block alone."""
 
+    def transposed(self, values: Floats) -> Floats:
+        """Wᵀ·values, for (N,)."""
 
-class NoWhitener:
+
+class SymmetricWhitener(Whitener):
+    def transposed(self, values: Floats) -> Floats:
+        return self(values)
+
+
+class NoWhitener(SymmetricWhitener):
     log_determinant = 0.0
 
     def __call__(self, values: Floats, block: Block | None = None) -> Floats:
         return values
 
 
-class ExchangeableWhitener:
+class ExchangeableWhitener(SymmetricWhitener):
     """(xᵢⱼ − θᵢ·x̄ᵢ)/√(1 − ρ), with θᵢ = 1 − √((1 − ρ)/(1 + (nᵢ − 1)ρ))."""
 
     def __init__(self, subjects: Subjects, rho: float) -> None:
@@ -53,6 +61,10 @@ def innovations(previous: Floats, values: Floats) -> Floats:
     return result
 
 
+def _transposed_innovations(previous: Floats, values: Floats) -> Floats:
+    return values - np.append(previous[1:] * values[1:], 0)
+
+
 class MarkovWhitener:
     """The innovations divided by √(1 − φⱼ²)."""
 
@@ -64,6 +76,9 @@ class MarkovWhitener:
     def __call__(self, values: Floats, block: Block | None = None) -> Floats:
         rows = block.rows if block else slice(None)
         return by_row(self._inverse_sd[rows], innovations(self._previous[rows], values))
+
+    def transposed(self, values: Floats) -> Floats:
+        return _transposed_innovations(self._previous, self._inverse_sd * values)
 
 
 def innovation_covariance(previous: Floats, serial: float, noise: float) -> tuple[Floats, Floats]:
@@ -90,7 +105,15 @@ class CompositeWhitener:
 
     def __call__(self, values: Floats, block: Block | None = None) -> Floats:
         block = block or self._whole
-        whitened, ones = self._without_shared(values, block.rows), self._ones[block.rows]
+        return self._shrunk(self._without_shared(values, block.rows), block)
+
+    def transposed(self, values: Floats) -> Floats:
+        shrunk = self._shrunk(values.copy(), self._whole)
+        return _transposed_innovations(self._previous, dtbtrs(self._factor, shrunk[:, None], "L", "T")[0][:, 0])
+
+    def _shrunk(self, whitened: Floats, block: Block) -> Floats:
+        """In place, with the shared part taken out."""
+        ones = self._ones[block.rows]
         along = by_row(self._along_ones[block.members], block.subjects.dot(ones, whitened))
         whitened += by_row(ones, block.subjects.spread(along))
         return whitened
@@ -125,3 +148,6 @@ class DenseWhitener:
             np.matmul(own, columns[rows].reshape(shape), out=whitened[rows].reshape(shape))
             row = rows.stop
         return whitened.reshape(values.shape)
+
+    def transposed(self, values: Floats) -> Floats:
+        return np.concatenate([(batch.stack(values)[:, None] @ own).ravel() for batch, own in self._factors])

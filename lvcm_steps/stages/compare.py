@@ -14,36 +14,37 @@ from lvcm_steps.stages.tables import COLUMNS, Result, conform
 
 
 def compare(runs: Mapping[str, ModelRun]) -> Result:
-    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in COLUMNS}
-    for model, run in runs.items():
-        for name, table in _model_tables(run).items():
-            parts[name].append(table.assign(model=model))
-    parts["comparison"].append(_comparison(runs))
-    return Result(**{name: conform(parts[name], columns) for name, columns in COLUMNS.items()})
+    def table(name: str) -> pd.DataFrame:
+        if name == "comparison":
+            return _comparison(runs)
+        return conform([_rows(run, name).assign(model=model) for model, run in runs.items()], COLUMNS[name])
+
+    return Result(table)
 
 
-def _model_tables(run: ModelRun) -> dict[str, pd.DataFrame]:
-    tables = {"warnings": pd.DataFrame(map(asdict, _notices(run)))}
-    if isinstance(run.selection, Selection):
-        tables["selection"] = pd.DataFrame(
+def _rows(run: ModelRun, table: str) -> pd.DataFrame:
+    """A model that failed keeps its warnings and its selection, and shows nothing else."""
+    if table == "warnings":
+        return pd.DataFrame(map(asdict, _notices(run)))
+    if table == "selection":
+        return pd.DataFrame(
             asdict(found) | {"candidate": found.value if isinstance(found.value, str) else _json(found.value)}
-            for found in run.selection.candidates
+            for found in (run.selection.candidates if isinstance(run.selection, Selection) else ())
         )
-    if isinstance(run.estimate, Estimate) and not isinstance(run.inference, Failure):
+    if isinstance(run.estimate, Failure) or isinstance(run.inference, Failure):
+        return pd.DataFrame()
+    if table == "parameters":
         centres = [
             Parameter(f"center[{rule.column}]", rule.mean)
             if rule.bandwidth is None
             else Parameter(f"center_bandwidth[{rule.column}]", rule.bandwidth)
             for rule in run.facts.centring
         ]
-        settled = [Parameter(name, value) for name, value in run.facts.settled.items()]
-        tables["parameters"] = pd.DataFrame(map(asdict, [*run.estimate.parameters, *centres, *settled]))
-        tables |= {name: getattr(run.inference, name) for name in ("curves", "coefficients", "tests")}
-        if isinstance(run.initial, Initial):
-            tables["raw"] = run.initial.raw
-        if isinstance(run.validation, Validation):
-            tables |= {"diagnostics": run.validation.diagnostics, "subject_effects": run.validation.subject_effects}
-    return tables
+        return pd.DataFrame(map(asdict, [*run.estimate.parameters, *centres, *Parameter.listed(run.facts.settled)]))
+    if table in ("curves", "coefficients", "tests"):
+        return getattr(run.inference, table)
+    source = run.initial if table == "raw" else run.validation()
+    return getattr(source, table) if isinstance(source, Initial | Validation) else pd.DataFrame()
 
 
 def _json(values: dict[str, float]) -> str:
@@ -56,7 +57,7 @@ def _notices(run: ModelRun) -> list[Notice]:
         return [Notice(run.inference.code, run.inference.message), *run.facts.notices]
     stages = (run.facts, run.initial, run.selection, run.estimate, run.inference)
     notices = [notice for stage in stages if stage and not isinstance(stage, Failure) for notice in stage.notices]
-    if isinstance(run.validation, Failure) or (run.validation.cv is None and run.validation.folds):
+    if isinstance(found := run.validation(), Failure) or (found.cv is None and found.folds):
         message = "Some subjects cannot be predicted from the others, so the model has no cross-validation score."
         notices.append(Notice("no_cv", f"{message} Merge rare levels, or smooth more."))
     return notices
@@ -80,8 +81,8 @@ def _comparison(runs: Mapping[str, ModelRun]) -> pd.DataFrame:
             row |= asdict(run.estimate.criteria) | _qic_on_common_scale(run, runs)
             row |= {"description": run.estimate.description, "inference": run.inference.description}
             row["verdict"] = "boundary" if run.estimate.on_boundary else "converged"
-            if isinstance(run.validation, Validation) and run.validation.cv is not None:
-                row |= {"cv": run.validation.cv, "cv_folds": run.validation.folds}
+            if isinstance(found := run.validation(), Validation) and found.cv is not None:
+                row |= {"cv": found.cv, "cv_folds": found.folds}
         rows.append(row)
     table = conform([pd.DataFrame(rows)], COLUMNS["comparison"])
     table["cv_rank"] = table.groupby(["group", "cv_folds"])["cv"].rank(method="min")

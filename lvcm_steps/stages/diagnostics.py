@@ -65,7 +65,7 @@ def _pairs(design: Design) -> tuple[Ints, Ints]:
     subjects = design.subjects
     later_rows = subjects.spread(subjects.sizes) - subjects.position - 1
     ends = np.cumsum(later_rows)
-    picked = np.unique(np.linspace(0, ends[-1] - 1, min(ends[-1], _MOST_PAIRS)).round().astype(np.int64))
+    picked = np.linspace(0, ends[-1] - 1, min(ends[-1], _MOST_PAIRS)).round().astype(np.int64)
     first = np.searchsorted(ends, picked, "right")
     return first, first + ends[first] - picked
 

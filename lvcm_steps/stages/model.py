@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
@@ -42,14 +42,14 @@ class Validation:
 
 @dataclass(frozen=True)
 class ModelRun:
-    """Everything that one model's stages produced."""
+    """Everything that one model's stages produced. Nothing else depends on the validation, so it can wait."""
 
     method: str
     facts: DesignFacts
     initial: Initial | Failure | None
     selection: Selection | Failure
     estimate: Estimate | Failure
-    validation: Validation | Failure
+    validation: Callable[[], Validation | Failure]
     inference: Inference | Failure
 
 
@@ -143,7 +143,7 @@ def run_model(method: Method) -> ModelRun:
         initial=start,
         selection=selection,
         estimate=fit,
-        validation=validate(method, selection, fit),
+        validation=cache(partial(validate, method, selection, fit)),
         inference=infer(method, selection, fit, resamples),
     )
 

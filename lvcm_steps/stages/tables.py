@@ -1,9 +1,11 @@
 """The result tables' columns and types. These are public: a released column is never removed or renamed."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+
+from lvcm_steps.errors import suggestion
 
 _TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 _INTERVAL = {"estimate": float, "se": float, "lower": float, "upper": float}
@@ -51,9 +53,8 @@ COLUMNS: dict[str, dict[str, type]] = {
 }
 
 
-@dataclass(frozen=True, repr=False)
 class Result:
-    """The result tables. Each begins with a `model` column."""
+    """The result tables. Each begins with a `model` column, and is put together when it is first read."""
 
     curves: pd.DataFrame
     coefficients: pd.DataFrame
@@ -66,8 +67,22 @@ class Result:
     subject_effects: pd.DataFrame
     diagnostics: pd.DataFrame
 
+    def __init__(self, build: Callable[[str], pd.DataFrame]) -> None:
+        self._build = build
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        if name not in COLUMNS:
+            raise AttributeError(f'there is no table "{name}". {suggestion(name, COLUMNS)}')
+        return self.__dict__.setdefault(name, self._build(name))
+
+    def __dir__(self) -> list[str]:
+        return list(COLUMNS)
+
+    def __getstate__(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name) for name in COLUMNS}
+
     def __repr__(self) -> str:
-        sizes = ", ".join(f"{field.name}: {len(getattr(self, field.name))}" for field in fields(self))
+        sizes = ", ".join(f"{name}: {len(getattr(self, name))}" for name in COLUMNS)
         return f"<Result, status {', '.join(self.comparison['status'])}; rows in {sizes}>"
 
 

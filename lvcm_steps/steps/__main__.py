@@ -7,6 +7,9 @@ from lvcm_steps.resources import load
 from lvcm_steps.steps.job import run_step
 
 # Most jobs spend longer on imports than on work, and collecting garbage among the imports is a fifth of that.
-gc.set_threshold(200_000)
-run_step(load(f"lvcm_steps.steps.{sys.argv[1]}:{sys.argv[1]}"), sys.argv[2:])
+gc.disable()
+step = load(f"lvcm_steps.steps.{sys.argv[1]}:{sys.argv[1]}")
+gc.freeze()
+gc.enable()
+run_step(step, sys.argv[2:])
 gc.freeze()

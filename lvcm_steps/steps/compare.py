@@ -1,5 +1,7 @@
 """The compare rule: the result tables and the provenance."""
 
+from functools import cache, partial
+
 from lvcm_steps.stages.compare import compare as compare_runs
 from lvcm_steps.stages.model import ModelRun
 from lvcm_steps.stages.tables import COLUMNS
@@ -19,7 +21,7 @@ def compare(job: Job) -> None:
             initial=files.read_initial(job, folder),
             selection=files.read_selection(place / "selection.parquet"),
             estimate=files.read_estimate(place / "estimate.parquet"),
-            validation=files.read_validation(place),
+            validation=cache(partial(files.read_validation, place)),
             inference=files.read_inference(place),
         )
     result = compare_runs(runs)

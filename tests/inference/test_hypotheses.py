@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
+from lvcm_steps.numerics import whitened_fit
 from tests import twins
 from tests.samples import cohort, message, p_values, run
 
@@ -73,3 +74,20 @@ def test_each_hypothesis_is_rejected_only_where_it_is_false():
     frame["y"] += frame["b"] + frame["c"] * frame["t"] / 5 + frame["d"] * np.sin(frame["t"])
     rejected = (p_values(run(frame, varying="a + b + c + d")) < 0.005).drop("Intercept")
     assert rejected.tolist() == [False] * 3 + [True, False, False] + [True, True, False] + [True] * 3
+
+
+def test_so_many_subjects_that_none_has_any_leverage():
+    result = run(cohort(0, n=4000), varying=None, constant="1", correlation="independence")
+    assert result.coefficients["df"].isna().all()
+    assert (result.coefficients["upper"] - result.coefficients["estimate"]).item() == pytest.approx(
+        1.959964 * result.coefficients["se"].item()
+    )
+
+
+def test_sampling_the_subjects_barely_moves_the_intervals(monkeypatch):
+    frame = cohort(0, n=1200)
+    sampled = run(frame, size=6, correlation="exchangeable").curves
+    monkeypatch.setattr(whitened_fit, "_MOST_INFLUENTIAL", 10_000)
+    exact = run(frame, size=6, correlation="exchangeable").curves
+    assert not sampled["df"].equals(exact["df"])
+    assert (np.abs(sampled["band_upper"] - exact["band_upper"]) < 0.03 * exact["se"]).all()

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from lvcm_steps.numerics import estimating_equations
 from tests import twins
 from tests.samples import cohort, curve, method_of, parameters, run
 
@@ -165,3 +166,22 @@ def test_long_subjects_never_need_their_own_matrix(correlation):
     assert peak < 5000**2 * 8 / 2
     mean = curve(result, "Intercept")
     assert_allclose(mean["estimate"], np.sin(mean["time"] / 1500), atol=0.12)
+
+
+@pytest.mark.parametrize("correlation", ["exchangeable", "ar1", "composite", "m_dependent"])
+@pytest.mark.parametrize(
+    "keys", [{}, {"response": "event", "family": "binomial"}, {"response": "cost", "family": "gamma"}]
+)
+def test_keeping_the_information_between_steps_changes_nothing(monkeypatch, keys, correlation):
+    frame, keys = cohort(2, n=120, waves=6), keys | {"size": 4, "correlation": correlation, "bootstrap": 4}
+    afresh = run(frame, **keys).curves
+    monkeypatch.setattr(estimating_equations, "_COSTLY_INFORMATION", 0)
+    kept = run(frame, **keys).curves
+    assert_allclose(kept[["estimate", "se", "boot_se"]], afresh[["estimate", "se", "boot_se"]], atol=1e-6)
+
+
+def test_a_separated_response_is_still_seen_when_the_information_is_kept(monkeypatch):
+    monkeypatch.setattr(estimating_equations, "_COSTLY_INFORMATION", 0)
+    frame = cohort(2, n=120).assign(event=lambda own: own["event"] * (1 - own["g"]))
+    with pytest.warns(UserWarning, match="separated"):
+        run(frame, response="event", family="binomial", size=4)

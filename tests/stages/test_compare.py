@@ -1,4 +1,7 @@
+import pickle
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -32,3 +35,12 @@ def test_the_diagnostics_find_an_outlying_subject_and_a_wrong_correlation():
     assert_allclose(lags["observed"], 0.5, atol=0.17)
     assert_allclose(lags["assumed"], 0.2 ** lags.index.to_numpy(), atol=1e-12)
     assert np.abs(result.diagnostics.query("figure == 'residuals'")["y"]).max() < 0.5
+
+
+def test_a_result_is_whole_after_pickling_and_names_its_tables():
+    result = run(FRAME, size=4)
+    copy = pickle.loads(pickle.dumps(result))
+    for name in dir(result):
+        pd.testing.assert_frame_equal(getattr(copy, name), getattr(result, name))
+    with pytest.raises(AttributeError, match='Did you mean "curves"'):
+        _ = result.curve

@@ -11,7 +11,7 @@ from lvcm_steps.methods.origins import Origins
 from lvcm_steps.numerics.arrays import Flags, Floats
 from lvcm_steps.numerics.bases import Basis, FourierBasis, PolynomialBasis, SplineBasis, spanning_basis, spline_breaks
 from lvcm_steps.numerics.linear import dependent_columns
-from lvcm_steps.numerics.row_blocks import RowBlocks
+from lvcm_steps.numerics.row_blocks import MOST_KEPT_VALUES, RowBlocks
 from lvcm_steps.numerics.subjects import Block
 from lvcm_steps.study.spline_models import BasisKeys
 
@@ -35,23 +35,24 @@ class Expansion:
     @cached_property
     def matrix(self) -> RowBlocks:
         design, columns, bases = self.origins.design, self.origins.columns, self.bases
-        distinct, places, width = {id(basis): basis for basis in bases.values()}, self.columns_of, self.n_columns
-        scheduled = 4 * len(design.distinct_times) < design.subjects.n_rows
-        tables = {key: basis(design.distinct_times) for key, basis in distinct.items() if scheduled}
+        distinct, names = {id(basis): basis for basis in bases.values()}, self._names
+        owners = np.repeat(np.eye(len(names)), [self.sizes.get(name, 1) for name in names], axis=1)
+
+        def shapes(times: Floats) -> Floats:
+            each, ones = {key: basis(times) for key, basis in distinct.items()}, np.ones((len(times), 1))
+            return np.hstack([each[id(bases[name])] if name in bases else ones for name in names])
+
+        n_times = len(design.distinct_times)
+        scheduled = 4 * n_times < design.subjects.n_rows and n_times * self.n_columns < MOST_KEPT_VALUES
+        table = shapes(design.distinct_times) if scheduled else None
 
         def build(block: Block) -> Floats:
             wave = design.wave[block.rows]
-            at_rows = {
-                key: tables[key][wave] if scheduled else basis(design.distinct_times[wave])
-                for key, basis in distinct.items()
-            }
-            rows = np.empty((len(wave), width))
-            for place, (name, own) in enumerate(places.items()):
-                shapes = at_rows[id(bases[name])] if name in bases else 1
-                np.multiply(columns[block.rows, place, None], shapes, out=rows[:, own])
+            rows = shapes(design.distinct_times[wave]) if table is None else table.take(wave, axis=0)
+            rows *= columns[block.rows] @ owners
             return rows
 
-        return RowBlocks(design.subjects, width, build)
+        return RowBlocks(design.subjects, self.n_columns, build)
 
     def check(self, advice: str) -> None:
         """Raise StudyError unless the data determine every column."""

@@ -36,11 +36,10 @@ def sampling_as_fitted(
     if inference == "model":
         said = "Intervals and tests use model-based standard errors, which need the assumed covariance to be right."
         return Sampling(readout, coefficients, CovarianceSpread(fit.model_covariance()), FixedDf(), said + caveat)
-    jackknife = fit.jackknife
     if inference == "sandwich":
-        spread = CovarianceSpread(fit.sandwich_covariance(), jackknife.lost)
+        spread = CovarianceSpread(fit.sandwich_covariance, fit.lost)
         return Sampling(readout, coefficients, spread, FixedDf(), SANDWICH + caveat)
-    spread = CovarianceSpread(jackknife.deviations.T @ jackknife.deviations, jackknife.lost)
+    spread = CovarianceSpread(fit.jackknife.deviations.T @ fit.jackknife.deviations, fit.lost)
     said = f"Intervals and tests use {JACKKNIFE}.{caveat}"
     return Sampling(readout, coefficients, spread, JackknifeDf(fit), said, after_selection=chosen)
 

@@ -10,7 +10,6 @@ from lvcm_steps.methods.spline.expansion import Expander, Sizes
 from lvcm_steps.methods.spline.fitting import SplineFit
 from lvcm_steps.methods.spline.sizes import SizePlan
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.estimating_equations import whitened_rows
 from lvcm_steps.numerics.linear import SINGULAR, column_scales, dependent_columns
 
 
@@ -31,7 +30,7 @@ class WorkingQic:
         residuals = solution.whitener(root_weight * (outcome.response - solution.predictor))
         width = common.n_columns
         self._gram, self._meat, score = np.zeros((width, width)), np.zeros((width, width)), np.zeros(width)
-        for block, rows in whitened_rows(common, root_weight, solution.whitener):
+        for block, rows in common.whitened(root_weight, solution.whitener):
             scores = block.subjects.dot(residuals[block.rows], rows)
             self._gram += rows.T @ rows
             self._meat += scores.T @ scores

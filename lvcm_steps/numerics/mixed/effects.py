@@ -7,6 +7,7 @@ import numpy as np
 from lvcm_steps.numerics.arrays import Flags, Floats, by_row
 from lvcm_steps.numerics.linear import dependent_columns, inverse_root
 from lvcm_steps.numerics.subjects import Block, Subjects
+from lvcm_steps.numerics.whitening import SymmetricWhitener
 
 
 def standardizing(columns: Floats) -> Floats:
@@ -55,7 +56,7 @@ class Posterior:
         return cls(covariance, log_determinant, np.eye(q) - information @ covariance)
 
 
-class EffectsWhitener:
+class EffectsWhitener(SymmetricWhitener):
     """The symmetric inverse root of I + U·Uᵀ for each subject, where U (N, q) is Z·L."""
 
     def __init__(self, subjects: Subjects, loadings: Floats) -> None:

@@ -1,0 +1,6 @@
+"""Timings beside other software. Each module is a command, which the Makefile runs."""
+
+import os
+
+# Every program gets one BLAS thread. This must come before NumPy is imported.
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"

@@ -1,0 +1,59 @@
+"""The benchmarks' data: public data sets where they are at hand, and made-up ones of the same shape otherwise."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+_REFERENCE = Path(os.environ.get("LVCM_REFERENCE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
+
+def has_public_data() -> bool:
+    return (_REFERENCE / "nghs.csv").exists() and (_REFERENCE / "enrichd.csv").exists()
+
+
+def growth_study() -> pd.DataFrame:
+    """NGHS, with `high` for a systolic pressure above 110."""
+    if has_public_data():
+        frame = pd.read_csv(_REFERENCE / "nghs.csv")
+    else:
+        random, subject = np.random.default_rng(1), np.repeat(np.arange(2_376), 10)
+        frame = pd.DataFrame({"id": subject, "age": 9 + np.tile(np.arange(10), 2_376) + random.random(2_376)[subject]})
+        frame["race"] = np.where(subject % 2, "white", "black")
+        frame["bmi"] = 12 + 0.7 * frame["age"] + random.gamma(4, 1.5, 2_376)[subject] + random.normal(size=len(frame))
+        frame["height_pct"] = random.uniform(5, 95, 2_376)[subject] + random.normal(size=len(frame))
+        noise = random.normal(0, 5, 2_376)[subject] + random.normal(0, 6, len(frame))
+        frame["sbp"] = (80 + 0.7 * frame["bmi"] + 0.7 * frame["age"] + noise).round()
+        frame = frame.sample(19_320, random_state=1).round(3)
+    frame = frame.dropna(subset=["sbp", "age"]).sort_values(["id", "age"])
+    return frame.assign(high=(frame["sbp"] > 110).astype(int))
+
+
+def depression_study() -> pd.DataFrame:
+    """ENRICHD, in months."""
+    if has_public_data():
+        frame = pd.read_csv(_REFERENCE / "enrichd.csv")
+        return frame.assign(t=frame["day"] * 12 / 365.25, start=frame["med_start_day"] * 12 / 365.25, y=frame["bdi"])
+    return cohort(7_117, visits=13).assign(t=lambda own: 6 * own["t"], start=lambda own: 6 * own["start"])
+
+
+def cohort(n_rows: int, visits: int = 10) -> pd.DataFrame:
+    """Uniform times on [0, 1], curves for `group`, `z` and `x`, and an intervention that starts at `start`."""
+    random, n = np.random.default_rng(1), n_rows // visits
+    subject, time = np.repeat(np.arange(n), visits), random.random(n * visits)
+    level, slope, step, turn, z, early = random.standard_normal((6, n))
+    group, x, start = subject % 2, random.standard_normal(len(time)), (0.6 - 0.2 * level + 0.3 * early)[subject]
+    y = np.exp(time) + group * np.sin(2 * np.pi * time) + z[subject] * np.exp(-((time - 0.4) ** 2) / 0.045) + x / 2
+    y += level[subject] + slope[subject] * time + (time >= start) * (step[subject] + turn[subject] * (time - start))
+    columns = {"id": subject, "t": time, "group": group, "z": z[subject], "x": x, "start": start}
+    return pd.DataFrame(columns | {"y": y + random.standard_normal(len(time))})
+
+
+def trials(n_groups: int) -> pd.DataFrame:
+    """Two arms in each group, with a level of its own and a treatment effect that varies."""
+    random, group, treated = np.random.default_rng(1), np.repeat(np.arange(n_groups), 2), np.tile([0, 1], n_groups)
+    level, effect = random.normal([0, -1], 0.6, (n_groups, 2))[group].T
+    total = random.integers(30, 200, 2 * n_groups)
+    events = random.binomial(total, 1 / (1 + np.exp(-level - effect * treated)))
+    return pd.DataFrame({"id": group, "treated": treated, "events": events, "total": total})
