@@ -6,6 +6,9 @@ import sys
 import pandas as pd
 import yaml
 
+from lvcm_steps.stages.tables import COLUMNS
+from tests.samples import run
+
 
 def command(*arguments, cwd, module="lvcm_steps", python=sys.executable, **options):
     return subprocess.run(
@@ -30,3 +33,11 @@ def rewritten(output, before):
 def table(output, name, model=None):
     found = pd.read_parquet(output / f"{name}.parquet")
     return found if model is None else found[found["model"] == model].drop(columns="model").reset_index(drop=True)
+
+
+def assert_equals_fit(output, model, keys, frame):
+    expected = run(frame, **keys)
+    for name in COLUMNS:
+        ours, theirs = table(output, name, model), getattr(expected, name).drop(columns="model")
+        columns = theirs.columns.drop("group", errors="ignore")
+        pd.testing.assert_frame_equal(ours[columns], theirs[columns], rtol=1e-9)

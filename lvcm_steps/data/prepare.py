@@ -15,6 +15,7 @@ from lvcm_steps.data.terms import INTERCEPT, RANDOM, Term
 from lvcm_steps.errors import StudyError, quoted, suggestion
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.linear import dependent_columns
+from lvcm_steps.numerics.row_blocks import RowBlocks
 from lvcm_steps.numerics.subjects import Subjects
 from lvcm_steps.resources import load
 from lvcm_steps.study.model import ModelSettings
@@ -79,7 +80,7 @@ def _references(covariates: pd.DataFrame, terms: tuple[Term, ...]) -> tuple[str,
 def centred(
     covariates: pd.DataFrame, centring: tuple[Centring, ...], subjects: Subjects, time: Floats | None
 ) -> pd.DataFrame:
-    result = covariates.copy()
+    result = covariates.copy(deep=False)
     for rule in centring:
         values = covariates[rule.column].to_numpy(dtype=float)
         result[rule.column] = values - rule.at(values if time is None else time, subjects, time, values)
@@ -113,11 +114,10 @@ def check_terms(design: Design) -> None:
             raise StudyError(f'center: nothing is left of "{rule.column}" once its mean at each time is removed.')
     if np.ptp(design.response) == 0:
         raise StudyError(f'the response "{design.facts.response}" is {design.response[0]:g} in every row used.')
-    matrix = design.matrix
-    if INTERCEPT in names:
-        # A covariate far from zero is not collinear with the intercept, though rounding would make it look so.
-        matrix = matrix - np.where(names == INTERCEPT, 0, matrix[0])
-    dependent = names[dependent_columns(matrix.T @ matrix)]
+    # A covariate far from zero is not collinear with the intercept, though rounding would make it look so.
+    origin = np.where(names == INTERCEPT, 0, design.matrix[0]) * (INTERCEPT in names)
+    shifted = RowBlocks(design.subjects, len(names), lambda block: design.matrix[block.rows] - origin)
+    dependent = names[dependent_columns(shifted.gram())]
     if len(dependent) == 1:
         raise StudyError(f'the term "{dependent[0]}" has one value in every row used, so it has no effect. Remove it.')
     if len(dependent):

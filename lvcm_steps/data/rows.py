@@ -84,8 +84,10 @@ def usable_rows(
     if not len(kept):
         raise StudyError(f"no row of {origin.source} can be used. {notices[0].message}")
 
+    # A slice copies nothing.
+    chosen = slice(None) if len(kept) == len(ids) else kept
     columns = {
-        name: coded(own.iloc[kept], name, name in categorical, dataset.reference(name))
+        name: coded(own.iloc[chosen], name, name in categorical, dataset.reference(name))
         for name, own in covariates.items()
     }
     for name, column in columns.items():
@@ -97,11 +99,13 @@ def usable_rows(
         )
     return Rows(
         positions=kept,
-        labels=pd.DataFrame({"row": dataset.frame.index.to_flat_index()[kept], "subject": ids.array[kept]}),
-        time=None if time is None else time[kept],
-        response=response[kept],
-        inputs={key: values[kept] for key, values in inputs.items()},
-        covariates=pd.DataFrame(columns, index=pd.RangeIndex(len(kept))),
+        labels=pd.DataFrame(
+            {"row": dataset.frame.index.to_flat_index()[chosen], "subject": ids.array[chosen]}, copy=False
+        ),
+        time=None if time is None else time[chosen],
+        response=response[chosen],
+        inputs={key: values[chosen] for key, values in inputs.items()},
+        covariates=pd.DataFrame(columns, index=pd.RangeIndex(len(kept)), copy=False),
         notices=notices,
         codings=codings,
     )

@@ -39,11 +39,14 @@ class Resamples:
         if failures:
             causes = ", ".join(f"{code.replace('_', ' ')}: {count:,}" for code, count in failures.most_common())
             message = f"{failures.total():,} of {total} bootstrap resamples failed ({causes}) and are left out."
-            found.append(Notice("bootstrap_failures", f"{message} The bootstrap's intervals may be too narrow."))
+            found.append(
+                Notice("bootstrap_failures", f"{message} Its intervals may be too narrow; try a simpler model.")
+            )
         if partial:
             message = (
                 f"In {partial:,} of {total} bootstrap resamples some coefficients could not be estimated, as when "
-                'a rare level is not drawn. They count for the other estimates; "boot_n" gives the number behind each.'
+                'a rare level is not drawn. They count for the other estimates; "boot_n" gives the number behind each. '
+                "Merge rare levels if it is small."
             )
             found.append(Notice("bootstrap_incomplete", message))
         return tuple(found)

@@ -79,7 +79,7 @@ def no_standard_error(name: str, values: Pointwise) -> Iterator[Notice]:
 def outside_range(grid: Floats, span: Floats) -> Iterator[Notice]:
     if outside := int((~within(grid, span[0], span[-1])).sum()):
         message = f"The grid has {counted(outside, 'time')} outside the data's range, {span[0]:g} to {span[-1]:g}."
-        yield Notice("outside_range", f"{message} The curves are empty there.")
+        yield Notice("outside_range", f"{message} The curves are empty there; remove those times.")
 
 
 def refused_tests(tests: list[dict[str, Any]], n_subjects: int) -> Iterator[Notice]:

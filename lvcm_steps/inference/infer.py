@@ -15,7 +15,7 @@ from lvcm_steps.inference.hypotheses import Evidence, curve_tests, joint_test
 from lvcm_steps.inference.intervals import Intervals, Pointwise, limits
 from lvcm_steps.inference.requests import joint_hypotheses
 from lvcm_steps.inference.sampling import Readout, Sampling, combine
-from lvcm_steps.inference.small_sample import Calibration
+from lvcm_steps.inference.small_sample import Calibration, FixedDf
 from lvcm_steps.inference.support import Support
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.study.model import ModelSettings
@@ -84,6 +84,10 @@ def infer(
     if fitted.resamples is not None:
         notices += fitted.resamples.notices(fitted.coefficients)
     description = sampling.description + (_about_bands(settings, sampling) if curves else "")
+    if not isinstance(sampling.reference, FixedDf) and any(
+        test["term"] in own["term"] for test in tests for own in curves
+    ):
+        description += " The tests of curves use an ANOVA-type statistic (Brunner, Dette & Munk 1997)."
     tables = _stacked(curves), _stacked(coefficients), pd.DataFrame(tests)
     return Inference(*tables, description, tuple(dict.fromkeys(notices)))
 

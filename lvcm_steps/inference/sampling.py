@@ -10,7 +10,7 @@ from lvcm_steps.inference.small_sample import Reference
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.linear import column_scales
 
-JACKKNIFE = "leave-one-subject-out jackknife standard errors and small-sample t and F quantiles"
+JACKKNIFE = "leave-one-subject-out jackknife standard errors (Mancl & DeRouen 2001) and small-sample t and F quantiles"
 SANDWICH = "Intervals and tests use sandwich standard errors and normal quantiles."
 IGNORES_CHOICE = " They treat the chosen smoothing as known, so they are too narrow."
 

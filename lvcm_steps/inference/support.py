@@ -38,16 +38,21 @@ class Support:
     def at(self, term: str, times: Floats) -> Flags:
         supported = self._design.within_range(times)
         for starts, ends in self._windows.get(term, []):
-            subjects = np.searchsorted(starts, times, "right") - np.searchsorted(ends, times, "right")
-            supported &= subjects >= FEWEST_SUBJECTS
+            supported &= np.searchsorted(starts, times, "right") > np.searchsorted(ends, times, "right")
         return supported
 
     def _covered(self, rows: Flags, half_width: float) -> tuple[Floats, Floats]:
-        """The sorted starts and ends of the windows around `rows`, trimmed so that a subject's never overlap."""
+        """The starts and ends of the stretches in which the windows around `rows` hold enough subjects."""
         time, subject = self._design.times[rows], self._design.subjects.index[rows]
         starts, ends = time - half_width, time + half_width
+        # Trimmed so that one subject's windows never overlap.
         starts[1:] = np.where(np.diff(subject) == 0, np.maximum(starts[1:], ends[:-1]), starts[1:])
-        return np.sort(starts), np.sort(ends)
+        # With both in order, k windows are open from the (i + k − 1)-th start to the i-th end.
+        starts = np.sort(starts)[FEWEST_SUBJECTS - 1 :]
+        ends = np.sort(ends)[: len(starts)]
+        starts, ends = starts[starts < ends], ends[starts < ends]
+        apart = starts[1:] > ends[:-1]
+        return np.append(starts[:1], starts[1:][apart]), np.append(ends[:-1][apart], ends[-1:])
 
     def _groups(self, name: str) -> list[Flags]:
         design = self._design

@@ -73,7 +73,7 @@ class AnalysisPlan(Plan):
         return self._model_job(wildcards, Stage.PREPARE)
 
     def check_job(self, wildcards: Wildcards) -> str:
-        return job(models=self.study.resolved()["models"])
+        return job(models=self.study.resolved()["models"], labels=dict(self.study.labels))
 
     def select_job(self, wildcards: Wildcards) -> str:
         return self._model_job(wildcards, Stage.SELECT)

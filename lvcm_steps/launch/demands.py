@@ -29,8 +29,10 @@ class Demand:
         return math.ceil(_SHORTEST_MINUTES + self.minutes_per_mb * input.size_mb) * 2 ** (attempt - 1)
 
 
-TABLES = Demand(20, 0.05)
+TABLES = Demand(15, 0.05)
 """For a job that reads, rearranges and writes."""
 
-FIT = Demand(60, 1)
-RESAMPLES = Demand(60, 5)
+FIT = Demand(30, 1)
+"""A spline fit needs about 10 MB for each of its design; a kernel fit may need a retry or two."""
+
+RESAMPLES = Demand(30, 5)

@@ -84,7 +84,7 @@ class ChangePoint(LinearMixedMethod):
 
     def trajectory(self) -> str:
         return (
-            f"A linear trend that changes in level and slope at {self.settings.start}, with random effects for "
+            f"A linear trend that changes in level and slope at each subject's start, with random effects for "
             f"{', '.join(self.effects.names)}"
         )
 

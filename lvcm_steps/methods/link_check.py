@@ -26,7 +26,7 @@ def link_check(design: Design, link: RankLink) -> Iterator[Exhibit]:
             )
             counts, panel = (
                 np.bincount(strata),
-                f"{term.name}, {design.facts.origin.time} {times.min():.3g} to {times.max():.3g}",
+                f"{term.name}, at times {times.min():.3g} to {times.max():.3g}",
             )
             for level, name in ((0.25, "lower quartile"), (0.5, "median"), (0.75, "upper quartile")):
                 share = (np.bincount(strata, response > np.quantile(response, level)) + 0.5) / (counts + 1)

@@ -32,7 +32,7 @@ class Origins:
 
     @cached_property
     def columns(self) -> Floats:
-        return np.asfortranarray(self.design.matrix @ self.mixing)
+        return (self.mixing.T @ self.design.matrix.T).T
 
     @cached_property
     def mixing(self) -> Floats:

@@ -20,12 +20,12 @@ def outcome_of(
     design: Design, family: str = "gaussian", link: str = "identity", weighting: str = "measurement"
 ) -> Outcome:
     ones = np.broadcast_to(1.0, design.subjects.n_rows)
-    trials = design.inputs.get("trials")
+    weights, trials = design.inputs.get("weights", ones), design.inputs.get("trials")
     return Outcome(
         subjects=design.subjects,
         response=design.response if trials is None else design.response / trials,
         offset=design.inputs.get("offset", np.broadcast_to(0.0, design.subjects.n_rows)),
-        precision=design.inputs.get("weights", ones) * (1 if trials is None else trials),
+        precision=weights if trials is None else weights * trials,
         emphasis=emphasis_of(design, weighting),
         family=FAMILIES[family],
         link=LINKS[link],

@@ -42,7 +42,7 @@ class Proportions(Method):
 
     @property
     def link(self) -> Link:
-        return LINKS[self.settings.link.rpartition("_")[2]]
+        return LINKS[self.settings.link_name]
 
     @cached_property
     def _effects(self) -> RandomEffects:

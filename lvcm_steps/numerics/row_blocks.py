@@ -43,8 +43,10 @@ class RowBlocks:
 
     def whitened(self, root_weight: Floats, whitener: Whitener) -> "RowBlocks":
         """The search, the fit and the inference of a linear model all ask for the same, so the last is kept."""
-        if isinstance(whitener, NoWhitener) and (root_weight == 1).all():
-            return self
+        if (root_weight == 1).all():
+            root_weight = np.broadcast_to(1.0, len(root_weight))
+            if isinstance(whitener, NoWhitener):
+                return self
         last = self._last_whitened
         if last is None or last[1] is not whitener or not np.array_equal(last[0], root_weight):
             last = root_weight, whitener, self.weighted(root_weight).map(lambda block, rows: whitener(rows, block))

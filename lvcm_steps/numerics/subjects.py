@@ -64,7 +64,7 @@ class Subjects:
         """The subject of each row."""
         return np.repeat(np.arange(self.count), self.sizes)
 
-    @cached_property
+    @property
     def position(self) -> Ints:
         """Each row's place within its subject, from 0."""
         return np.arange(self.n_rows) - self.offsets[self.index]
@@ -72,7 +72,9 @@ class Subjects:
     @cached_property
     def follows(self) -> Flags:
         """Whether the row before belongs to the same subject."""
-        return self.position > 0
+        follows = np.ones(self.n_rows, dtype=bool)
+        follows[self.offsets[:-1]] = False
+        return follows
 
     @cached_property
     def equal_weights(self) -> Floats:
@@ -85,6 +87,8 @@ class Subjects:
 
     def sum(self, values: Floats) -> Floats:
         """(N, ...) to (n, ...)."""
+        if values.ndim == 1 and self.count:
+            return np.add.reduceat(values, self.offsets[:-1], dtype=float)
         return self._indicator @ values
 
     def dot(self, weights: Floats, values: Floats) -> Floats:

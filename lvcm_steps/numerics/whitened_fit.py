@@ -46,12 +46,15 @@ class WhitenedFit:
 
     def __init__(self, matrix: RowBlocks, outcome: Outcome, solution: Solution, penalty: Floats | None = None) -> None:
         self.subjects = outcome.subjects
-        self._emphasis = self.subjects.spread(outcome.emphasis)
-        self._matrix = matrix
+        self._root_emphasis = np.sqrt(outcome.emphasis)
         self.scale = solution.scale
-        self._root_weight, pearson = outcome.linearize(solution.predictor)
-        self.design = matrix.whitened(self._root_weight * np.sqrt(self._emphasis), solution.whitener)
-        self.residuals = solution.whitener(pearson * np.sqrt(self._emphasis))
+        (root_weight, pearson), root_emphasis = (
+            outcome.linearize(solution.predictor),
+            self.subjects.spread(self._root_emphasis),
+        )
+        self._independent = matrix.weighted(root_weight)
+        self.design = matrix.whitened(root_weight * root_emphasis, solution.whitener)
+        self.residuals = solution.whitener(pearson * root_emphasis)
         self.gram = self.design.gram()
         self.transform = inverse_root(self.gram if penalty is None else self.gram + penalty)
         self._inverse = self.transform @ self.transform.T
@@ -64,7 +67,7 @@ class WhitenedFit:
 
     def model_covariance(self) -> Floats:
         """Right if the working covariance is. Emphasis is no inverse variance, so it enters twice."""
-        middle = self.design.weighted(np.sqrt(self._emphasis)).gram()
+        middle = self.design.weighted(self.subjects.spread(self._root_emphasis)).gram()
         return self.scale * self._inverse @ middle @ self._inverse
 
     @property
@@ -79,7 +82,7 @@ class WhitenedFit:
 
     def qic_penalty(self) -> float:
         """trace(Ω·V) of Pan (2001), with the scale left out of the independence information Ω."""
-        information = self._matrix.weighted(self._root_weight).gram()
+        information = self._independent.gram()
         return float(np.sum(information * self.sandwich_covariance))
 
     @cached_property

@@ -3,27 +3,33 @@
 import base64
 import io
 import math
+import textwrap
+import unicodedata
 from dataclasses import dataclass, field
 from typing import Any
 
 import matplotlib as mpl
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
 GREY = "#666666"
+MOST_PANELS = 24
 
 STYLE = mpl.RcParams(
     {
-        "font.size": 9,
-        "axes.titlesize": 10,
+        "font.size": 8.5,
+        "font.sans-serif": ["DejaVu Sans"],
+        "axes.titlesize": 9.5,
         "axes.titleweight": "bold",
         "axes.titlelocation": "left",
+        "axes.titley": 1.0,
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.formatter.useoffset": False,
+        "axes.formatter.limits": (-4, 5),
         "legend.frameon": False,
         "text.parse_math": False,
         "svg.fonttype": "none",
@@ -31,22 +37,89 @@ STYLE = mpl.RcParams(
     }
 )
 
+_LETTERS_PER_INCH = 12.5
+_LINE = 0.18
+_BELOW, _RIGHT = 0.55, 0.15
 
-def panels(count: int, height: float = 2.7, most_columns: int = 3) -> tuple[Figure, list[Axes]]:
-    columns = 2 if count == 4 and most_columns == 3 else min(count, most_columns)
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(9.4 if columns > 1 else 6, height * rows + 0.4), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+Box = tuple[float, float, float, float]
+
+
+class Sheet:
+    """Panels on a fixed grid, in inches, so that a narrow page can show the same panels one under another."""
+
+    def __init__(self, count: int, height: float = 1.9, left: float = 0.75) -> None:
+        self.columns = 2 if count in (1, 2, 4) or left > 1 else 3
+        self._width, self._height, self._left = 9.6 / self.columns, height, left
+        self.figure = Figure()
+        self.panels = [self.figure.add_axes((0, 0, 1, 1)) for _ in range(count)]
+        for panel in self.panels:
+            panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+            panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+    def arrange(self) -> tuple[list[Box], Box | None]:
+        """Place everything. Returns the boxes of the panels and of the legend, from the top left."""
+        inner = self._width - self._left - _RIGHT
+        for panel in self.panels:
+            panel.set_title(wrapped(panel.get_title("left"), inner * 0.88))
+            panel.set(
+                xlabel=wrapped(panel.get_xlabel(), inner, 1), ylabel=wrapped(panel.get_ylabel(), self._height + 0.6, 1)
+            )
+        above = 0.15 + _LINE * max(1 + panel.get_title("left").count("\n") for panel in self.panels)
+        tall, rows = above + self._height + _BELOW, math.ceil(len(self.panels) / self.columns)
+        legend = self._legend()
+        size = self._width * min(self.columns, len(self.panels)), tall * rows + legend
+        self.figure.set_size_inches(size)
+        boxes = []
+        for place, panel in enumerate(self.panels):
+            x, y = self._width * (place % self.columns), tall * (place // self.columns)
+            bottom = 1 - (y + above + self._height) / size[1]
+            panel.set_position(((x + self._left) / size[0], bottom, inner / size[0], self._height / size[1]))
+            # Given places spare Matplotlib from measuring every tick.
+            panel.xaxis.set_label_coords(0.5, -0.3 / self._height)
+            panel.yaxis.set_label_coords((0.2 - self._left) / inner, 0.5)
+            boxes.append((x, y, self._width, tall))
+        return boxes, (0, tall * rows, self._width, legend) if legend else None
+
+    def _legend(self) -> float:
+        """Adds it under the first column, and returns its height."""
+        entries = {str(own.get_label()): own for panel in self.panels for own in panel.get_legend_handles_labels()[0]}
+        if not entries:
+            return 0
+        names = [wrapped(name.strip(), self._width - 0.7, 1) for name in entries]
+        columns = int(max(1, min(len(names), self._width // (0.6 + max(map(_length, names)) / _LETTERS_PER_INCH))))
+        self.figure.legend(list(entries.values()), names, loc="lower left", ncols=columns, columnspacing=1, borderpad=0)
+        return 0.1 + _LINE * math.ceil(len(names) / columns)
 
 
 def series_style(place: int) -> dict[str, Any]:
     return {"color": COLOURS[place % len(COLOURS)], "linestyle": DASHES[place % len(DASHES)]}
 
 
-def legend_below(figure: Figure) -> None:
-    entries = {artist.get_label(): artist for axes in figure.axes for artist in axes.get_legend_handles_labels()[0]}
-    columns = min(len(entries), 5 if figure.get_figwidth() > 7 else 3)
-    figure.legend(list(entries.values()), list(map(str, entries)), loc="outside lower center", ncols=max(1, columns))
+def legend_label(name: object) -> str:
+    """The space keeps Matplotlib from hiding a name that starts with an underscore."""
+    return f" {name}"
+
+
+def wrapped(text: str, inches: float, most_lines: int = 3) -> str:
+    width = max(8, int(inches * _LETTERS_PER_INCH * 1.15 * len(text) / max(_length(text), 1)))
+    lines = textwrap.wrap(text, width) if most_lines > 1 else [text[:width], text[width:]][: 1 + (len(text) > width)]
+    return "\n".join(lines[:most_lines]) + "…" * (len(lines) > most_lines)
+
+
+def _length(text: str) -> int:
+    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure for a page: its SVG as a URL that needs no file, and the boxes to show, each with its title."""
+
+    key: str
+    source: str
+    size: tuple[float, float]
+    columns: int
+    tiles: list[tuple[Box, str]]
+    legend: Box | None
 
 
 @dataclass
@@ -55,12 +128,16 @@ class Gallery:
 
     files: dict[str, bytes] = field(default_factory=dict)
 
-    def add(self, name: str, figure: Figure) -> str:
-        """Returns the figure as a URL that needs no file."""
+    def add(self, name: str, sheet: Sheet) -> Picture:
+        titles = [panel.get_title("left") or panel.get_ylabel() for panel in sheet.panels]
+        boxes, legend = sheet.arrange()
         # Without dates, the same results give the same bytes.
         for kind, date_key in (("svg", "Date"), ("pdf", "CreationDate")):
             content = io.BytesIO()
-            figure.savefig(content, format=kind, metadata={date_key: None})
+            sheet.figure.savefig(content, format=kind, metadata={date_key: None})
             self.files[f"{name}.{kind}"] = content.getvalue()
-            figure.set_layout_engine("none")
-        return "data:image/svg+xml;base64," + base64.b64encode(self.files[f"{name}.svg"]).decode()
+        source = "data:image/svg+xml;base64," + base64.b64encode(self.files[f"{name}.svg"]).decode()
+        size = sheet.figure.get_figwidth(), sheet.figure.get_figheight()
+        return Picture(
+            f"figure-{len(self.files) // 2}", source, size, sheet.columns, list(zip(boxes, titles, strict=True)), legend
+        )

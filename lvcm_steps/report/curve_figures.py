@@ -1,74 +1,122 @@
 """Curves with their intervals and bands, alone and with models side by side."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from lvcm_steps.data.terms import INTERCEPT
 from lvcm_steps.inference.cautions import stretches
-from lvcm_steps.report.canvas import COLOURS, GREY, legend_below, panels, series_style
-from lvcm_steps.report.formatting import percent
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.report.canvas import COLOURS, GREY, MOST_PANELS, Sheet, legend_label, series_style
+from lvcm_steps.report.model_results import ModelResults
+
+_LIMITS = ["estimate", "lower", "upper", "band_lower", "band_upper"]
 
 
-def curves_figure(curves: pd.DataFrame, level: float, time: str, response: str) -> Figure:
-    groups = list(curves.groupby("term", sort=False))
-    figure, axes = panels(len(groups))
-    for panel, (_, curve) in zip(axes, groups, strict=True):
-        at, supported = curve["time"].to_numpy(), curve["supported"].to_numpy()
-        for low, high, shade, label in (
-            ("band_lower", "band_upper", 0.16, f"{percent(level)} simultaneous band"),
-            ("lower", "upper", 0.3, f"{percent(level)} pointwise interval"),
-        ):
-            look: dict[str, Any] = {"color": COLOURS[0], "alpha": shade, "label": label}
-            if len(at) > 1:
-                panel.fill_between(at, curve[low], curve[high], linewidth=0, **look)
-            else:
-                panel.vlines(at, curve[low], curve[high], linewidth=6, **look)
+def curves_figure(model: ModelResults, rug: Floats) -> Sheet:
+    groups, raw = list(model.rows("curves").groupby("term", sort=False))[:MOST_PANELS], model.rows("raw")
+    sheet = Sheet(len(groups))
+    for panel, (term, curve) in zip(sheet.panels, groups, strict=True):
+        at, kind = curve["time"].to_numpy(), curve["kind"].iloc[0]
+        _between(panel, curve, "band_lower", "band_upper", color=COLOURS[0], alpha=0.16, label="band")
+        _between(panel, curve, "lower", "upper", color=COLOURS[0], alpha=0.3, label="interval")
         panel.plot(at, curve["estimate"], color=COLOURS[0], linewidth=1.8, label="estimate", marker=_marker(at))
-        edges = np.interp(np.arange(len(at) + 1) - 0.5, np.arange(len(at)), at)
-        for first, last in stretches(np.arange(len(at), dtype=float), ~supported):
-            span = edges[int(first)], edges[int(last) + 1]
-            panel.axvspan(
-                *span, facecolor="#ffffffaa", edgecolor="#bbbbbb", hatch="///", lw=0, zorder=3, label="too few subjects"
+        points = raw[(raw["term"] == term) & (kind == "term")]
+        if len(points):
+            panel.plot(points["time"], points["estimate"], "o", color=GREY, ms=2.8, mew=0, zorder=1.5, label="one bin")
+        if kind != "effect":
+            seen = rug[(rug >= at[0]) & (rug <= at[-1])]
+            panel.plot(
+                seen,
+                np.zeros(len(seen)),
+                marker=2,
+                ls="",
+                color="k",
+                alpha=0.35,
+                ms=5,
+                mew=0.6,
+                transform=panel.get_xaxis_transform(),
             )
-        _frame(panel, curve, ["estimate", "lower", "upper", "band_lower", "band_upper"], time, response)
-    legend_below(figure)
-    return figure
+        edges = np.interp(np.arange(len(at) + 1) - 0.5, np.arange(len(at)), at)
+        for first, last in stretches(np.arange(len(at), dtype=float), ~curve["supported"].to_numpy()):
+            hatch: dict[str, Any] = {
+                "facecolor": "#ffffffaa",
+                "edgecolor": "#bbbbbb",
+                "hatch": "///",
+                "lw": 0,
+                "zorder": 3,
+            }
+            panel.axvspan(edges[int(first)], edges[int(last) + 1], label="too few subjects", **hatch)
+        values = _in_view(curve.loc[curve["supported"]])
+        _frame(panel, model, curve, np.append(values, points["estimate"].quantile([0.05, 0.95])))
+    return sheet
 
 
-def overlay_figure(curves: pd.DataFrame, models: list[str], time: str, response: str) -> Figure:
-    groups = list(curves.groupby("term", sort=False))
-    figure, axes = panels(len(groups))
-    for panel, (_, shared) in zip(axes, groups, strict=True):
-        for model, curve in shared.groupby("model", sort=False):
-            at, estimate = curve["time"].to_numpy(), curve["estimate"].where(curve["supported"])
-            # The space keeps Matplotlib from hiding a name that starts with an underscore.
-            panel.plot(at, estimate, label=f" {model}", marker=_marker(at), **series_style(models.index(model)))
-        _frame(panel, shared, ["estimate"], time, response)
-    legend_below(figure)
-    return figure
+def overlay_figure(models: Sequence[ModelResults]) -> Sheet | None:
+    """The curves that several of the models have."""
+    curves, places = pd.concat(model.rows("curves") for model in models), [model.name for model in models]
+    groups = [own for _, own in curves.groupby(["term", "kind"], sort=False) if own["model"].nunique() > 1][
+        :MOST_PANELS
+    ]
+    if not groups:
+        return None
+    sheet = Sheet(len(groups))
+    for panel, shared in zip(sheet.panels, groups, strict=True):
+        supported = shared.assign(**shared[_LIMITS].where(shared["supported"], axis=0))
+        # The variants of an effect differ in what they assume, so whether their intervals meet is the question.
+        drawn = ["estimate", "lower", "upper"] if shared["kind"].iloc[0] == "effect" else ["estimate"]
+        for name, curve in supported.groupby("model", sort=False):
+            at, look, model = curve["time"].to_numpy(), series_style(places.index(name)), models[places.index(name)]
+            panel.plot(at, curve["estimate"], label=legend_label(model.title), marker=_marker(at), **look)
+            if "lower" in drawn:
+                _between(panel, curve, "lower", "upper", color=look["color"], alpha=0.1)
+        _frame(panel, model, shared, supported[drawn].to_numpy().ravel())
+    return sheet
 
 
-def _marker(times: np.ndarray) -> str:
+def _in_view(curve: pd.DataFrame) -> Floats:
+    """Every estimate, and the limits, but for a flare that would flatten the rest."""
+    limits = curve[_LIMITS].to_numpy().ravel()
+    if not len(limits := limits[np.isfinite(limits)]):
+        return limits
+    low, high = np.quantile(limits, [0.08, 0.92])
+    return np.append(curve["estimate"], np.clip(limits, 2 * low - high, 2 * high - low))
+
+
+def _axis_label(model: ModelResults, kind: str) -> str:
+    return "Time since the start" if kind == "effect" else model.time
+
+
+def _between(panel: Axes, curve: pd.DataFrame, low: str, high: str, **look: Any) -> None:
+    if len(curve) > 1:
+        panel.fill_between(curve["time"], curve[low], curve[high], linewidth=0, **look)
+    else:
+        panel.vlines(curve["time"], curve[low], curve[high], linewidth=6, **look)
+
+
+def _marker(times: Floats) -> str:
     return "o" if len(times) <= 15 else ""
 
 
-def _frame(panel: Axes, curve: pd.DataFrame, drawn: list[str], time: str, response: str) -> None:
-    """Label a panel, and scale it to the supported times, so that a wild stretch does not flatten the rest."""
-    name, kind = curve.iloc[0][["term", "kind"]]
-    labels = {"term": "coefficient", "contrast": "contrast", "prediction": f"mean {response}"}
-    panel.set(title=name, xlabel=time, ylabel=labels[kind])
+def _frame(panel: Axes, model: ModelResults, curve: pd.DataFrame, values: Floats) -> None:
+    """Label a panel, and scale it to `values`, so that a wild stretch does not flatten the rest."""
+    term, kind = curve.iloc[0][["term", "kind"]]
+    is_level = kind == "prediction" or (term == INTERCEPT and kind == "term")
+    unit = model.response if kind == "prediction" else model.scale.name or model.response
+    if kind == "prediction" and ": P(" in term:
+        unit = "probability"
+    label = unit if is_level or kind == "contrast" else "derivative" if kind == "derivative" else f"Δ {unit}"
+    panel.set(title=model.shown(term), xlabel=_axis_label(model, kind), ylabel=label)
     panel.margins(x=0.01)
-    values = curve.loc[curve["supported"], drawn].to_numpy()
     values = values[np.isfinite(values)]
     if not values.size:
         return
     # A level such as a group's mean is not judged against zero, unless it comes near.
-    near_zero = min(abs(values.min()), abs(values.max())) < np.ptp(values) / 2
-    if near_zero or (kind == "term" and name != INTERCEPT):
+    near_zero = min(abs(values.min()), abs(values.max())) < np.ptp(values) / 2 or values.min() < 0 < values.max()
+    if near_zero or not (is_level or kind == "contrast"):
         panel.axhline(0, color=GREY, linewidth=0.7)
         values = np.append(values, 0)
     if margin := 0.08 * np.ptp(values):

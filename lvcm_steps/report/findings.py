@@ -1,46 +1,93 @@
 """The results in plain sentences. They claim no cause, and never read "not significant" as "no effect"."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.terms import INTERCEPT
 from lvcm_steps.inference.cautions import stretches, worded
 from lvcm_steps.report.formatting import number, p_value, percent
+from lvcm_steps.report.model_results import ModelResults
 
 
-def model_findings(
-    curves: pd.DataFrame, coefficients: pd.DataFrame, tests: pd.DataFrame, level: float, time: str
-) -> list[tuple[str, str]]:
-    """A name and a sentence for each term and contrast of one model."""
-    found = []
-    for name, curve in curves[curves["kind"] != "prediction"].groupby("term", sort=False):
-        p_values = tests[tests["term"] == name].set_index("hypothesis")["p_value"].to_dict()
-        found.append((name, _about_curve(curve, p_values, level, time)))
-    for row in coefficients[coefficients["term"] != INTERCEPT].itertuples():
-        interval = f"{percent(level)} interval {number(row.lower)} to {number(row.upper)}"
-        detail = "no interval can be estimated" if pd.isna(row.se) else interval
-        detail += "" if pd.isna(row.p_value) else f"; {_p(row.p_value)}"
-        found.append((row.term, f"{number(row.estimate)} ({detail})."))
+def model_findings(model: ModelResults) -> list[tuple[str, str]]:
+    """A name and a few sentences for each term, contrast and joint test."""
+    curves, tests, found = model.rows("curves"), model.rows("tests"), []
+    for term, curve in curves[curves["kind"] != "prediction"].groupby("term", sort=False):
+        p_values = tests[tests["term"] == term].set_index("hypothesis")["p_value"].dropna().to_dict()
+        sentences = " ".join(_about_curve(model, curve, p_values))
+        found.append((model.shown(term), sentences or "It could not be tested; see the warnings."))
+    for row in model.rows("coefficients").itertuples():
+        if not row.term.startswith(INTERCEPT) or len(model.facts.terms) == 1:
+            found.append((model.shown(row.term), _about_number(model, row)))
+    for row in tests[~tests["term"].isin(curves["term"]) & tests["p_value"].notna()].itertuples():
+        verdict = "Evidence" if row.p_value < 1 - model.settings.level else "No clear evidence"
+        found.append((f"{model.shown(row.term)}, taken together", f"{verdict} of a difference ({_p(row.p_value)})."))
     return found
 
 
-def _about_curve(curve: pd.DataFrame, p_values: dict[str, float], level: float, time: str) -> str:
-    zero, constant = p_values.get("zero", np.nan), p_values.get("constant", np.nan)
-    clauses = []
+def _about_curve(model: ModelResults, curve: pd.DataFrame, p_values: dict[str, float]) -> Iterator[str]:
+    (term, kind), alpha, times = curve.iloc[0][["term", "kind"]], 1 - model.settings.level, curve["time"].to_numpy()
+    usable, extent = curve[curve["supported"]], float(np.ptp(times))
     # That the baseline differs from zero is no finding.
-    if curve["term"].iloc[0] != INTERCEPT:
-        if not np.isnan(zero):
-            verdict = "differs from zero" if zero < 1 - level else "no clear evidence that it differs from zero"
-            clauses.append(f"{verdict} ({_p(zero)})")
-        times = curve["time"].to_numpy()
-        for side, outside in (("above", curve["band_lower"] > 0), ("below", curve["band_upper"] < 0)):
-            if outside.any():
-                where = worded(stretches(times, outside.to_numpy()), float(np.ptp(times)))
-                clauses.append(f"its band lies {side} zero for {time} {where}")
-    if not np.isnan(constant):
-        verdict = "changes over time" if constant < 1 - level else "no clear evidence of change over time"
-        clauses.append(f"{verdict} ({_p(constant)})")
-    return "; ".join(clauses or ["not tested"]) + "."
+    if not (term == INTERCEPT and kind == "term"):
+        claim = {"term": "an association", "derivative": "a derivative other than zero"}.get(
+            kind, "a difference from zero"
+        )
+        zero, sides = (
+            p_values.get("zero"),
+            [
+                f"{side} zero {worded(stretches(times, outside.to_numpy()), extent).replace(', ', ' and ')}"
+                for side, outside in (("above", curve["band_lower"] > 0), ("below", curve["band_upper"] < 0))
+                if outside.any()
+            ],
+        )
+        if zero is not None and zero >= alpha and sides:
+            yield f"The test over all times together is not conclusive ({_p(zero)})."
+        elif zero is not None:
+            yield f"{'Evidence' if zero < alpha else 'No clear evidence'} of {claim} ({_p(zero)})."
+        if sides:
+            yield f"Its band lies {', and '.join(sides)}."
+        elif curve["band_lower"].notna().any():
+            low, high = number(curve["band_lower"].min()), number(curve["band_upper"].max())
+            yield f"Its band includes zero throughout, and reaches from {low} to {high}."
+    if (constant := p_values.get("constant")) is not None and constant >= alpha:
+        yield f"No clear evidence that it changes over time ({_p(constant)})."
+    elif constant is not None:
+        yield f"It changes over time ({_p(constant)}){_course(usable, extent)}."
+    elif len(usable):
+        yield f"Its change over time was not tested{_course(usable, extent)}."
+
+
+def _course(usable: pd.DataFrame, extent: float) -> str:
+    """The estimate at both ends, and at a peak or a trough that lies well beyond them."""
+    values = usable["estimate"].to_numpy()
+    if len(values) < 2:
+        return ""
+    ends, margin = values[[0, -1]], np.ptp(values) / 4
+    places = {0, len(values) - 1}
+    places |= {int(values.argmax())} if values.max() > ends.max() + margin else set()
+    places |= {int(values.argmin())} if values.min() < ends.min() - margin else set()
+    times = usable["time"].to_numpy()
+    steps = [f"{number(values[at])} ({worded([(times[at], times[at])], extent)})" for at in sorted(places)]
+    return f": the estimate goes from {' to '.join(steps)}"
+
+
+def _about_number(model: ModelResults, row: Any) -> str:
+    if pd.isna(row.se):
+        return f"{number(row.estimate)}, but no interval can be estimated."
+    said = (
+        f"{number(row.estimate)} ({percent(model.settings.level)} interval {number(row.lower)} to {number(row.upper)})"
+    )
+    if model.scale.ratio and row.kind == "term" and row.term != INTERCEPT and max(-row.lower, row.upper) < 20:
+        estimate, lower, upper = map(number, np.exp([row.estimate, row.lower, row.upper]))
+        said += f"; {model.scale.ratio} {estimate} ({lower} to {upper})"
+    if pd.isna(row.p_value):
+        return f"{said}."
+    verdict = "Evidence" if row.p_value < 1 - model.settings.level else "No clear evidence"
+    return f"{said}. {verdict} of a difference from zero ({_p(row.p_value)})."
 
 
 def _p(value: float) -> str:

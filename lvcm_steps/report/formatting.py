@@ -1,6 +1,7 @@
 """Numbers as a reader expects them."""
 
 import math
+import re
 
 import pandas as pd
 
@@ -31,3 +32,11 @@ def p_value(value: float) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:g} %"
+
+
+def prose(text: str) -> str:
+    """With the keys' values that are proper names spelt as such, and no line break inside a p-value."""
+    text = re.sub(r"\b(gaussian|poisson|epanechnikov)\b", lambda name: name[0].title(), text).replace(
+        " ar1 ", " AR(1) "
+    )
+    return re.sub(r"\(p ([<=]) ", "(p\u00a0\\1\u00a0", text)

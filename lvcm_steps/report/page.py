@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from lvcm_steps.report import formatting
+from lvcm_steps.report.selection_figure import criterion_name
 from lvcm_steps.resources import TEMPLATES
 
 
@@ -26,5 +28,9 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {name: getattr(formatting, name) for name in ("number", "fixed", "p_value", "percent")}
+    environment.tests["known"] = pd.notna
+    environment.filters["criterion_name"] = criterion_name
+    environment.filters |= {
+        name: getattr(formatting, name) for name in ("number", "fixed", "p_value", "percent", "prose")
+    }
     return environment.get_template(template).render(**values)

@@ -1,11 +1,9 @@
 """What `lvcm check` says: how the study and its data were understood."""
 
-from lvcm_steps.data.prepare import prepare
 from lvcm_steps.data.read import read_dataset
-from lvcm_steps.errors import counted, located, quoted
-from lvcm_steps.methods.protocol import method_for
+from lvcm_steps.errors import counted, quoted
 from lvcm_steps.simulation.replicates import check_experiments
-from lvcm_steps.stages.model import check
+from lvcm_steps.stages.checks import checked_designs
 from lvcm_steps.study.data_keys import DataSettings
 from lvcm_steps.study.study import Study
 
@@ -19,12 +17,9 @@ def preflight(study: Study) -> str:
         return f"{study.source.replicates:,} replicates of {quoted(study.models)} with {cells}.\n\n{_READY}"
     dataset = read_dataset(study.source)
     lines = [f"{dataset.origin.source}: {counted(dataset.origin.n_rows_read, 'row')}."]
-    for name, settings in study.models.items():
-        with located(f"models.{name}"):
-            design = prepare(dataset, settings)
-            check(method_for(settings, design))
+    for name, design in checked_designs(dataset, study.models, study.labels):
         facts, times = design.facts, design.distinct_times
-        lines.append(f"\n{name}: {settings.method} for {facts.response}")
+        lines.append(f"\n{name}: {study.models[name].method} for {facts.response}")
         lines.append(f"  {counted(facts.n_rows, 'row')} of {counted(facts.n_subjects, 'subject')}")
         if design.time is not None:
             lines.append(

@@ -3,10 +3,16 @@
 import json
 
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from lvcm_steps.report.canvas import COLOURS, legend_below, panels
+from lvcm_steps.report.canvas import COLOURS, MOST_PANELS, Sheet
+from lvcm_steps.report.names import Names
+
+_CRITERIA = {"wqic": "working QIC", "bin_cv": "CV over bins", "pseudo_bic": "pseudo-BIC", "reml": "REML deviance"}
+
+
+def criterion_name(criterion: str) -> str:
+    return _CRITERIA.get(criterion, criterion.upper())
 
 
 def by_term(selection: pd.DataFrame) -> pd.Series:
@@ -14,18 +20,27 @@ def by_term(selection: pd.DataFrame) -> pd.Series:
     return selection["candidate"].str.startswith("{").astype(bool)
 
 
-def selection_figure(candidates: pd.DataFrame) -> Figure:
+def selection_figure(candidates: pd.DataFrame, shown: Names) -> Sheet:
     values = pd.DataFrame(map(json.loads, candidates["candidate"]), index=candidates.index)
     best = candidates.index[candidates["chosen"]][0]
     excess = candidates["score"] - candidates.at[best, "score"]
     parameter, criterion = candidates.loc[best, ["parameter", "criterion"]]
-    figure, axes = panels(len(values.columns), height=2.1)
-    for panel, term in zip(axes, values.columns, strict=True):
+    sheet = Sheet(min(len(values.columns), MOST_PANELS), height=1.2)
+    for panel, term in zip(sheet.panels, values.columns, strict=False):
         others = values.drop(columns=term)
         path = values.loc[(others == others.loc[best]).all(axis=1), term].sort_values()
         panel.plot(path, excess[path.index], color=COLOURS[0], marker="o", markersize=3, label="tried")
-        panel.plot(values.at[best, term], 0, "o", color=COLOURS[1], markersize=7, label="chosen")
-        panel.set(title=term, xlabel=parameter, ylabel=f"{criterion.upper()} above the best")
-        panel.xaxis.set_major_locator(MaxNLocator(6, integer=path.dtype.kind == "i"))
-    legend_below(figure)
-    return figure
+        panel.plot(values.at[best, term], 0, "D", color=COLOURS[1], markersize=6, label="chosen")
+        panel.set(title=shown(term), xlabel=parameter, ylabel=f"Δ {criterion_name(criterion)}")
+        if parameter == "size":
+            panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        else:
+            panel.set_xscale("log")
+            panel.xaxis.set_major_locator(
+                LogLocator(subs=(1, 3) if path.max() < 200 * path.min() else (1,), numticks=5)
+            )
+            panel.xaxis.set_minor_locator(NullLocator())
+            panel.xaxis.set_major_formatter(
+                FuncFormatter(lambda value, _: f"{value:g}" if value < 1e4 else f"{value:.0e}")
+            )
+    return sheet

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-import matplotlib as mpl
 import pandas as pd
 
-from lvcm_steps.report.canvas import STYLE, Gallery
+from lvcm_steps.report.canvas import Gallery
+from lvcm_steps.report.fonts import figure_style
 from lvcm_steps.report.formatting import NOTHING, fixed, number
+from lvcm_steps.report.names import Names
 from lvcm_steps.report.page import Page, render
-from lvcm_steps.report.simulation_figure import simulation_figure
+from lvcm_steps.report.simulation_figure import simulation_figures
 from lvcm_steps.simulation.summary import SimulationResult
 from lvcm_steps.study.validation import validate_simulation
 
@@ -26,8 +27,17 @@ _TABLES = {
         for kind, label in (("false_rejection", "Level"), ("power", "Power"))
         for hypothesis in ("zero", "constant", "linear")
     },
-    "Error": {"bias": "Bias", "mse": "MSE", "made": "MADE", "wase": "WASE", "uase": "UASE"},
+    "Error": {
+        "bias": "Bias",
+        "mse": "MSE",
+        "made": "MADE",
+        "wase": "WASE",
+        "uase": "UASE",
+        "median_bias": "Median bias",
+    },
+    "Error before smoothing": {"raw_median_bias": "Raw median bias", "raw_made": "Raw MADE"},
     "Against the baseline": {"mse_ratio": "MSE as % of the baseline's", "baseline_wins": "Baseline is better, %"},
+    "Parameters": {"parameter": "Mean"},
 }
 
 
@@ -41,11 +51,12 @@ def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> 
             table[(table["subjects"] == cell.subjects) & (table["scenario"].fillna(0) == (cell.scenario or 0))]
             for table in (result.simulation, result.simulation_curves)
         )
-        with mpl.rc_context(STYLE):
-            figure = gallery.add(cell.folder, simulation_figure(curves, levels)) if len(curves) else None
+        with figure_style("".join([*levels, *study["labels"].values(), *curves["term"].unique()])):
+            sheets = simulation_figures(curves, levels, Names(study["labels"])) if len(curves) else ()
+            figures = [gallery.add(cell.folder + end, own) for end, own in zip(("", "-coverage"), sheets, strict=False)]
         tables = {title: _table(measures, headings) for title, headings in _TABLES.items()}
         findings = {model: _finding(own) for model, own in measures.groupby("model", sort=False)}
-        cells.append({"title": cell.description, "figure": figure, "tables": tables, "findings": findings})
+        cells.append({"title": cell.description, "figures": figures, "tables": tables, "findings": findings})
     html = render(
         "simulation.html.j2",
         provenance=provenance,
@@ -79,6 +90,7 @@ def _finding(measures: pd.DataFrame) -> str:
         ("coverage", "intervals cover"),
         ("band_coverage", "bands cover"),
         ("false_rejection_constant", "constancy is falsely rejected in"),
+        ("power_constant", "a true change over time is detected in"),
         ("failure_rate", "the fit fails in"),
     ):
         values = 100 * measures.loc[measures["measure"] == name, "value"]

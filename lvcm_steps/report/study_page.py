@@ -1,117 +1,164 @@
 """The report of a study on real data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
-import matplotlib as mpl
+import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.design import Design
 from lvcm_steps.errors import counted
-from lvcm_steps.report.canvas import STYLE, Gallery
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.report.canvas import MOST_PANELS, Gallery
 from lvcm_steps.report.curve_figures import curves_figure, overlay_figure
 from lvcm_steps.report.data_figure import data_figure
+from lvcm_steps.report.exhibit_figure import exhibit_figure
 from lvcm_steps.report.findings import model_findings
+from lvcm_steps.report.fonts import figure_style
+from lvcm_steps.report.methods_text import methods_paragraph, references
+from lvcm_steps.report.model_results import ModelResults
 from lvcm_steps.report.page import Page, render
+from lvcm_steps.report.rankings import rankings
 from lvcm_steps.report.selection_figure import by_term, selection_figure
-from lvcm_steps.stages.tables import COLUMNS, Result
 
-_MOST_PANELS = 24
 _MOST_FINDINGS_PRINTED = 12
-_ABOUT_ROWS = ("rows_filtered", "rows_dropped")
+_RUG_MARKS = 300
+_ONLY_ABOUT_THE_DATA = ("rows_filtered", "reshaped", "title_skipped", "empty_cells", "bin_width_chosen")
+_CHECK_THE_DROPPED = " Check that what was left out does not differ from the rest in a way that bears on the response."
 
 View = dict[str, Any]
 
 
 def study_page(
-    result: Result, provenance: Mapping[str, Any], folders: Mapping[str, str], load_design: Callable[[str], Design]
+    models: Sequence[ModelResults], provenance: Mapping[str, Any], load_design: Callable[[ModelResults], Design]
 ) -> Page:
-    gallery, study = Gallery(), provenance["study"]
-    time = study["data"]["time"]
-    with mpl.rc_context(STYLE):
-        samples = [
-            _sample(result, members, load_design(members["model"].iloc[0]), gallery)
-            for _, members in result.comparison.groupby("group")
+    gallery, samples, rugs = Gallery(), [], {}
+    with figure_style("".join(map(str, _names(models)))) as missing_letters:
+        for members in _grouped(models, lambda model: model.summary["group"]):
+            design = load_design(members[0])
+            samples.append(_sample(members, design, gallery))
+            rugs[members[0].summary["group"]] = np.unique(
+                np.quantile(design.times, np.linspace(0, 1, _RUG_MARKS), method="nearest")
+            )
+        views = [_model(model, rugs[model.summary["group"]], gallery) for model in models]
+        alike = _grouped(models, lambda model: (model.facts.response, model.settings.link_name))
+        overlays = [
+            _side_by_side(members, place, gallery) for place, members in enumerate(alike, 1) if len(members) > 1
         ]
-        models = [
-            _model(result, row, study["models"][row["model"]]["level"], time, folders[row["model"]], gallery)
-            for row in result.comparison.to_dict("records")
-        ]
+    warnings = _warnings(models)
+    if missing_letters:
+        message = f"No installed font has the letters {missing_letters[:20]}, so the PDF figures lack them."
+        warnings[f"{message} Install one, such as Noto Sans, then delete report.html and run the study again."] = (
+            "Figures"
+        )
+    paragraphs = {
+        model.title: methods_paragraph(model, provenance["versions"]["lvcm"]) for model in models if not model.failure
+    }
     html = render(
         "study.html.j2",
         provenance=provenance,
-        time=time,
         samples=samples,
-        models=models,
-        warnings=result.warnings.groupby("message", sort=False)["model"].agg(", ".join).to_dict(),
+        views=views,
+        warnings=warnings,
+        overlays=overlays,
+        rankings=list(rankings(models)),
+        paragraphs=paragraphs,
+        references=references(list(paragraphs.values())),
     )
-    return Page(html, _findings_text(models, len(result.warnings)), gallery.files)
+    return Page(html, _findings_text(views, len(warnings)), gallery.files)
 
 
-def _sample(result: Result, members: pd.DataFrame, design: Design, gallery: Gallery) -> View:
-    """The models that share a response and rows: their data, and their curves side by side."""
-    group, names, facts = members["group"].iloc[0], members["model"].tolist(), design.facts
-    warnings = result.warnings
-    view = {
-        "models": names,
-        "facts": facts,
-        "sizes": pd.Series(design.subjects.sizes).quantile([0, 0.5, 1]).tolist(),
-        "times": design.distinct_times,
-        "dropped": warnings.loc[
-            (warnings["model"] == names[0]) & warnings["code"].isin(_ABOUT_ROWS), "message"
-        ].tolist(),
-        "comparison": members.to_dict("records"),
-        "figure": gallery.add(f"data-{group}", data_figure(design)) if len(design.distinct_times) > 1 else None,
-        "overlay": None,
-    }
-    curves = result.curves[result.curves["model"].isin(names)]
-    shared = _first_panels(curves[curves.groupby("term")["model"].transform("nunique") > 1])
-    if len(shared) and facts.origin.time:
-        view["overlay"] = gallery.add(
-            f"comparison-{group}", overlay_figure(shared, names, facts.origin.time, facts.response)
+def _grouped(models: Sequence[ModelResults], key: Callable[[ModelResults], object]) -> list[list[ModelResults]]:
+    return [[model for model in models if key(model) == own] for own in dict.fromkeys(map(key, models))]
+
+
+def _names(models: Sequence[ModelResults]) -> Iterator[object]:
+    """All of the user's text that a figure may show."""
+    for model in models:
+        yield from (
+            model.title,
+            model.response,
+            model.time,
+            *model.labels.values(),
+            *model.rows("curves")["term"].unique(),
         )
-    return view
+        yield from chain(
+            *(model.rows("diagnostics")[name].unique() for name in ("panel", "label", "x_label", "y_label"))
+        )
 
 
-def _model(result: Result, summary: View, level: float, time: str, folder: str, gallery: Gallery) -> View:
-    own = {name: getattr(result, name)[lambda table: table["model"] == summary["model"]] for name in COLUMNS}
-    curves, selection = own["curves"], own["selection"]
-    smoothing = selection[by_term(selection)]
-    view = summary | {name: own[name].to_dict("records") for name in ("coefficients", "parameters", "warnings")}
-    tests = {
-        term: rows.set_index("hypothesis").to_dict("index") for term, rows in own["tests"].groupby("term", sort=False)
+def _warnings(models: Sequence[ModelResults]) -> dict[str, str]:
+    """Each message once, with the models that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    for model in models:
+        for row in model.rows("warnings").itertuples():
+            if row.code not in _ONLY_ABOUT_THE_DATA and row.message != model.failure:
+                message = row.message + _CHECK_THE_DROPPED * (row.code == "rows_dropped")
+                concerned.setdefault(message, []).append(model.title)
+    return {message: ", ".join(titles) for message, titles in concerned.items()}
+
+
+def _sample(members: list[ModelResults], design: Design, gallery: Gallery) -> View:
+    """The data of the models that share a response and rows."""
+    first, about_rows = members[0], (*_ONLY_ABOUT_THE_DATA, "rows_dropped")
+    notices = (notice.message for model in members for notice in model.facts.notices if notice.code in about_rows)
+    times, name = design.distinct_times, f"data-{first.summary['group']}"
+    return {
+        "models": members,
+        "sizes": pd.Series(design.subjects.sizes).quantile([0, 0.5, 1]).tolist(),
+        "times": (len(times), times[0], times[-1]),
+        "notes": list(dict.fromkeys(notices)),
+        "figure": gallery.add(name, data_figure(design, first.response, first.time)) if len(times) > 1 else None,
     }
-    view |= {
-        "level": level,
-        "findings": model_findings(curves, own["coefficients"], own["tests"], level, time),
-        "tests": tests,
+
+
+def _model(model: ModelResults, rug: Floats, gallery: Gallery) -> View:
+    curves, selection, folder = model.rows("curves"), model.rows("selection"), model.folder
+    smoothing = selection[by_term(selection)]
+    tests = model.rows("tests").groupby("term", sort=False)
+    return {
+        "model": model,
+        "findings": model_findings(model),
+        "figure": gallery.add(f"{folder}-curves", curves_figure(model, rug)) if len(curves) else None,
+        "curves_left_out": max(0, curves["term"].nunique() - MOST_PANELS),
+        "tests": {term: own.set_index("hypothesis")["p_value"].to_dict() for term, own in tests},
         "choices": selection[~by_term(selection)].to_dict("records"),
         "n_candidates": len(smoothing),
-        "curves_left_out": max(0, curves["term"].nunique() - _MOST_PANELS),
-        "figure": None,
-        "selection_figure": None,
+        "selection_figure": gallery.add(f"{folder}-selection", selection_figure(smoothing, model.shown))
+        if len(smoothing) > 1
+        else None,
+        "exhibits": [
+            (*own.iloc[0][["title", "caption"]], gallery.add(f"{folder}-{name}", exhibit_figure(own, model.shown)))
+            for name, own in model.rows("diagnostics").groupby("figure", sort=False)
+        ],
     }
-    if len(curves):
-        figure = curves_figure(_first_panels(curves), level, time, summary["response"])
-        view["figure"] = gallery.add(f"{folder}-curves", figure)
-    if len(smoothing) > 1:
-        view["selection_figure"] = gallery.add(f"{folder}-selection", selection_figure(smoothing))
-    return view
 
 
-def _first_panels(curves: pd.DataFrame) -> pd.DataFrame:
-    return curves[curves["term"].isin(curves["term"].unique()[:_MOST_PANELS])]
+def _side_by_side(members: list[ModelResults], place: int, gallery: Gallery) -> View:
+    """For models of one response on one scale."""
+    sheet, numbers = overlay_figure(members), pd.concat(model.rows("coefficients") for model in members)
+    return {
+        "models": members,
+        "figure": sheet and gallery.add(f"comparison-{place}", sheet),
+        "numbers": {
+            term: own.set_index("model").to_dict("index")
+            for term, own in numbers.groupby("term", sort=False)
+            if len(own) > 1
+        },
+    }
 
 
-def _findings_text(models: list[View], n_warnings: int) -> str:
+def _findings_text(views: list[View], n_warnings: int) -> str:
     lines = []
-    for model in models:
-        if model["status"] == "failed":
-            lines.append(f"{model['model']}: FAILED. {model['warnings'][0]['message']}")
+    for view in views:
+        model, findings = view["model"], view["findings"]
+        if model.failure:
+            lines.append(f"{model.title}: FAILED. {model.failure}")
             continue
-        lines.append(f"{model['model']}: {model['response']}, {counted(model['n_subjects'], 'subject')}")
-        lines += [f"  {name}: {sentence}" for name, sentence in model["findings"][:_MOST_FINDINGS_PRINTED]]
-        if (more := len(model["findings"]) - _MOST_FINDINGS_PRINTED) > 0:
+        lines.append(f"{model.title}: {model.response}, {counted(model.facts.n_subjects, 'subject')}")
+        lines += [f"  {name}: {sentences}" for name, sentences in findings[:_MOST_FINDINGS_PRINTED]]
+        if (more := len(findings) - _MOST_FINDINGS_PRINTED) > 0:
             lines.append(f"  The report has {more} more.")
     if n_warnings:
         lines.append(f"See the report for {counted(n_warnings, 'warning')}.")

@@ -11,21 +11,22 @@ from lvcm_steps.numerics.arrays import Floats, Ints, quantile_groups
 
 _GROUPS = 20
 _LAG_GROUPS = 10
-_MOST_PAIRS = 200_000
+_MOST_ROWS = _MOST_PAIRS = 200_000
 _FEWEST_PAIRS = 20
 _MOST_INFLUENTIAL = 8
 
 
 def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
-    known = ~np.isnan(fit.residuals)
-    spread = np.sqrt(np.mean(fit.residuals[known] ** 2))
-    residuals = fit.residuals / spread
-    against = {"fitted value": fit.fitted} | (
-        {} if design.time is None else {str(design.facts.origin.time): design.time}
-    )
+    spread = np.sqrt(np.nanmean(fit.residuals**2))
+    residuals, known = fit.residuals / spread, np.flatnonzero(~np.isnan(fit.residuals))
+    if len(known) > _MOST_ROWS:
+        # A stride could fall in step with the visits; multiples of the golden ratio cannot.
+        known = known[(np.arange(_MOST_ROWS) * 0.6180339887 % 1 * len(known)).astype(int)]
+    against = [("time", design.facts.origin.time, design.time)] if design.time is not None else []
+    against.append(("the fit", "fitted value", fit.fitted))
     panels = [
-        _profile(values[known], residuals[known]).assign(panel=f"Against {name}", x_label=name)
-        for name, values in reversed(against.items())
+        _profile(values[known], residuals[known]).assign(panel=f"Against {title}", x_label=name)
+        for title, name, values in against
     ]
     caption = (
         "The mean of the standardised residuals, and the range that holds 80 % of them, in groups of rows. "
@@ -37,7 +38,7 @@ def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
             "The correlation of a subject's residuals by the time between them, and the one that the fit assumes. "
             'A mismatch costs precision; it invalidates only "inference: model".'
         )
-        lags = lags.assign(panel="", x_label=f"lag in {design.facts.origin.time}", y_label="correlation")
+        lags = lags.assign(panel="", x_label="time between two measurements", y_label="correlation")
         yield Exhibit("correlation", "Residual correlation", caption, "lines", lags)
     if fit.shifts is not None:
         shift = design.subjects.sum(fit.shifts * (fit.shifts + 2 * fit.residuals)) / spread**2
@@ -63,8 +64,7 @@ def _profile(values: Floats, residuals: Floats) -> pd.DataFrame:
 def _pairs(design: Design) -> tuple[Ints, Ints]:
     """Pairs of one subject's rows: all of them, or an even sample."""
     subjects = design.subjects
-    later_rows = subjects.spread(subjects.sizes) - subjects.position - 1
-    ends = np.cumsum(later_rows)
+    ends = np.cumsum(subjects.spread(subjects.offsets[1:] - 1) - np.arange(subjects.n_rows))
     picked = np.linspace(0, ends[-1] - 1, min(ends[-1], _MOST_PAIRS)).round().astype(np.int64)
     first = np.searchsorted(ends, picked, "right")
     return first, first + ends[first] - picked

@@ -2,10 +2,7 @@
 
 import pandas as pd
 
-from lvcm_steps.data.prepare import prepare
-from lvcm_steps.errors import located
-from lvcm_steps.methods.protocol import method_for
-from lvcm_steps.stages import model as stages
+from lvcm_steps.stages.checks import checked_designs
 from lvcm_steps.steps.data_files import read_dataset_file
 from lvcm_steps.steps.job import Job
 from lvcm_steps.steps.storage import write_table
@@ -13,9 +10,6 @@ from lvcm_steps.study.validation import validate_model
 
 
 def check(job: Job) -> None:
-    dataset = read_dataset_file(job.input("data.parquet"))
-    for name, keys in job.settings["models"].items():
-        settings = validate_model(keys)
-        with located(f"models.{name}"):
-            stages.check(method_for(settings, prepare(dataset, settings)))
-    write_table(job.outputs[0], pd.DataFrame({"model": list(job.settings["models"])}))
+    models = {name: validate_model(keys) for name, keys in job.settings["models"].items()}
+    checked = checked_designs(read_dataset_file(job.input("data.parquet")), models, job.settings["labels"])
+    write_table(job.outputs[0], pd.DataFrame({"model": [name for name, _ in checked]}))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 from pydantic import TypeAdapter
 
 from lvcm_steps.data.dataset import Dataset, Origin
@@ -28,7 +29,9 @@ def write_design(path: Path, design: Design) -> None:
     columns |= {} if design.time is None else {"time": design.time}
     columns |= {f"input:{key}": values for key, values in design.inputs.items()}
     columns |= {f"term:{term.name}": values for term, values in zip(design.terms, design.matrix.T, strict=True)}
-    frame = pd.concat([design.labels, pd.DataFrame(columns), design.covariates.add_prefix("covariate:")], axis=1)
+    frame = pd.concat(
+        [design.labels, pd.DataFrame(columns, copy=False), design.covariates.add_prefix("covariate:")], axis=1
+    )
     # Parquet keeps neither the order nor the type of a factor's levels unless they are text.
     levels = {
         name: column.cat.categories.tolist() for name, column in design.covariates.items() if column.dtype == "category"
@@ -41,16 +44,17 @@ def read_facts(path: Path) -> DesignFacts:
 
 
 def read_design(path: Path) -> Design:
-    frame = read_table(path)
+    stored = pq.read_schema(path).names
+    frame = read_table(path, [name for name in ("row", "subject", "time", "response") if name in stored])
 
     def part(prefix: str) -> pd.DataFrame:
-        names = [name for name in frame.columns if name.startswith(prefix)]
-        return frame[names].rename(columns=lambda name: name.removeprefix(prefix))
+        own = read_table(path, [name for name in stored if name.startswith(prefix)])
+        return own.rename(columns=lambda name: name.removeprefix(prefix)).reindex(frame.index)
 
     factors = {name: pd.CategoricalDtype(levels) for name, levels in read_record(path)["levels"].items()}
     return Design(
         facts=read_facts(path),
-        subjects=Subjects.from_sizes(np.bincount(frame["subject_index"])),
+        subjects=Subjects.from_sizes(np.bincount(part("subject_index").iloc[:, 0])),
         labels=frame[["row", "subject"]],
         time=frame["time"].to_numpy() if "time" in frame else None,
         response=frame["response"].to_numpy(),

@@ -44,8 +44,11 @@ def write_table(path: Path, frame: pd.DataFrame, record: Any = None) -> None:
         pq.write_table(table.replace_schema_metadata(metadata), temporary)
 
 
-def read_table(path: Path) -> pd.DataFrame:
-    return pq.ParquetFile(path).read().to_pandas()
+def read_table(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
+    # Freed column by column, so that a large table is never held twice.
+    frame = pq.ParquetFile(path).read(columns).to_pandas(split_blocks=True, self_destruct=True)
+    pa.default_memory_pool().release_unused()
+    return frame
 
 
 def read_record(path: Path) -> Any:

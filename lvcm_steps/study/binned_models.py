@@ -70,6 +70,10 @@ class TransformationSettings(BinnedSettings):
     ] = (0.1, 0.5, 0.9)
 
     @property
+    def link_name(self) -> str:
+        return self.link
+
+    @property
     def resample_cost(self) -> int:
         return 20
 

@@ -47,6 +47,12 @@ class ChangePointSettings(ModelSettings):
     preparation: ClassVar[str] = "lvcm_steps.data.prepare_change_point:prepare_change_point"
     unused_keys: ClassVar[tuple[str, ...]] = ("varying", "predict")
     needs_terms: ClassVar[bool] = False
+    term_labels: ClassVar[dict[str, str]] = {
+        "effect": "Difference after the start",
+        "time": "time (the trend before the start)",
+        "after": "after (the step at the start)",
+        "since": "since (the change in trend)",
+    }
 
     method: Literal["change_point"] = "change_point"
     start: Text
@@ -128,6 +134,10 @@ class ProportionsSettings(ModelSettings):
     random: Text = "1"
     level1: Literal["delta", "inverse_n"] = "delta"
     estimator: Annotated[Literal["rigls", "igls"], Stage.SELECT] = "rigls"
+
+    @property
+    def link_name(self) -> str:
+        return self.link.rpartition("_")[2]
 
     @property
     def categories(self) -> tuple[str, ...]:

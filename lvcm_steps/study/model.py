@@ -54,6 +54,8 @@ class ModelSettings(SharedSettings):
     unused_keys: ClassVar[tuple[str, ...]] = ()
     """Those of the common keys that the method has no use for."""
     needs_terms: ClassVar[bool] = True
+    term_labels: ClassVar[dict[str, str]] = {}
+    """What the report calls the terms that the method itself names."""
 
     method: str
     response: Text
@@ -86,6 +88,11 @@ class ModelSettings(SharedSettings):
     @property
     def response_column(self) -> str:
         return self.response
+
+    @property
+    def link_name(self) -> str:
+        """The scale on which the terms add up."""
+        return "identity"
 
     @property
     def resample_cost(self) -> int:

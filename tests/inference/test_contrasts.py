@@ -103,7 +103,7 @@ def test_a_contrast_at_an_unsupported_time_is_flagged():
         ({"contrasts": {"c": "x(12) - x(1)"}}, "the time 12 is outside the data's range"),
         ({"contrasts": {"x": "2 * x"}}, '"x" names more than one term'),
         ({"predict": {"p": {"arm": "b"}}}, 'predict.p: the profile needs a value for "x"'),
-        ({"predict": {"p": {"arm": "B", "x": 1}}}, '"arm" has no level "bb". Did you mean "b"?'),
+        ({"predict": {"p": {"arm": "bb", "x": 1}}}, '"arm" has no level "bb". Did you mean "b"?'),
         ({"predict": {"p": {"arm": "b", "x": "high"}}}, '"x" is numeric'),
         ({"predict": {"p": {"arm": "b", "x": 1, "z": 1}}}, 'the model does not use "z"'),
         ({"predict": {"p": {"arm": "b", "x": 1, "t": 1}}}, '"t" is the time'),

@@ -78,19 +78,32 @@ def skewed(link, n, seed=5):
     )
 
 
+PROFILE = {"method": "transformation", "varying": "x", "grid": [1, 4], "bandwidth": 2, "predict": {"high": {"x": 1}}}
+PROFILE |= {"above": [1, 2], "quantiles": [0.25, 0.75]}
+
+
+def true_profile(link):
+    effect = np.array([0.7, 1.3])
+    chances = [ERRORS[link].sf(2 * np.log(y) - effect) for y in PROFILE["above"]]
+    quantiles = [np.exp((effect + ERRORS[link].ppf(level)) / 2) for level in PROFILE["quantiles"]]
+    return np.transpose([effect, *chances, *quantiles])
+
+
 @pytest.mark.parametrize("link", ERRORS)
 def test_curves_probabilities_and_quantiles_recover_the_truth(link):
-    keys = {"method": "transformation", "varying": "x", "link": link, "grid": [1, 4], "predict": {"high": {"x": 1}}}
-    result, effect = (
-        run(skewed(link, 4000), above=[1, 2], quantiles=[0.25, 0.75], bandwidth=2, level=0.999, **keys),
-        np.array([0.7, 1.3]),
-    )
-    truth = [effect, *(ERRORS[link].sf(2 * np.log(y) - effect) for y in (1, 2))]
-    truth += [np.exp((effect + ERRORS[link].ppf(level)) / 2) for level in (0.25, 0.75)]
+    result = run(skewed(link, 4000), link=link, **PROFILE)
     assert result.curves["term"].unique()[[1, 4]].tolist() == ["high: P(y > 1)", "high: quantile 0.75"]
-    assert ((table_of(result, "lower") < np.transpose(truth)) & (np.transpose(truth) < table_of(result, "upper"))).all()
-    assert_allclose(table_of(result), np.transpose(truth), rtol=0.05)
-    assert (table_of(result, "se") < 0.06 * np.maximum(np.transpose(truth), 1)).all()
+    assert_allclose(table_of(result), true_profile(link), rtol=0.05)
+    assert (table_of(result, "se") < 0.06 * np.maximum(true_profile(link), 1)).all()
+
+
+def test_their_standard_errors_match_their_errors_over_many_studies():
+    results = [(link, run(skewed(link, 400, seed), link=link, **PROFILE)) for seed, link in enumerate([*ERRORS] * 5)]
+    ratios = np.array(
+        [(table_of(own, "interval_center") - true_profile(link)) / table_of(own, "se") for link, own in results]
+    )
+    assert abs(ratios.mean()) < 0.4
+    assert 0.8 < ratios.std() < 1.3
 
 
 def test_predictions_are_monotone_and_the_curves_ignore_any_increasing_change_of_the_response():

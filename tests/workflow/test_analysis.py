@@ -12,8 +12,8 @@ import pytest
 from lvcm_steps.launch.analysis_plan import AnalysisPlan
 from lvcm_steps.resources import SNAKEFILE
 from lvcm_steps.stages.tables import COLUMNS
-from tests.commands import command, rewritten, stamps, table, write_study
-from tests.samples import cohort, run
+from tests.commands import assert_equals_fit, command, rewritten, stamps, table, write_study
+from tests.samples import cohort
 
 pytestmark = pytest.mark.xdist_group("analysis")
 
@@ -37,7 +37,7 @@ def folder(tmp_path_factory):
     assert done.returncode == 0, done.stderr
     assert done.stdout.endswith(f"Report: {folder / 'results/study/report.html'}\n")
     assert "a: choosing the smoothing" in done.stdout
-    assert "  Intercept: changes over time (p" in done.stdout
+    assert "  Intercept: It changes over time (p" in done.stdout
     return folder
 
 
@@ -56,17 +56,9 @@ def edit(folder, models):
     os.utime(folder / "my data.csv", ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
 
 
-def assert_equals_fit(output, model, keys, frame=FRAME):
-    expected = run(frame, **SHARED | keys)
-    for name in COLUMNS:
-        ours, theirs = table(output, name, model), getattr(expected, name).drop(columns="model")
-        columns = theirs.columns.drop("group", errors="ignore")
-        pd.testing.assert_frame_equal(ours[columns], theirs[columns], rtol=1e-9)
-
-
 def test_the_workflow_equals_fit(folder):
-    assert_equals_fit(folder / "results/study", "a", A)
-    assert_equals_fit(folder / "results/study", "b", B)
+    assert_equals_fit(folder / "results/study", "a", SHARED | A, FRAME)
+    assert_equals_fit(folder / "results/study", "b", SHARED | B, FRAME)
 
 
 def test_the_output_folder_holds_what_the_contract_says(folder):
@@ -95,7 +87,7 @@ def test_a_change_repeats_only_the_stages_that_read_it(folder):
     edit(folder, {"a": A | {"bootstrap": 40}, "b": B | {"level": 0.9}})
     expected = {"a/bootstrap/0-40", "a/bootstrap", *(f"{model}/{name}" for model in "ab" for name in INFER)}
     assert rerun(folder, "--cores", 1) == expected
-    assert_equals_fit(folder / "results/study", "a", A | {"bootstrap": 40})
+    assert_equals_fit(folder / "results/study", "a", SHARED | A | {"bootstrap": 40}, FRAME)
 
 
 def test_a_fault_in_one_model_stops_every_fit_and_loses_no_other(folder):
@@ -121,7 +113,7 @@ def test_older_data_with_other_content_repeat_everything(folder):
     other.to_csv(folder / "my data.csv", index=False)
     os.utime(folder / "my data.csv", (1e9, 1e9))
     assert rerun(folder) == {f"b/{name}" for name in ("design", *FIT, *INFER)}
-    assert_equals_fit(folder / "results/study", "b", B | {"size": 5, "bootstrap": 0}, other)
+    assert_equals_fit(folder / "results/study", "b", SHARED | B | {"size": 5, "bootstrap": 0}, other)
 
 
 def test_results_without_snakemakes_records_are_not_trusted(folder):

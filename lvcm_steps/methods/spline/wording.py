@@ -16,6 +16,11 @@ _BASES = {
     "polynomial": "polynomials",
     "fourier": "Fourier series",
 }
+_CRITERIA = {
+    "wqic": "a working-covariance form of QIC (Pan 2001)",
+    "qic": "QIC (Pan 2001)",
+    "cv": "cross-validation over subjects",
+}
 
 
 def describe_curves(expander: Expander, plan: SizePlan, sizes: Sizes, criterion: str) -> str:
@@ -32,7 +37,7 @@ def describe_curves(expander: Expander, plan: SizePlan, sizes: Sizes, criterion:
     how = ""
     if plan.free and len(plan.ladder) > 1:
         which = f" for {quoted(plan.free)}" if plan.fixed else ""
-        how = f", chosen{which} by {criterion.upper().replace('WQIC', 'working QIC')} from {plan.ladder[0]} to {plan.ladder[-1]}"
+        how = f", chosen{which} by {_CRITERIA.get(criterion, criterion.upper())} from {plan.ladder[0]} to {plan.ladder[-1]}"
     return f" The curves are {kind}. Their sizes are {listed}{how}."
 
 

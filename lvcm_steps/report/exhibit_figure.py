@@ -1,0 +1,52 @@
+"""Any figure of the `diagnostics` table."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from lvcm_steps.report.canvas import COLOURS, GREY, MOST_PANELS, Sheet, legend_label, series_style, wrapped
+from lvcm_steps.report.names import Names
+
+
+def exhibit_figure(points: pd.DataFrame, shown: Names) -> Sheet:
+    groups, style = list(points.groupby("panel", sort=False))[:MOST_PANELS], points["style"].iloc[0]
+    if style == "forest":
+        longest = min(0.45 + 0.075 * points["label"].str.len().max(), 1.9)
+        sheet = Sheet(len(groups), max(1.6, 0.16 * max(len(own) for _, own in groups)), max(0.75, longest))
+    else:
+        sheet = Sheet(len(groups), height=1.6)
+    series = list(points["series"].unique())
+    for panel, (title, own) in zip(sheet.panels, groups, strict=True):
+        name, *rest = str(title).partition(", ")
+        panel.set(
+            title="".join([shown(name), *rest]),
+            xlabel=shown(own["x_label"].iloc[0]),
+            ylabel=shown(own["y_label"].iloc[0]),
+        )
+        if style == "forest":
+            _forest(panel, own)
+            continue
+        for name, line in own.groupby("series", sort=False):
+            label, marker = legend_label(name) * (len(series) > 1), "o" * (len(line) <= 20)
+            panel.plot(line["x"], line["y"], marker=marker, ms=3, label=label, **series_style(series.index(name)))
+        if style == "band":
+            panel.fill_between(own["x"], own["lower"], own["upper"], color=COLOURS[0], alpha=0.16, linewidth=0)
+        if style == "band" or own["y"].min() <= 0 <= own["y"].max():
+            panel.axhline(0, color=GREY, linewidth=0.7, zorder=1)
+    return sheet
+
+
+def _forest(panel: Axes, rows: pd.DataFrame) -> None:
+    places, pooled = -np.arange(len(rows)), (rows["series"] == "pooled").to_numpy()
+    panel.hlines(
+        places,
+        rows["lower"].fillna(0),
+        rows["upper"].fillna(rows["x"]),
+        np.where(pooled, COLOURS[1], COLOURS[0]).tolist(),
+        linewidth=1.2,
+    )
+    panel.plot(rows["x"][~pooled], places[~pooled], "o", color=COLOURS[0], ms=4)
+    panel.plot(rows["x"][pooled], places[pooled], "D", color=COLOURS[1], ms=6)
+    panel.axvline(0, color=GREY, linewidth=0.7)
+    panel.set_yticks(places, [wrapped(label, 1.3, 1) for label in rows["label"]])
+    panel.set_ylim(0.4 - len(rows), 0.6)

@@ -1,0 +1,35 @@
+"""Fonts for the letters that Matplotlib's own lacks. A browser finds its own; a PDF must carry them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.ft2font import FT2Font
+
+from lvcm_steps.report.canvas import STYLE
+
+
+@contextmanager
+def figure_style(text: str) -> Iterator[str]:
+    """The style for figures that show `text`. Yields the letters that no installed font has."""
+    families, missing = ["sans-serif"], _lacking(font_manager.findfont("DejaVu Sans"), set(text))
+    for path in sorted(font_manager.findSystemFonts() if missing else (), key=_preference):
+        with suppress(OSError, RuntimeError):  # Some installed fonts, such as coloured emoji, cannot be opened.
+            if missing and (left := _lacking(path, missing)) != missing:
+                font_manager.fontManager.addfont(path)
+                families.append(FT2Font(path).family_name)
+                missing = left
+    with mpl.rc_context(STYLE), mpl.rc_context({"font.family": families}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The caller says so once.
+        yield "".join(sorted(missing))
+
+
+def _lacking(path: str, letters: set[str]) -> set[str]:
+    font = FT2Font(path)
+    return {letter for letter in letters if letter.isprintable() and not font.get_char_index(ord(letter))}
+
+
+def _preference(path: str) -> tuple[bool, bool, str]:
+    return "sans" not in path.lower(), "regular" not in path.lower(), path

@@ -1,0 +1,53 @@
+"""A paragraph on what was done, fit for a paper, and the works that it cites."""
+
+from collections.abc import Iterable, Sequence
+
+import yaml
+
+from lvcm_steps.data.terms import INTERCEPT
+from lvcm_steps.errors import counted
+from lvcm_steps.report.formatting import percent
+from lvcm_steps.report.model_results import ModelResults
+from lvcm_steps.resources import TEMPLATES
+
+
+def methods_paragraph(model: ModelResults, version: str) -> str:
+    facts, settings = model.facts, model.settings
+    varying, constant = (
+        _listed(
+            "the intercept" if term.name == INTERCEPT else model.shown(term.name)
+            for term in facts.terms
+            if term.varying == own
+        )
+        for own in (True, False)
+    )
+    parts = [f"coefficients that vary with {model.time} for {varying}"] * bool(varying)
+    parts += [f"constant coefficients for {constant}"] * bool(constant)
+    sentences = [
+        f"We modelled {model.response} in {counted(facts.n_rows, 'observation')} of {counted(facts.n_subjects, 'subject' if facts.origin.time else 'cluster')}, "
+        f"with {', and '.join(parts)}."
+    ]
+    if any(notice.code == "rows_dropped" for notice in facts.notices):
+        sentences.append("Observations that lacked a value that the model needs were left out.")
+    for smoothed, centre in ((False, "the mean over subjects"), (True, "the smoothed mean at each time")):
+        if names := _listed(
+            model.shown(rule.column) for rule in facts.centring if (rule.bandwidth is not None) == smoothed
+        ):
+            sentences.append(f"We centred {names} on {centre}.")
+    description = model.summary["description"]
+    sentences += [f"We used {description[0].lower()}{description[1:]}", model.summary["inference"]]
+    sentences.append(f"The confidence level is {percent(settings.level)}.")
+    if settings.bootstrap:
+        held = ", with the smoothing held fixed" * bool(varying)
+        sentences.append(f"Bootstrap results rest on {settings.bootstrap:,} resamples of whole subjects{held}.")
+    return " ".join([*sentences, f"The analysis used lvcm {version}, with seed {settings.seed}."])
+
+
+def references(paragraphs: Sequence[str]) -> list[str]:
+    works = yaml.safe_load((TEMPLATES / "references.yaml").read_text(encoding="utf-8"))
+    return [f"{cited[:-5]} ({cited[-4:]}). {work}" for cited, work in works.items() if cited in " ".join(paragraphs)]
+
+
+def _listed(names: Iterable[str]) -> str:
+    *others, last = [*names] or [""]
+    return " and ".join(filter(None, [", ".join(others), last]))

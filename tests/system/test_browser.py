@@ -1,0 +1,44 @@
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tests.report.pages import page_of
+from tests.samples import cohort
+
+pytestmark = pytest.mark.xdist_group("browser")
+
+
+@pytest.fixture(scope="module")
+def page():
+    frame, name = cohort(0, n=60), "a_model_with_a_very_long_name_that_has_no_spaces_in_it_anywhere_at_all"
+    models = {name: {"constant": "arm + z", "bootstrap": 20}, "</script><img src=x>": {"method": "kernel"}}
+    return page_of(frame, models, {"y": "收缩压（毫米汞柱）", "g": "治疗组", "x": "A long label, " * 9})
+
+
+@pytest.mark.parametrize("width", [320, 390, 800, 1440])
+def test_no_request_no_error_and_no_overflow(page, tmp_path, width):
+    assert (chromium := shutil.which("chromium")), "install Chromium"
+    (report := tmp_path / "report.html").write_text(page.html, encoding="utf-8")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        tab, requests, complaints = browser.new_page(viewport={"width": width, "height": 800}), [], []
+        tab.on("request", lambda request: requests.append(request.url))
+        tab.on("console", complaints.append)
+        tab.on("pageerror", complaints.append)
+        tab.goto(report.as_uri(), wait_until="networkidle")
+        tab.evaluate("document.querySelectorAll('details').forEach(own => own.open = true)")
+        assert tab.evaluate("document.documentElement.scrollWidth") <= width
+        tiles = tab.evaluate(
+            "[...document.querySelectorAll('.tiles svg')].map(own => own.getBoundingClientRect().width)"
+        )
+    assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
+    assert not complaints
+    assert len(tiles) > 20
+    assert min(tiles) > 250
+
+
+def test_a_pdf_carries_a_font_for_chinese(page):
+    assert "No installed font" not in page.html, "install a Chinese font, such as Noto Sans CJK"
+    assert len(set(re.findall(rb"/BaseFont /(\S+)", page.figures["m0-curves.pdf"]))) > 2
