@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-_REFERENCE = Path(os.environ.get("LVCM_REFERENCE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+REFERENCE_DATA = Path(os.environ.get("LVCM_REFERENCE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
 
 def has_public_data() -> bool:
-    return (_REFERENCE / "nghs.csv").exists() and (_REFERENCE / "enrichd.csv").exists()
+    return (REFERENCE_DATA / "nghs.csv").exists() and (REFERENCE_DATA / "enrichd.csv").exists()
 
 
 def growth_study() -> pd.DataFrame:
     """NGHS, with `high` for a systolic pressure above 110."""
     if has_public_data():
-        frame = pd.read_csv(_REFERENCE / "nghs.csv")
+        frame = pd.read_csv(REFERENCE_DATA / "nghs.csv")
     else:
         random, subject = np.random.default_rng(1), np.repeat(np.arange(2_376), 10)
         frame = pd.DataFrame({"id": subject, "age": 9 + np.tile(np.arange(10), 2_376) + random.random(2_376)[subject]})
@@ -33,7 +33,7 @@ def growth_study() -> pd.DataFrame:
 def depression_study() -> pd.DataFrame:
     """ENRICHD, in months."""
     if has_public_data():
-        frame = pd.read_csv(_REFERENCE / "enrichd.csv")
+        frame = pd.read_csv(REFERENCE_DATA / "enrichd.csv")
         return frame.assign(t=frame["day"] * 12 / 365.25, start=frame["med_start_day"] * 12 / 365.25, y=frame["bdi"])
     return cohort(7_117, visits=13).assign(t=lambda own: 6 * own["t"], start=lambda own: 6 * own["start"])
 

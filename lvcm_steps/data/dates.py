@@ -82,7 +82,10 @@ def _days(
     for name, own in text.items():
         for cell in own.dropna().unique():
             if len({readings[cell].days[order] for order in orders}) > 1:
-                problem = f'"{name}" is "{cell}", and the dates fit the orders {quoted(orders)} alike. Set "data.dates.order" to one.'
+                problem = (
+                    f'"{name}" is "{cell}", and the dates fit the orders {quoted(orders)} alike. '
+                    f'Set "data.dates.order" to one.'
+                )
                 raise dataset.origin.fault(own.index[own == cell][0], problem)
     days = {
         name: (pd.to_datetime(own, utc=True) - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
@@ -98,7 +101,7 @@ def _read(cell: str) -> _Reading:
     text, part = cell.strip().lower(), 0.0
     if clock := _CLOCK.search(text):
         hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups()
-        hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+        hours: float = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
         hours -= int(f"{sign}1") * (int(zone_hours) + int(zone_minutes) / 60) if sign else 0
         text, part = text[: clock.start()], (hours + int(minute) / 60 + float(second or 0) / 3600) / 24
     compact = re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", text)

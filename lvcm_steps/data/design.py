@@ -73,6 +73,10 @@ class Design:
         distinct[-1] = times[-1]
         return distinct
 
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.distinct_times[0], self.distinct_times[-1]
+
     @cached_property
     def wave(self) -> Ints:
         """Each row's place among the distinct times."""
@@ -96,7 +100,7 @@ class Design:
         return replace(self, facts=facts, matrix=self.matrix[:, kept])
 
     def within_range(self, times: Floats) -> Flags:
-        return within(times, self.distinct_times[0], self.distinct_times[-1])
+        return within(times, *self.span)
 
     def refuse_rows(self, wrong: Flags, name: str, values: Floats, problem: str) -> None:
         refuse_rows(self.facts.origin, self.labels["row"].to_numpy(), wrong, name, values, problem)

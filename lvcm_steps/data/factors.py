@@ -36,7 +36,8 @@ def coded(values: pd.Series, name: str, as_factor: bool, reference: str | None) 
     levels = factor.cat.categories
     if (first := find_level(reference, levels)) is None:
         raise StudyError(
-            f'data.reference: "{name}" has no level "{reference}" in the rows used. {suggestion(reference, map(str, levels))}'
+            f'data.reference: "{name}" has no level "{reference}" in the rows used. '
+            f"{suggestion(reference, map(str, levels))}"
         )
     return factor.cat.reorder_categories([first, *levels.drop(first)])
 
@@ -51,7 +52,10 @@ def response_values(dataset: Dataset, name: str) -> tuple[Floats, tuple[str, ...
     if reference is not None:
         first = find_level(reference, levels)
         if first is None or len(set(words)) != 2:
-            problem = f'has {quoted(sorted(map(str, levels)))}, but "data.reference" needs two values, one of them "{reference}"'
+            problem = (
+                f'has {quoted(sorted(map(str, levels)))}, but "data.reference" needs two values, '
+                f'one of them "{reference}"'
+            )
             raise StudyError(f'the response "{name}" {problem}.')
         zero = [word == folded(first) for word in words]
     elif words and set(words) <= _YES | _NO:
@@ -72,7 +76,8 @@ def _refuse_other_words(dataset: Dataset, name: str, column: pd.Series, levels: 
         return
     if len(levels) == 2:
         raise StudyError(
-            f'the response "{name}" has the labels {quoted(sorted(map(str, levels)))}. Say which is not the event, as in '
+            f'the response "{name}" has the labels {quoted(sorted(map(str, levels)))}. '
+            f"Say which is not the event, as in "
             f'"reference: {{{name}: {min(map(str, levels))}}}" under "data".'
         )
     known = column.isin([level for level in levels if folded(level) in _YES | _NO])

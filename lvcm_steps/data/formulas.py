@@ -115,7 +115,8 @@ class Formulas:
         if sum(widths.values()) > MOST_TERMS:
             widest = max(widths, key=widths.__getitem__)
             raise StudyError(
-                f'the terms make {sum(widths.values()):,} columns, over the limit of {MOST_TERMS:,}; "{widest}" alone makes '
+                f"the terms make {sum(widths.values()):,} columns, "
+                f'over the limit of {MOST_TERMS:,}; "{widest}" alone makes '
                 f"{widths[widest]:,}. If it should be a number, correct its words; otherwise merge its levels."
             )
 

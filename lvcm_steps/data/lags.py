@@ -45,7 +45,7 @@ def choose_window(
     """
     needed = range(start.start, instruments_of(start).stop if instrument else start.stop)
     past = {lag: lagged(lag) for lag in needed}
-    complete = ~np.isnan(np.column_stack(list(past.values()))).any(axis=1)
+    complete = ~np.isnan(np.column_stack(list(past.values())).sum(axis=1))
     reached = []
     for place in range(len(cells.times)):
         own = np.arange(len(complete))[cells.of_bin(place)]

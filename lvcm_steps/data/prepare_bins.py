@@ -116,13 +116,16 @@ def _with_lags(dataset: Dataset, settings: TwoStepSettings, formulas: Formulas, 
         lags, settled = choice.lags, {f"deleted[lag{lag}]": share for lag, share in choice.deleted.items()}
     needed = [*lags, *(instruments_of(lags) if settings.instrument else ())]
     past = {_lag_name(name, lag): rows.inputs[_lag_name(name, lag)] for name in settings.lagged for lag in needed}
-    complete = ~np.isnan(np.column_stack(list(past.values()))).any(axis=1)
+    complete = ~np.isnan(np.sum(list(past.values()), axis=0))
     if not complete.any():
         raise StudyError(
             f'no row has the lags {needed[0]} to {needed[-1]}. Lags count bins: make "bin" the usual time between '
             'visits, or lower "lag" or "window".'
         )
-    message = f"Left out {counted(int((~complete).sum()), 'row')} whose subject lacks one of the lags {needed[0]} to {needed[-1]}."
+    message = (
+        f"Left out {counted(int((~complete).sum()), 'row')} whose subject lacks "
+        f"one of the lags {needed[0]} to {needed[-1]}."
+    )
     rows = replace(rows, inputs=past).subset(complete, Notice("rows_dropped", message))
     design = _with_bins(assemble(dataset.origin, settings, formulas, rows), bins, settings)
     terms, columns, inputs = [], [], {BIN: design.inputs[BIN]}

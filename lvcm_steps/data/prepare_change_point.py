@@ -30,7 +30,8 @@ def prepare_change_point(dataset: Dataset, settings: ChangePointSettings) -> Des
     observed, ids = rows.inputs[SIDE] == 0, rows.labels["subject"]
     if (rows.inputs[SIDE] == 1).all() or (settings.variant != "naive" and ids[observed].nunique() < 3):
         raise StudyError(
-            f'"{settings.start}" lies between the first and last visit for {counted(ids[observed].nunique(), "subject")}, '
+            f'"{settings.start}" lies between the first and last visit for '
+            f"{counted(ids[observed].nunique(), 'subject')}, "
             f'too few for this model. Is it in the same units as "{dataset.origin.time}"?'
         )
     if settings.variant == "varying":

@@ -87,7 +87,8 @@ def _stacked(
             return {name: np.repeat(column, width)}
         return {name + label: np.kron(column, unit) for label, unit in zip(labels, np.eye(width), strict=True)}
 
-    parallel, terms, columns = cumulative and settings.parallel is not False, [], [np.empty((values.size, 0))]
+    parallel, terms = cumulative and settings.parallel is not False, []
+    columns: list[Floats] = [np.empty((values.size, 0))]
     for term, column in zip(design.terms, design.matrix.T, strict=True):
         if not (absorbed and term.name == INTERCEPT):
             own = spread(term.name, column, parallel and term.name != INTERCEPT)

@@ -14,8 +14,14 @@ from lvcm_steps.errors import StudyError, quoted
 from lvcm_steps.study.data_keys import FileSettings
 
 # Earlier words are the likelier.
-_SUBJECT = "id subject subj patient patid pid usubjid participant record person sujeto paciente 编号 患者 受试者 child animal cow cluster practice"
-_TIME = "time t tiempo 时间 day days día dia week weeks semana month months mes year years año visit visita wave occasion period date fecha 日期 age edad 年龄"
+_SUBJECT = (
+    "id subject subj patient patid pid usubjid participant record person sujeto "
+    "paciente 编号 患者 受试者 child animal cow cluster practice"
+)
+_TIME = (
+    "time t tiempo 时间 day days día dia week weeks semana month months mes year years año "
+    "visit visita wave occasion period date fecha 日期 age edad 年龄"
+)
 _RESPONSE = "y response outcome resp score value result respuesta"
 _SAMPLE_ROWS = 200_000
 _MOST_LEVELS = 6
@@ -67,7 +73,8 @@ def guess(settings: FileSettings) -> Guess:
     candidates = [name for name in candidates if name not in rising and not _named([name], _TIME)] or candidates
     if not candidates:
         raise StudyError(
-            f'no column of numbers changes within "{subject}", so there is no response. The columns are {quoted(frame.columns)}.'
+            f'no column of numbers changes within "{subject}", so there is no response. '
+            f"The columns are {quoted(frame.columns)}."
         )
     response = _named(candidates, _RESPONSE) or max(
         reversed(candidates), key=lambda name: frame[name].count() > len(frame) / 2

@@ -21,7 +21,10 @@ def reshaped(dataset: Dataset, wide: Mapping[str, str | Mapping[str, str]]) -> D
         raise StudyError('data.wide needs "data.time" to name the column that it makes.')
     ids = dataset.column(origin.subject, "data.subject")
     if (again := ids.duplicated() & ids.notna()).any():
-        problem = f'subject "{ids[again].iloc[0]}" has a second row, but a wide file has one for each. Remove it, or "data.wide".'
+        problem = (
+            f'subject "{ids[again].iloc[0]}" has a second row, '
+            f'but a wide file has one for each. Remove it, or "data.wide".'
+        )
         raise origin.fault(ids.index[again][0], problem)
     sources = {name: _by_time(dataset, name, asked) for name, asked in wide.items()}
     others = dataset.frame.drop(columns=[own.name for by_time in sources.values() for own in by_time.values()])
@@ -72,18 +75,8 @@ def _by_time(dataset: Dataset, name: str, asked: str | Mapping[str, str]) -> dic
 
 
 def _stacked(columns: list[pd.Series | None], n_rows: int) -> pd.Series:
-    filled = [own for own in columns if own is not None and own.notna().any()]
-    kinds = {own.dtype for own in filled}
-    kind = (
-        kinds.pop()
-        if len(kinds) == 1 and filled[0].dtype.kind not in "biu"
-        else float
-        if all(own.dtype.kind in "biuf" for own in filled)
-        else "string"
-    )
-    return pd.concat(
-        [
-            own.astype(kind) if any(own is other for other in filled) else pd.Series([None] * n_rows, dtype=kind)
-            for own in columns
-        ]
-    )  # type: ignore[union-attr]
+    filled = {place: own for place, own in enumerate(columns) if own is not None and own.notna().any()}
+    kinds = {own.dtype for own in filled.values()}
+    kind = float if all(own.kind in "biuf" for own in kinds) else kinds.pop() if len(kinds) == 1 else "string"
+    empty = pd.Series([None] * n_rows, dtype=kind)
+    return pd.concat([filled.get(place, empty).astype(kind) for place in range(len(columns))])

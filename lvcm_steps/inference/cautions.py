@@ -89,6 +89,7 @@ def refused_tests(tests: list[dict[str, Any]], n_subjects: int) -> Iterator[Noti
         yield Notice(
             "test_refused",
             f'"{term}" was not tested for being {quoted(test["hypothesis"] for test in own)}: that takes '
-            f"{counted(own[-1]['constraints'], 'constraint')} or more, and too few of the {n_subjects} subjects inform them. "
+            f"{counted(own[-1]['constraints'], 'constraint')} or more, "
+            f"and too few of the {n_subjects} subjects inform them. "
             "Smooth it more, or test fewer terms.",
         )

@@ -72,7 +72,7 @@ def _linear(node: ast.expr, terms: list[str], design: Design) -> _Linear:
 
 def _at_time(curve: _Linear, time: float, design: Design) -> _Linear:
     if design.varying and not design.within_range(np.array([time]))[0]:
-        first, last = design.distinct_times[[0, -1]]
+        first, last = design.span
         raise StudyError(f"the time {time:g} is outside the data's range, {first:g} to {last:g}. Choose one inside.")
     fixed = _Linear({}, curve.number)
     for (term, at), weight in curve.weights.items():

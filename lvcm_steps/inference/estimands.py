@@ -49,7 +49,7 @@ class Estimand:
     axis: Axis | None = None
 
     def span(self, design: Design) -> tuple[float, float]:
-        return (self.axis.first, self.axis.last) if self.axis else (design.distinct_times[0], design.distinct_times[-1])
+        return (self.axis.first, self.axis.last) if self.axis else design.span
 
     def loadings(self, readout: Readout, times: Floats) -> Floats:
         each = [part.weights(times)[:, None] * readout.loadings(part.term, part.times(times)) for part in self.parts]

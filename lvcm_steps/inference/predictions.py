@@ -28,7 +28,10 @@ def prediction(name: str, values: Values, design: Design, settings: ModelSetting
 
 
 class Profile:
-    """Values are in the data's own units. A centred covariate that is left out stays at its mean; a lagged one has its value at every lag."""
+    """Values are in the data's own units.
+
+    A centred covariate that is left out stays at its mean. A lagged one has its value at every lag.
+    """
 
     def __init__(self, values: Values, design: Design, settings: ModelSettings) -> None:
         self._design = design

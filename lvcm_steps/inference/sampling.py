@@ -72,7 +72,7 @@ class DeviationSpread:
     def __init__(self, deviations: Floats) -> None:
         unknown = np.isnan(deviations).any(axis=0)
         if len(deviations) > 2 * deviations.shape[1]:
-            deviations = np.linalg.qr(np.where(unknown, 0, deviations), "r")
+            deviations = np.asarray(np.linalg.qr(np.where(unknown, 0, deviations), "r"))
         self._root = np.where(unknown, np.nan, deviations).T
 
     def deviations(self, loadings: Floats) -> Floats:

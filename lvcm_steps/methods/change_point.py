@@ -25,7 +25,8 @@ from lvcm_steps.study.likelihood_models import ChangePointSettings
 
 _SELF_SELECTION = Notice(
     "self_selection",
-    'The "naive" variant ignores why subjects start. If those who are worse off start sooner, this self-selection biases '
+    'The "naive" variant ignores why subjects start. If those who are worse off start sooner, '
+    "this self-selection biases "
     'the effect, even in sign. Compare it with "variant: shared".',
 )
 
@@ -79,7 +80,10 @@ class ChangePoint(LinearMixedMethod):
         kind = "polynomials" if settings.basis == "polynomial" else "B-splines"
         variant = "The starts are taken to be unrelated to the response"
         if settings.variant == "varying":
-            variant = f"The coefficients of {' and '.join(settings.varies_with_start)} are {kind} in the start (Wu, Tian & Bang 2008)"
+            variant = (
+                f"The coefficients of {' and '.join(settings.varies_with_start)} are {kind} in the start (Wu, "
+                f"Tian & Bang 2008)"
+            )
         return f"{self.trajectory()}, by {self.estimator_name}. {variant}."
 
     def trajectory(self) -> str:

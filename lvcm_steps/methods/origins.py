@@ -48,7 +48,7 @@ class Origins:
             if not margins or (term.varying and not self.from_mean):
                 continue
             if [design.terms[margin].name for margin in margins] == [INTERCEPT]:
-                low, high, mean = values.min(), values.max(), weights @ values
+                low, high, mean = values.min(), values.max(), float(weights @ values)
                 # A covariate that is already centred stays out of the intercept altogether.
                 mean = 0 if abs(mean) < 1e-12 * (high - low) else mean
                 mixing[margins, place] = -(low if ((values == low) | (values == high)).all() else mean)

@@ -62,7 +62,7 @@ class PartiallyLinear(KernelSmoother):
         self._correlations.check()
 
     def _pilot_expansion(self, size: int) -> Expansion:
-        basis = generic_basis(*self.design.distinct_times[[0, -1]], min(size, len(self.design.distinct_times)))
+        basis = generic_basis(*self.design.span, min(size, len(self.design.distinct_times)))
         return Expansion(self.origins, dict.fromkeys(self.design.varying, basis))
 
     def backfit(

@@ -41,7 +41,7 @@ class SmoothExpansion(Expansion):
         self._freedom = freedom
 
     def shapes(self, term: str, times: Floats) -> Floats:
-        return generic_basis(*self.origins.design.distinct_times[[0, -1]], round(self._freedom[term]))(times)
+        return generic_basis(*self.origins.design.span, round(self._freedom[term]))(times)
 
     def reach(self, term: str) -> float:
         return usual_reach(self.origins.design, self._freedom[term])
@@ -93,11 +93,12 @@ class Penalized(Method):
         if not self.design.varying:
             raise StudyError('"penalized" needs a "varying" term. For constant terms alone, use "gee".')
         check_response(self.design, self.settings)
-        line = generic_basis(*self.design.distinct_times[[0, -1]], 2)
+        line = generic_basis(*self.design.span, 2)
         Expansion(self._expansion.origins, dict.fromkeys(self.design.varying, line)).check("make it constant")
         if self._expansion.n_columns > MOST_COLUMNS:
             raise StudyError(
-                f"the model has {self._expansion.n_columns:,} coefficients, over the limit of {MOST_COLUMNS:,}. Use fewer terms."
+                f"the model has {self._expansion.n_columns:,} coefficients, "
+                f"over the limit of {MOST_COLUMNS:,}. Use fewer terms."
             )
         self._correlations.check()
 
@@ -183,7 +184,8 @@ class Penalized(Method):
             parameters=Parameter.listed(values),
             criteria=Criteria(total, qic=Qic(fit.unscaled_qic(), solution.scale, round(total), kind)),
             description=(
-                f"Penalised natural cubic splines (Hoover, Rice, Wu & Yang 1998) with {len(self._basis.knots)} knots, for "
+                f"Penalised natural cubic splines (Hoover, Rice, "
+                f"Wu & Yang 1998) with {len(self._basis.knots)} knots, for "
                 f"a {self.settings.family} response with the {self.link.name} link, equal weight for each "
                 f"{self._weighting(name)} and {self._correlations.describe(name)}. The penalties{how} leave the curves "
                 f"these degrees of freedom: {listed(self._freedom(fit), curves)}."

@@ -88,7 +88,7 @@ class PenaltySearch:
         line[plain] = solve(gram[plain][:, plain], right[plain], column_scales(gram)[plain])[0]
         response = response - rows @ line
         likelihood = RestrictedLikelihood(
-            gram, rows.transposed_times(response), response @ response, len(response), roughness
+            gram, rows.transposed_times(response), float(response @ response), len(response), roughness
         )
         return likelihood, penalty_scales(self.expansion, gram)
 

@@ -42,7 +42,10 @@ class Transformation(BinnedMethod):
         return RankRegression(columns[cells], response[cells], self.rank_link, known)
 
     def title(self) -> str:
-        return f"The linear transformation model with the {self.settings.link} link (Wu, Tian & Yu 2010), by pairwise ranks"
+        return (
+            f"The linear transformation model with the {self.settings.link} link (Wu, "
+            f"Tian & Yu 2010), by pairwise ranks"
+        )
 
     def requested(self) -> list[Estimand]:
         settings, own = self.settings, []
@@ -141,7 +144,10 @@ class Transformation(BinnedMethod):
         estimate = super().estimate(tuning)
         if not self._profiles:
             return estimate
-        said = f"Each bin's predictions (Cheng, Wei & Ying 1997) are smoothed with bandwidth {self._prediction_bandwidth:.3g}."
+        said = (
+            f"Each bin's predictions (Cheng, Wei & Ying 1997) are smoothed with "
+            f"bandwidth {self._prediction_bandwidth:.3g}."
+        )
         parameters = (*estimate.parameters, Parameter("prediction_bandwidth", self._prediction_bandwidth))
         return replace(estimate, parameters=parameters, description=f"{estimate.description} {said}")
 

@@ -88,7 +88,10 @@ class TwoStep(BinnedMethod):
             points = pd.DataFrame(
                 {"label": list(deleted), "x": list(deleted.values()), "panel": "", "series": "deleted"}
             )
-            caption = "The share of the bins in which backward deletion removed each lag. The window is the one that most bins reached."
+            caption = (
+                "The share of the bins in which backward deletion removed each lag. "
+                "The window is the one that most bins reached."
+            )
             yield Exhibit(
                 "deletions",
                 "The choice of lags",
@@ -109,8 +112,10 @@ class TwoStep(BinnedMethod):
         known = ~np.isnan(both[0][:, lagged])
         smaller = np.mean((np.abs(both[1]) < np.abs(both[0]))[:, lagged][known])
         caption = (
-            "Error in a covariate shrinks the plain curves towards zero; instruments remove that, at a cost in variance. "
-            "Şentürk & Müller advise the instrumented curves if the plain ones are nearer zero throughout, and the plain "
+            "Error in a covariate shrinks the plain curves towards zero; "
+            "instruments remove that, at a cost in variance. "
+            "Şentürk & Müller advise the instrumented curves if the plain ones "
+            "are nearer zero throughout, and the plain "
             f"ones otherwise. Here the plain lagged curves are nearer zero at {smaller:.0%} of the times."
         ).replace("%", " %")
         points = pd.concat(

@@ -123,7 +123,7 @@ def solve_equations(
     coefficients = np.zeros(matrix.n_columns)
     # The part of the predictor that the coefficients do not yet account for; zero after one full step.
     surplus: Floats | None = predictor - outcome.offset
-    correlation = np.empty(0)
+    correlation: Floats = np.empty(0)
     whitener = NoWhitener() if isinstance(working, Structure) else working
     gram = information = np.zeros_like(penalty)
     unchanging = outcome.is_linear and not isinstance(working, Structure)
@@ -146,7 +146,7 @@ def solve_equations(
             information = information if iteration else gram
             step, lost = solve(gram, right - penalty @ coefficients, column_scales(information))
         change = matrix @ step if surplus is None else matrix @ step - surplus
-        last_move = step @ gram @ step if surplus is None else np.sum((weights * change) ** 2)
+        last_move = float(step @ gram @ step if surplus is None else np.sum((weights * change) ** 2))
         fraction = _admissible_fraction(outcome, predictor, change)
         coefficients += fraction * step
         predictor = predictor + fraction * change

@@ -13,7 +13,7 @@ class MeanCurve:
 
     def __init__(self, subjects: Subjects, time: Floats, values: Floats) -> None:
         self._subjects = subjects
-        self._middle, self._range = (time.min() + time.max()) / 2, np.ptp(time)
+        self._middle, self._range = (time.min() + time.max()) / 2, float(np.ptp(time))
         self._time = (time - self._middle) / self._range
         self._level = float(subjects.equal_weights @ values)
         self._values = values - self._level

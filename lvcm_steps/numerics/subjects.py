@@ -5,11 +5,15 @@ from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from lvcm_steps.numerics.arrays import Flags, Floats, Ints
+
+Value = TypeVar("Value", bound=np.generic)
 
 BLOCK_VALUES = 2_000_000
 """How many numbers a temporary array over a block of subjects should hold."""
@@ -98,7 +102,7 @@ class Subjects:
         weighted.data = np.ascontiguousarray(weights)
         return weighted @ values
 
-    def spread(self, values: Floats) -> Floats:
+    def spread(self, values: NDArray[Value]) -> NDArray[Value]:
         """(n, ...) to (N, ...)."""
         return np.repeat(values, self.sizes, axis=0)
 

@@ -23,8 +23,9 @@ def methods_paragraph(model: ModelResults, version: str) -> str:
     )
     parts = [f"coefficients that vary with {model.time} for {varying}"] * bool(varying)
     parts += [f"constant coefficients for {constant}"] * bool(constant)
+    units = counted(facts.n_subjects, "subject" if facts.origin.time else "cluster")
     sentences = [
-        f"We modelled {model.response} in {counted(facts.n_rows, 'observation')} of {counted(facts.n_subjects, 'subject' if facts.origin.time else 'cluster')}, "
+        f"We modelled {model.response} in {counted(facts.n_rows, 'observation')} of {units}, "
         f"with {', and '.join(parts)}."
     ]
     if any(notice.code == "rows_dropped" for notice in facts.notices):

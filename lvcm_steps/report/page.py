@@ -1,10 +1,12 @@
 """Fill a template."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jinja2
 import pandas as pd
+import yaml
 
 from lvcm_steps.report import formatting
 from lvcm_steps.report.selection_figure import criterion_name
@@ -30,6 +32,9 @@ def render(template: str, **values: Any) -> str:
     )
     environment.tests["known"] = pd.notna
     environment.filters["criterion_name"] = criterion_name
+    environment.filters["as_yaml"] = partial(
+        yaml.safe_dump, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
     environment.filters |= {
         name: getattr(formatting, name) for name in ("number", "fixed", "p_value", "percent", "prose")
     }

@@ -64,7 +64,8 @@ def run_step(step: Callable[[Job], None], arguments: list[str]) -> None:
                 traceback.print_exc()
             sys.exit(1)
         print(
-            f"Wrote {', '.join(map(str, options.output))} in {time.perf_counter() - started:.2f} s, within {_peak_mb():,} MB."
+            f"Wrote {', '.join(map(str, options.output))} in {time.perf_counter() - started:.2f} s, "
+            f"within {_peak_mb():,} MB."
         )
 
 

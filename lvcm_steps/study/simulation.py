@@ -132,7 +132,8 @@ class CustomDesign(SimulationSettings):
                     raise ValueError(f'"curves" names "{name}", which is not among the covariates. {advice}')
         if self.link is not None and self.link not in FAMILY_LINKS[self.family]:
             raise ValueError(
-                f'the {self.family} family has no link "{self.link}". {suggestion(self.link, FAMILY_LINKS[self.family])}'
+                f'the {self.family} family has no link "{self.link}". '
+                f"{suggestion(self.link, FAMILY_LINKS[self.family])}"
             )
         if self.dispersion is not None and not (
             self.family == "gamma" or (self.family == "poisson" and self.dispersion >= 1)

@@ -14,7 +14,9 @@ HOSTILE = '<script>alert(1)</script> $x^$ "{{ 7 }}'
 
 @pytest.fixture(scope="module")
 def page():
-    frame = FRAME.assign(arm=FRAME["arm"].replace({"b": HOSTILE, "c": "_hidden"}), y=FRAME["y"].mask(FRAME.index == 3))
+    frame = FRAME.assign(
+        arm=FRAME["arm"].replace({"a": HOSTILE, "b": "$x^$", "c": "_hidden"}), y=FRAME["y"].mask(FRAME.index == 3)
+    )
     models = {HOSTILE: {"varying": "1 + arm", "constant": "x"}, "_bins": {"method": "two_step", "varying": "1 + arm"}}
     return page_of(frame, models, {"t": "Weeks <b>", "y": "Presión ($)"})
 
@@ -26,7 +28,7 @@ def test_the_sections_come_in_order_and_nothing_is_fetched(page):
     ]
     assert all(target.startswith(("#", "data:")) for target in re.findall(r'(?:href|src)="([^"]*)', page.html))
     assert "is empty in 1. Check that what was left out" in page.html
-    assert "are compared with &#34;a&#34;, the reference" in page.html
+    assert "are compared with &#34;&lt;script&gt;" in page.html
 
 
 @pytest.mark.xdist_group("page")

@@ -15,13 +15,15 @@ FRAME = cohort(0, n=150)
 
 
 def test_findings_say_whether_when_and_how_it_changes():
-    frame = FRAME.assign(y=FRAME["y"] + FRAME["g"] * (FRAME["t"] - 5) / 2)
+    frame = cohort(1, n=150).assign(y=lambda own: own["y"] + own["g"] * (own["t"] - 5) / 2)
     (model,), _ = fitted(frame, {"m": {"varying": "1 + g + x + z", "size": 4, "constant": "arm"}}, {"g": "Group"})
     said, curve = dict(model_findings(model)), model.rows("curves").query("term == 'g'")
     above, below = curve["time"][curve["band_lower"] > 0], curve["time"][curve["band_upper"] < 0]
     assert said["Group"].startswith(
-        f"Evidence of an association (p < 0.001). Its band lies above zero from {above.min():.2f} to {above.max():.2f}, "
-        f"and below zero from {below.min():.2f} to {below.max():.2f}. It changes over time (p < 0.001): the estimate goes from −"
+        f"Evidence of an association (p < 0.001). "
+        f"Its band lies above zero from {above.min():.2f} to {above.max():.2f}, "
+        f"and below zero from {below.min():.2f} to {below.max():.2f}. "
+        f"It changes over time (p < 0.001): the estimate goes from −"
     )
     assert re.fullmatch(
         r"Evidence of an association .* No clear evidence that it changes over time \(p = 0\.\d+\)\.", said["x"]

@@ -30,7 +30,8 @@ def load(tmp_path):
         ("corelation: ar1", 'models.m: unknown key "corelation". Did you mean "correlation"?'),
         (
             "weighting: subject",
-            '"gee" does not use the key "weighting", which is for "wls", "penalized", "kernel" and "componentwise". Did you mean "weights"?',
+            '"gee" does not use the key "weighting", which is for "wls", "penalized", '
+            '"kernel" and "componentwise". Did you mean "weights"?',
         ),
         (
             "correlation: exchangable",

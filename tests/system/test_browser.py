@@ -19,7 +19,8 @@ def page():
 
 @pytest.mark.parametrize("width", [320, 390, 800, 1440])
 def test_no_request_no_error_and_no_overflow(page, tmp_path, width):
-    assert (chromium := shutil.which("chromium")), "install Chromium"
+    chromium = shutil.which("chromium")
+    assert chromium, "install Chromium"
     (report := tmp_path / "report.html").write_text(page.html, encoding="utf-8")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium)

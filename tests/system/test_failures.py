@@ -30,7 +30,8 @@ def start(tmp_path):
         options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         started.append(run := subprocess.Popen([sys.executable, "-m", "lvcm_steps", *RUN], cwd=tmp_path, **options))
         while times:
-            assert (line := run.stdout.readline()), run.stderr.read()
+            line = run.stdout.readline()
+            assert line, run.stderr.read()
             times -= text in line
         return run
 

@@ -62,6 +62,7 @@ def test_a_new_bandwidth_keeps_the_initial_fits_and_snakemake_makes_its_own_repo
     names = [name.rpartition("/")[2] for name in zipfile.ZipFile(next(tmp_path.rglob("all.zip"))).namelist()]
     assert {"m-curves.svg", "curves.csv", "report.html"} <= set(names)
     assert (output / "report.html").read_bytes() == ours
+    assert "m-curves.svg" in (output / "snakemake_report.html").read_text()
 
 
 def test_a_simulation_keeps_its_finished_replicates(tmp_path):

@@ -8,6 +8,7 @@ from lvcm_steps.launch import outcome
 from lvcm_steps.launch.analysis_plan import AnalysisPlan
 from lvcm_steps.launch.demands import FIT, RESAMPLES, TABLES
 from lvcm_steps.launch.entry import find_study, imported_study
+from lvcm_steps.launch.report_guard import guard_report
 
 try:
     if workflow.modifier.is_main_snakefile():
@@ -20,16 +21,17 @@ except StudyError as error:
 
 plan = entry.plan
 
-
-def every_local_core(wildcards):
-    """Snakemake lowers this to the cores that it has, so the job runs alone. On a cluster no job could."""
-    return 4096 if workflow.local_exec else 1
-
+# Snakemake lowers this to the cores that it has, so the job runs alone. On a cluster no job could.
+every_local_core = lambda wildcards: 4096 if workflow.local_exec else 1
 
 # No `configfile:` here: Snakemake would merge its models into the user's study.
 if entry.workdir is not None:
 
     workdir: entry.workdir
+
+
+if workflow.modifier.is_main_snakefile():
+    guard_report(Path.cwd())
 
 
 wildcard_constraints:

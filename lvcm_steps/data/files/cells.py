@@ -32,7 +32,8 @@ def typed_table(raw: RawTable, settings: FileSettings, subject: str | None) -> T
     names = [tidy(name) or f"(column {place + 1})" for place, name in enumerate(raw.names)]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise StudyError(f"more than one column is called {quoted(repeated)}. Rename or remove one.")
-    ids, columns, doubts = matches(subject or "", names), {}, {}
+    ids, columns = matches(subject or "", names), {}
+    doubts: dict[str, str] = {}
     # A mark that is a number is matched by value below, however it is spelt.
     numbers = [own for mark in settings.missing if (own := _as_numbers(pa.chunked_array([[mark]]))) is not None]
     marks, codes = USUAL_MISSING + settings.missing, [own[0].as_py() for own in numbers]
@@ -112,7 +113,8 @@ def _from_text(
             cell = two_way[0].as_py()
             return column, (
                 f', row {raw.first_row + pc.index(column, two_way[0]).as_py()}: "{{name}}" is "{cell}", which could be '
-                f'{cell.replace(",", ".")} or {cell.replace(",", "").replace(".", "")}. Give the decimal mark as "data.decimal".'
+                f"{cell.replace(',', '.')} or {cell.replace(',', '').replace('.', '')}. "
+                f'Give the decimal mark as "data.decimal".'
             )
     # Cells that are no numbers stay as typed, so that the message can show the first of them.
     plain = pc.coalesce(pc.cast(spellings.plain(mark or "."), cells.type), cells).take(pc.index_in(column, cells))

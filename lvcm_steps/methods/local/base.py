@@ -135,7 +135,7 @@ class LocalMethod(Method):
         """Bandwidths for intervals: the chosen ones, widened just until no supported node is `singular`."""
         design, readout, smoothing = self.design, self.readout(tuning), dict(tuning.smoothing)
         times, support, singular = readout.nodes.times, Support(design, readout), cache(singular)
-        widest = _WIDEST_FOR_INFERENCE * np.ptp(design.distinct_times) / self.kernel.width
+        widest = _WIDEST_FOR_INFERENCE * float(np.ptp(design.distinct_times)) / self.kernel.width
         known = ~np.isnan(estimate.coefficients[: len(times) * len(design.varying)].reshape(-1, len(times)))
         for name, reported in zip(design.varying, known, strict=True):
             needed = reported & support.at(name, times)

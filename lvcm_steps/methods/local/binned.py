@@ -76,7 +76,10 @@ class BinnedMethod(LocalMethod):
             if wider
             else 'Use fewer terms, a lower "degree", or a one-step method such as "penalized".'
         )
-        return f"only {usable} of {counted(len(self.cells.times), 'bin')} can be fitted, and smoothing needs {needed}. {advice}"
+        return (
+            f"only {usable} of {counted(len(self.cells.times), 'bin')} can be fitted, "
+            f"and smoothing needs {needed}. {advice}"
+        )
 
     def initial(self) -> Initial:
         fits: dict[int, BinFit] = {}
@@ -113,7 +116,8 @@ class BinnedMethod(LocalMethod):
             notices.append(Notice("bins_left_out", f'{left_out}: {listing}. A wider "bin" may keep their rows.'))
         if (weak := strength < WEAK).any():
             message = (
-                f"The instruments are weak (first-stage F below {WEAK}) in {weak.sum()} of {counted(len(fits), 'bin')}. "
+                f"The instruments are weak (first-stage F below {WEAK}) in "
+                f"{weak.sum()} of {counted(len(fits), 'bin')}. "
                 'Those bins count for less in the smooth, and its intervals may not hold. Try a shorter "window".'
             )
             notices.append(Notice("weak_instruments", message))
@@ -155,7 +159,7 @@ class BinnedMethod(LocalMethod):
         )
 
     def degrees_of_freedom(self, value: float, degree: int | None = None) -> float:
-        span = np.ptp(self.design.distinct_times) / (value * self.kernel.width)
+        span = float(np.ptp(self.design.distinct_times)) / (value * self.kernel.width)
         return min(local_freedom(span, self.settings.degree if degree is None else degree), len(self.bins))
 
     @cached_property
@@ -202,7 +206,8 @@ class BinnedMethod(LocalMethod):
         criterion = f"cross-validation over {self._selection}"
         weighted = "by their numbers of subjects" if self.settings.bin_weights == "count" else "equally"
         description = (
-            f"{self.title()} in each of {len(self.bins)} bins, then {self.local_fit_name(self.settings.degree)} smoothing "
+            f"{self.title()} in each of {len(self.bins)} bins, "
+            f"then {self.local_fit_name(self.settings.degree)} smoothing "
             f"(Fan & Zhang 2000) with the {self.kernel.name} kernel and the bins weighted {weighted}."
             f"{self.describe_smoothing(tuning, criterion)}"
         )

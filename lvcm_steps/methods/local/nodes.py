@@ -28,7 +28,7 @@ class Nodes:
 
     @classmethod
     def of(cls, design: Design, settings: ModelSettings, estimands: Sequence[Estimand], freedom: float) -> "Nodes":
-        first, last = design.distinct_times[[0, -1]]
+        first, last = design.span
         step = next((step for step in (5, 4, 2) if ANALYSIS_TIMES / step >= _NODES_PER_DEGREE_OF_FREEDOM * freedom), 1)
         frame = np.linspace(first, last, ANALYSIS_TIMES)[::step]
         asked = [part.at for estimand in estimands for part in estimand.parts if part.at is not None]

@@ -121,6 +121,7 @@ class Expander:
         """A design that spans every choice of sizes for `free`, and each term's columns in it at each size."""
         common, coordinates = spanning_basis([self.basis(size) for size in ladder])
         names = [term.name for term in self.design.terms]
+        maps: dict[str, dict[int, Floats]]
         maps = {name: {fixed.get(name, 1): np.eye(fixed.get(name, 1))} for name in names}
         maps |= {name: dict(zip(ladder, coordinates, strict=True)) for name in free}
         bases = {name: self.basis(size) for name, size in fixed.items()} | dict.fromkeys(free, common)

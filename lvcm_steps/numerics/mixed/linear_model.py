@@ -96,7 +96,7 @@ class IndependentErrors(MixedModel):
         factor, counts, width = self.factor(parameters), self._counts, self._both.shape[1]
         posterior = Posterior.of(factor, self._information)
         explained = self._counted_cross.T @ (posterior.covariance @ self._cross).reshape(-1, width)
-        found, middle = self._solved(self._total - explained, counts @ posterior.log_determinant)
+        found, middle = self._solved(self._total - explained, float(counts @ posterior.log_determinant))
         shrunk = posterior.shrinkage @ self._cross
         pulled = counts[:, None, None] * (shrunk.reshape(-1, width) @ middle).reshape(shrunk.shape)
         along = np.tensordot(counts, posterior.shrinkage @ self._information, 1) - np.tensordot(
@@ -166,7 +166,7 @@ class SerialErrors(MixedModel):
             along = self._counts[batch.subjects, None, None] * (inverse - solved @ middle @ solved.transpose(0, 2, 1))
             random = batch.stack(self.rows.random)
             along_covariance += (random.transpose(0, 2, 1) @ along @ random).sum(axis=0)
-            along_range += (1 - share) * self._serial.power * np.vdot(along, decay * exponent)
+            along_range += (1 - share) * self._serial.power * float(np.vdot(along, decay * exponent))
             along_share += np.einsum("ijj->", along) - np.vdot(along, decay)
         gradient = [*self._along_factor(along_covariance, self.factor(parameters)), along_range]
         gradient += [along_share * np.sin(2 * parameters[-1])] * self._serial.nugget
