@@ -24,14 +24,14 @@ MODELS: dict[str, dict[str, Any]] = {
 
 
 def measure(name: str, n_rows: int) -> tuple[float, float]:
-    """Seconds, and the process's peak in MB."""
+    """Seconds of processor time, and the process's peak in MB."""
     if name == "proportions":
         frame = workloads.trials(n_rows // 2)
     else:
         frame = workloads.cohort(n_rows).assign(high=lambda own: own["y"] > 2)
-    started = time.perf_counter()
+    started = time.process_time()
     assert fit(frame, subject="id", bootstrap=20, **MODELS[name]).comparison["status"].item() == "ok"
-    return time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ def text_of(page):
 
 def listed(text, heading):
     """The names in the first column of the tables that have this heading."""
-    rows = "".join(re.findall(rf"^\| {heading} \|.*\n((?:\|.*\n)+)", text, re.MULTILINE))
+    rows = "".join(re.findall(rf"^\| {heading} \|.*\n((?:\|.*\n)+)", text + "\n", re.MULTILINE))
     return {name for cell in re.findall(r"^\|([^|]*)", rows, re.MULTILINE) for name in re.findall("`(.+?)`", cell)}
 
 

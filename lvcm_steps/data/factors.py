@@ -12,6 +12,8 @@ from lvcm_steps.numerics.arrays import Floats
 
 _YES = {"yes", "y", "true", "t", "sí", "si", "s", "sim", "verdadero", "是", "有"}
 _NO = {"no", "n", "false", "f", "não", "falso", "否", "无"}
+_SUMMARIES = {"total", "totals", "sum", "mean", "average", "suma", "media", "promedio", "合计", "总计", "平均"}
+_MOST_NUMBERED_LEVELS = 12
 
 
 def find_level(wanted: object, levels: pd.Index) -> object | None:
@@ -94,3 +96,20 @@ def alike_notices(name: str, labels: pd.Index, kind: str) -> Iterator[Notice]:
         listed = "; ".join(quoted(group) for group in groups[:5])
         message = f'In "{name}", {listed} differ only in case or spaces, and count as different {kind}.'
         yield Notice("similar_labels", f"{message} Correct the file if they are the same.")
+
+
+def refuse_decorated_numbers(dataset: Dataset, name: str, column: pd.Series) -> None:
+    """Many labels such as "12 kg" or "(6.58)" are a measurement, and must not pass for a factor."""
+    if column.dtype.kind == "f" or column.dtype == "category" or column.nunique() <= _MOST_NUMBERED_LEVELS:
+        return
+    text = column.dropna().astype("string")
+    if text.drop_duplicates().str.match(r"[^\w\s]{0,2}\s*\d").mean() > 0.5:
+        stray = text[pd.to_numeric(text, errors="coerce").isna()]
+        advice = f"Leave only the number in such cells; or write C({name}) if they are levels."
+        raise dataset.origin.fault(stray.index[0], f'"{name}" is "{stray.iloc[0]}", which is not a number. {advice}')
+
+
+def total_notices(ids: pd.Series) -> Iterator[Notice]:
+    for row, label in ids.tail(3).items():
+        if folded(label).rstrip(":") in _SUMMARIES:
+            yield Notice("total_row", f'Row {row} counts as the subject "{label}". Remove it if it sums up the others.')

@@ -9,7 +9,7 @@ import pandas as pd
 from lvcm_steps.data.dataset import Dataset
 from lvcm_steps.data.design import refuse_rows
 from lvcm_steps.data.expressions import evaluate
-from lvcm_steps.data.factors import alike_notices, coded, response_values
+from lvcm_steps.data.factors import alike_notices, coded, refuse_decorated_numbers, response_values, total_notices
 from lvcm_steps.data.formulas import Formulas
 from lvcm_steps.data.names import folded
 from lvcm_steps.errors import Notice, StudyError, counted
@@ -68,6 +68,9 @@ def usable_rows(
         name: dataset.column(name, role) if name in categorical else dataset.values(name, role)
         for name, role in variables.items()
     }
+    for name in covariates:
+        if name not in categorical and dataset.reference(name) is None:
+            refuse_decorated_numbers(dataset, name, covariates[name])
     if folded(settings.response_column) in map(folded, covariates):
         raise StudyError(f'the response "{settings.response_column}" is also among the terms. Remove it from them.')
     inputs = {key: _row_input(dataset, key, source) for key, source in sources.items()}
@@ -94,6 +97,7 @@ def usable_rows(
         if column.dtype == "category":
             notices += tuple(alike_notices(name, column.cat.categories[:_MOST_LABELS_COMPARED], "levels"))
     if ids.dtype.kind not in "iuf":
+        notices += tuple(total_notices(ids.iloc[kept[-3:]]))
         notices += tuple(
             alike_notices(origin.subject, pd.Index(ids.iloc[:_MOST_LABELS_COMPARED].dropna().unique()), "subjects")
         )

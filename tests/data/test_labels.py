@@ -45,6 +45,11 @@ def test_labels_that_differ_in_case_or_spaces_get_a_warning():
     assert "count as different subjects" in message(run(frame, **KEYS), "similar_labels")
 
 
+def test_a_row_of_totals_gets_a_warning():
+    frame = FRAME.assign(id=FRAME["id"].astype(str).mask(FRAME.index == FRAME.index[-1], "Total"))
+    assert 'counts as the subject "Total"' in message(run(frame, **KEYS), "total_row")
+
+
 @pytest.mark.parametrize("name", ["dosis diaria", "dosis.diaria", "año", "剂量"])
 def test_awkward_column_names_need_no_quoting(read, name):
     content = FRAME.rename(columns={"x": name}).to_csv(index=False)
@@ -67,6 +72,8 @@ def test_awkward_column_names_need_no_quoting(read, name):
             {},
             'row 4: "event" is "maybe", which is neither yes nor no',
         ),
+        ({"arm": FRAME["w"].map("{:.2f} kg".format)}, {}, "which is not a number. Leave only the number"),
+        ({"arm": FRAME["w"].map("({:.2f})".format)}, {}, "write C(arm) if they are levels"),
         ({}, {"reference": {"arm": "d"}}, '"arm" has no level "d"'),
         ({}, {"reference": {"arn": "a"}}, 'no column "arn", which "reference" names'),
         ({}, {"reference": {"event": 3}}, 'needs two values, one of them "3"'),
