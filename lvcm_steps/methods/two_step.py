@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.prepare_bins import INSTRUMENT
-from lvcm_steps.methods.local.binned import WEAK, BinnedMethod
+from lvcm_steps.methods.local.binned import BinnedMethod
+from lvcm_steps.methods.local.initial import WEAK
 from lvcm_steps.methods.protocol import Details, Estimate, Exhibit, HeldOut, RowFit, Tuning
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.bin_regression import BinFit, BinRegression

@@ -1,6 +1,7 @@
 """Local polynomial least squares with varying coefficients (Wu, Tian, Yu & Wu, 3.5)."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from math import factorial
 
@@ -17,6 +18,7 @@ _SINGULAR = 1e-10
 _STACK = 2_048
 """How many small systems are solved at once: enough to hide Python's overhead, few enough to stay in cache."""
 _LONG_SUBJECT = 150
+_MOST_ROW_TIMES = 4_096
 
 
 def local_freedom(span: float, degree: int) -> float:
@@ -71,7 +73,12 @@ class LocalPolynomial:
         return coefficients.reshape(len(counts), len(times), *self._level.shape)
 
     def at_rows(self, value: float, counts: Floats | None = None) -> Floats:
-        """(N, p, r): the coefficients at each row's own time, under subject `counts` (n,)."""
+        """(N, p, r): the coefficients at each row's own time, under subject `counts` (n,).
+
+        Backfitting asks for this in every resample, so very many times are first rounded to a fine grid.
+        """
+        if len(self._distinct) > _MOST_ROW_TIMES:
+            return self._on_grid.at_rows(value, counts)
         window = self._window(value)
         by_time = self._by_time if counts is None else self._sum_by_time(self.subjects.spread(counts))
         sums = window.sums(self._distinct, by_time, self._distinct)
@@ -116,6 +123,14 @@ class LocalPolynomial:
     @cached_property
     def _by_time(self) -> Floats:
         return self._sum_by_time(np.ones(len(self._wave)))
+
+    @cached_property
+    def _on_grid(self) -> "LocalPolynomial":
+        rounded, (first, last) = copy(self), self._distinct[[0, -1]]
+        rounded._distinct = np.linspace(first, last, _MOST_ROW_TIMES)
+        rounded._wave = np.rint((self._time - first) / (last - first) * (_MOST_ROW_TIMES - 1)).astype(np.int64)
+        rounded._by_time = rounded._sum_by_time(np.ones(len(self._wave)))
+        return rounded
 
     def _totals(self, window: Window, times: Floats) -> Floats:
         """Summed directly: reported values must not carry the rounding of prefix sums."""

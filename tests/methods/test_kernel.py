@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from lvcm_steps import StudyError, fit
+from lvcm_steps.numerics import local_polynomial
 from tests import twins
-from tests.samples import cohort, curve, message, parameters, run, table_of
+from tests.samples import cohort, curve, message, method_of, parameters, run, table_of
 
 FRAME = cohort(1, n=30, rows=(3, 7))
 GRID = np.array([0.7, 4.321, 9.2])
@@ -226,3 +227,13 @@ def test_refusals(keys, expected):
     with pytest.raises(StudyError) as caught:
         kernel(**keys)
     assert expected in str(caught.value)
+
+
+def test_rounding_very_many_times_leaves_the_constant_terms_as_they_were(monkeypatch):
+    method = method_of(
+        cohort(0, n=1000), method="kernel", varying="1 + g", constant="x", bandwidth=1.5, correlation="independence"
+    )
+    tuning = method.select().tuning
+    rounded = method.estimate(tuning).coefficients[-1]
+    monkeypatch.setattr(local_polynomial, "_MOST_ROW_TIMES", 10**6)
+    assert 0 < abs(method.estimate(tuning).coefficients[-1] - rounded) < 1e-5

@@ -12,10 +12,11 @@ from scipy.sparse import csr_array
 from lvcm_steps.data.bins import Cells, workable_width
 from lvcm_steps.data.design import within
 from lvcm_steps.data.prepare_bins import BIN
-from lvcm_steps.errors import FitError, Notice, StudyError, counted
+from lvcm_steps.errors import FitError, StudyError, counted
 from lvcm_steps.inference.sampling import DeviationSpread, Sampling, less_smoothed_wording
 from lvcm_steps.inference.small_sample import FixedDf, ShareDf
 from lvcm_steps.methods.local.base import LocalMethod, listed
+from lvcm_steps.methods.local.initial import initial_estimates
 from lvcm_steps.methods.local.nodes import flattened
 from lvcm_steps.methods.protocol import Criteria, Estimate, Initial, Selection, Tuning
 from lvcm_steps.numerics.arrays import Counts, Flags, Floats, Ints
@@ -23,9 +24,6 @@ from lvcm_steps.numerics.bin_regression import BinFit
 from lvcm_steps.numerics.bin_smoother import BinSmoother
 from lvcm_steps.numerics.local_polynomial import local_freedom
 from lvcm_steps.study.binned_models import BinnedSettings
-
-WEAK = 10
-"""Instruments with a first-stage F below this are weak (Staiger & Stock 1997)."""
 
 
 class BinnedMethod(LocalMethod):
@@ -82,46 +80,7 @@ class BinnedMethod(LocalMethod):
         )
 
     def initial(self) -> Initial:
-        fits: dict[int, BinFit] = {}
-        reasons: dict[str, list[float]] = {}
-        for place, time in enumerate(self.cells.times):
-            try:
-                fits[place] = self.fit_bin(self.cells.of_bin(place))
-            except FitError as error:
-                reasons.setdefault(str(error), []).append(time)
-        listing = "; ".join(
-            f"{reason} at {', '.join(f'{time:.6g}' for time in own)}" for reason, own in reasons.items()
-        )
-        if len(fits) < self._fewest_bins:
-            raise FitError("too_few_bins", f"O{self._too_few(len(fits))[1:]} The others have {listing}.")
-        strength = np.array([fit.strength for fit in fits.values()])
-        by_bin = {
-            "time": self.cells.times[list(fits)],
-            "n": np.bincount(self.cells.bin)[list(fits)],
-            # The variance of an estimate from weak instruments grows as 1/F.
-            "weight": np.fmin(1, strength / WEAK),
-            "strength": strength,
-        }
-        raw = pd.DataFrame(
-            {
-                "term": np.repeat(self.design.varying, len(fits)),
-                "estimate": np.array([fit.estimate for fit in fits.values()]).T.ravel(),
-                "se": np.array([fit.standard_errors() for fit in fits.values()]).T.ravel(),
-                **{name: np.tile(values, len(self.design.terms)) for name, values in by_bin.items()},
-            }
-        )
-        notices = []
-        if reasons:
-            left_out = f"Left out {len(self.cells.times) - len(fits)} of {counted(len(self.cells.times), 'bin')}"
-            notices.append(Notice("bins_left_out", f'{left_out}: {listing}. A wider "bin" may keep their rows.'))
-        if (weak := strength < WEAK).any():
-            message = (
-                f"The instruments are weak (first-stage F below {WEAK}) in "
-                f"{weak.sum()} of {counted(len(fits), 'bin')}. "
-                'Those bins count for less in the smooth, and its intervals may not hold. Try a shorter "window".'
-            )
-            notices.append(Notice("weak_instruments", message))
-        return Initial(raw, tuple(notices))
+        return initial_estimates(self.cells, self.fit_bin, self.design.varying, self._fewest_bins, self._too_few)
 
     @cached_property
     def bins(self) -> pd.DataFrame:

@@ -132,7 +132,7 @@ class OneStepMethod(LocalMethod):
     def sampling(self, tuning: Tuning, estimate: Estimate) -> Sampling:
         readout, inference = self.readout(tuning), self.settings.inference
         if inference == "asymptotic":
-            return PlugIn(self.design, self.weights, self.kernel, self.settings.conservative).sampling(self, tuning)
+            return self._asymptotic(tuning)
         if inference != "auto" or not self.free:
             return self.sampling_at(self.smoother, tuning.smoothing, readout, self.as_fitted_wording())
         smoother, smoothing, how = self.less_smoothed(tuning, estimate, readout)
@@ -140,6 +140,27 @@ class OneStepMethod(LocalMethod):
             name: smoother.degrees_of_freedom(smoothing[name]) - self.settings.derivative for name in readout.freedom
         }
         return self.sampling_at(smoother, smoothing, replace(readout, freedom=freedom), less_smoothed_wording(how))
+
+    def _asymptotic(self, tuning: Tuning) -> Sampling:
+        plug_in = PlugIn(self.design, self.weights, self.kernel, self.settings.conservative)
+        readout = self.readout(tuning)
+        times, problem = readout.nodes.times, self.problem()
+        plain, quadratic = self.local_polynomial(0), self.local_polynomial(2)
+
+        def corrected(bandwidth: float) -> Floats:
+            bias = plug_in.bias(problem[0], quadratic, bandwidth, times)
+            return self.terms_from(plain.fit(bandwidth, times) - bias)
+
+        def root(bandwidth: float) -> Floats:
+            return np.swapaxes(self.terms_from(plug_in.covariance_root(*problem, plain, bandwidth, times)), 0, 1)
+
+        center, roots = (flattened(self.by_term(tuning.smoothing, part)) for part in (corrected, root))
+        variant = ", with the variance in place of the covariance within subjects" if plug_in.conservative else ""
+        description = (
+            f"Intervals are asymptotic, with plug-in estimates of the bias and the variance{variant} (Wu, Chiang & "
+            "Hoover 1998). They are centred on the estimate less its bias, and give no tests."
+        )
+        return Sampling(readout, center, DeviationSpread(roots), FixedDf(), description, pointwise_only=True)
 
     def sampling_at(
         self, smoother: Smoother, smoothing: Mapping[str, float], readout: NodeReadout, said: str

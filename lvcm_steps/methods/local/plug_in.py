@@ -1,21 +1,13 @@
 """The plug-in intervals of local constant fits (Wu, Chiang & Hoover 1998; Wu, Tian, Yu & Wu, §3.8)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lvcm_steps.data.design import Design
-from lvcm_steps.inference.sampling import DeviationSpread, Sampling
-from lvcm_steps.inference.small_sample import FixedDf
-from lvcm_steps.methods.local.nodes import flattened
-from lvcm_steps.methods.protocol import Tuning
 from lvcm_steps.numerics.arrays import Floats, by_row
 from lvcm_steps.numerics.kernels import Kernel, Window
 from lvcm_steps.numerics.local_polynomial import LocalPolynomial
-
-if TYPE_CHECKING:
-    from lvcm_steps.methods.local.one_step import OneStepMethod
 
 PILOT_WIDTH = 2
 """Derivatives need a wider window. At the fit's own, the corrected curve would vary far more than 3.27 allows."""
@@ -29,26 +21,6 @@ class PlugIn:
     weights: Floats
     kernel: Kernel
     conservative: bool
-
-    def sampling(self, method: "OneStepMethod", tuning: Tuning) -> Sampling:
-        readout = method.readout(tuning)
-        times, problem = readout.nodes.times, method.problem()
-        plain, quadratic = method.local_polynomial(0), method.local_polynomial(2)
-
-        def corrected(bandwidth: float) -> Floats:
-            bias = self.bias(problem[0], quadratic, bandwidth, times)
-            return method.terms_from(plain.fit(bandwidth, times) - bias)
-
-        def root(bandwidth: float) -> Floats:
-            return np.swapaxes(method.terms_from(self.covariance_root(*problem, plain, bandwidth, times)), 0, 1)
-
-        center, roots = (flattened(method.by_term(tuning.smoothing, part)) for part in (corrected, root))
-        variant = ", with the variance in place of the covariance within subjects" if self.conservative else ""
-        description = (
-            f"Intervals are asymptotic, with plug-in estimates of the bias and the variance{variant} (Wu, Chiang & "
-            "Hoover 1998). They are centred on the estimate less its bias, and give no tests."
-        )
-        return Sampling(readout, center, DeviationSpread(roots), FixedDf(), description, pointwise_only=True)
 
     def bias(self, columns: Floats, quadratic: LocalPolynomial, bandwidth: float, times: Floats) -> Floats:
         """3.26, (T, p, r), with (f·E[XXᵀ])′ and f·E[XXᵀ] as the window's first and second moments."""

@@ -101,6 +101,11 @@ def test_spss_labels_and_missing_codes(read):
     assert dataset.numbers("arm", "response")[:2].tolist() == [2, 1]
 
 
+def test_an_spss_portable_file(read):
+    table = CLEAN.drop(columns="arm")
+    assert_holds(read(lambda path: pyreadstat.write_por(table, path), "d.por"), table)
+
+
 def test_stata_labels_and_tagged_missing_values(read):
     table = pd.DataFrame({"id": [1, 2, 3], "t": 0.0, "arm": [1, 0, 1], "y": [1.5, "a", 2.0]})
     options = {"variable_value_labels": {"arm": {0: "no", 1: "yes"}}, "missing_user_values": {"y": ["a"]}}
