@@ -15,6 +15,7 @@ from lvcm_steps.study.model import ModelSettings
 
 FEW_SUBJECTS = 30
 FEW_FOR_LARGE_SAMPLE_QUANTILES = 50
+_MUCH_WIDER = 1.4
 
 
 def few_subjects(n_subjects: int, settings: ModelSettings) -> Iterator[Notice]:
@@ -92,4 +93,20 @@ def refused_tests(tests: list[dict[str, Any]], n_subjects: int) -> Iterator[Noti
             f"{counted(own[-1]['constraints'], 'constraint')} or more, "
             f"and too few of the {n_subjects} subjects inform them. "
             "Smooth it more, or test fewer terms.",
+        )
+
+
+def wider_bootstrap(columns: dict[str, Any]) -> Iterator[Notice]:
+    """For one number. Its standard error takes the covariance as known, and the resamples need not."""
+    if (
+        "boot_se" in columns
+        and columns["boot_n"][0] >= 100
+        and columns["boot_se"][0] > _MUCH_WIDER * columns["se"][0] > 0
+    ):
+        yield Notice(
+            "bootstrap_wider",
+            f'The bootstrap standard error of "{columns["term"][0]}" is '
+            f"{columns['boot_se'][0] / columns['se'][0]:.1f} times the "
+            "one that its interval uses, which suggests a misspecified model or a few dominant subjects. "
+            "Prefer the bootstrap's interval.",
         )

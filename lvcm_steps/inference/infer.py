@@ -71,6 +71,7 @@ def infer(
             coefficients.append(
                 _estimates(estimand, fitted, values, calibration, settings.level) | {"p_value": p_value}
             )
+            notices += cautions.wider_bootstrap(coefficients[-1])
             notices += cautions.unsupported_time(estimand, support)
             notices += cautions.no_standard_error(estimand.name, values)
     for name, members in joint_hypotheses(design, settings, estimands).items():

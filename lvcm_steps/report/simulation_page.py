@@ -36,7 +36,10 @@ _TABLES = {
         "median_bias": "Median bias",
     },
     "Error before smoothing": {"raw_median_bias": "Raw median bias", "raw_made": "Raw MADE"},
-    "Against the baseline": {"mse_ratio": "MSE as % of the baseline's", "baseline_wins": "Baseline is better, %"},
+    "Against the baseline": {
+        "mse_ratio": "Mean of MSE over the baseline's, %",
+        "baseline_wins": "Baseline is better, %",
+    },
     "Parameters": {"parameter": "Mean"},
 }
 

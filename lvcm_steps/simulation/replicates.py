@@ -122,6 +122,7 @@ class Experiment:
             row = {
                 "term": estimand.name,
                 "kind": estimand.kind,
+                "is_curve": estimand.is_curve,
                 "time": self._grid,
                 "truth": truth,
                 "estimate": estimate.copy(),

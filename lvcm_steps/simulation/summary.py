@@ -46,7 +46,7 @@ def summarize(
         if model != baseline:
             for term, other in _by_term(replicates[baseline, cell]).items():
                 if term in terms:
-                    measures[term] |= _against_baseline(terms[term]["mse"], other["mse"])
+                    measures[term] |= _against_baseline(terms[term], other)
         failures = rows.reindex(columns=["replicate", "failure", "message"]).drop_duplicates("replicate")
         model_terms = [measures[term] for term, own in terms.items() if own["kind"].iloc[0] == "term"]
         measures[ALL_CURVES] = _overall(model_terms) | {"failure_rate": failures["failure"].notna().astype(float)}
@@ -120,10 +120,12 @@ def _lies_in(truth: Floats, time: Floats, dimension: int) -> bool:
     return bool(np.abs(rest).max() <= 1e-10 * np.abs(truth).max())
 
 
-def _against_baseline(own: pd.Series, baseline: pd.Series) -> dict[str, pd.Series]:
+def _against_baseline(own: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, pd.Series]:
     """Sosa & Díaz's ratio (30) and win rate (31), on the replicates that both models fitted."""
-    ratio = (own / baseline).dropna()
-    return {"mse_ratio": ratio, "baseline_wins": (ratio > 1 + 1e-9).astype(float)}
+    ratio = (own["mse"] / baseline["mse"]).dropna()
+    wins = {"baseline_wins": (ratio > 1 + 1e-9).astype(float)}
+    # One number's squared error can be all but zero, and a ratio to it then has no mean.
+    return wins | {"mse_ratio": ratio} if baseline["is_curve"].all() else wins
 
 
 def _overall(terms: list[dict[str, pd.Series]]) -> dict[str, pd.Series]:

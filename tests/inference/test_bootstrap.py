@@ -90,3 +90,10 @@ def test_failed_resamples_are_counted_and_too_many_leave_no_interval():
 
 def test_without_a_bootstrap_its_columns_are_null():
     assert run(FRAME, size=4).curves.filter(like="boot_").isna().all(axis=None)
+
+
+def test_a_bootstrap_that_is_much_wider_than_the_interval_is_flagged():
+    frame = cohort(0, n=60).assign(y=lambda own: own["y"] + 3 * np.sin(own["id"]))
+    keys = {"varying": None, "constant": "1", "correlation": "independence", "bootstrap": 200}
+    assert "bootstrap_wider" in run(frame, inference="model", **keys).warnings["code"].tolist()
+    assert "bootstrap_wider" not in run(frame, **keys).warnings["code"].tolist()
