@@ -26,7 +26,7 @@ def parameters(study: str, model: str, *names: str) -> pd.Series:
 
 
 def measure(study: str, model: str, name: str, *terms: str) -> pd.Series:
-    rows = table(study, "simulation").set_index(["model", "measure"]).sort_index().loc[model, name]
+    rows = table(study, "simulation").loc[lambda own: (own["model"] == model) & (own["measure"] == name)]
     return rows.loc[rows["term"].isin(terms)].sort_values(["term", "scenario"])["value"]
 
 
@@ -89,7 +89,7 @@ def nghs() -> Iterator[Row]:
     for model in ("systolic", "diastolic"):
         for term, published in (("black", "Near 0, and rising"), ("HEIGHT", "Positive"), ("BMI", "Positive")):
             yield (
-                f"{term.lower()}, {model}",
+                f"`{term}`, {model}",
                 published,
                 shown(curve("nghs", model, term)["estimate"].iloc[[0, 50, -1]]),
                 "",
@@ -103,7 +103,7 @@ def enrichd() -> Iterator[Row]:
     reason = "The public file has 92 patients with an observed start, not 91."
     yield "Varying: β₀, β₁", "−4.302, −2.062", shown(estimates("enrichd", "varying", *terms[2:])), reason
     published = "15.867, −1.816, −6.646, −0.453"
-    reason = "The first stage differs: the SD of the start is 1.57 here and 1.26 there, and a smaller one enlarges β₀."
+    reason = "The first stages differ: the start's SD is 1.57 here and 1.26 there. The sign of β₁ is unexplained."
     yield "Shared, in two stages", published, shown(estimates("enrichd", "two_stage", *terms)), reason
     ours = shown(parameters("enrichd", "two_stage", "gamma[constant]", "gamma[Intercept]"))
     yield "… γ₀, γ₁", "15.162, 0.480", ours, "The published γ₁ has lost its sign, as its interval shows."
@@ -122,23 +122,33 @@ def self_selection() -> Iterator[Row]:
 def senturk_muller() -> Iterator[Row]:
     """Şentürk & Müller (2008), §3"""
     slopes, models = ("x[lag1]", "x[lag2]"), ("plain", "instrumented")
-    for name, quantity in (("raw_median_bias", "in the bins"), ("median_bias", "after smoothing")):
+    for name, quantity, reason in (
+        ("raw_median_bias", "in the bins", ""),
+        ("median_bias", "after smoothing", "The second slope is curved, and smoothing biases it."),
+    ):
         ours = "; ".join(f"{model} {shown(measure('senturk_muller', model, name, *slopes), 2)}" for model in models)
-        yield f"Median bias of the slopes {quantity}", "Instruments remove it", ours, ""
+        yield f"Median bias of the slopes {quantity}", "Instruments remove it", ours, reason
+    heavy = "Instrumented estimates have heavy tails in small bins, and the paper does not say how visits go missing."
     for study, quantity, published, reason in (
-        ("senturk_muller", "with error", "Below 1", "@@"),
+        ("senturk_muller", "with error", "Below 1", heavy),
         ("senturk_muller_exact", "without error", "Above 1", ""),
     ):
-        plain, instrumented = (measure(study, model, "raw_made", "(all)").item() for model in models)
-        yield f"Raw MADE, instrumented over plain, {quantity}", published, f"{instrumented / plain:.2f}", reason
-    for model in models:
-        deleted = measure("senturk_muller_lags", model, "parameter", *(f"deleted[lag{lag}]" for lag in (1, 2, 3)))
+        ratios = [
+            measure(study, "instrumented", name, "(all)").item() / measure(study, "plain", name, "(all)").item()
+            for name in ("raw_made", "made")
+        ]
         yield (
-            f"Share of bins that delete lags 1, 2 and 3: {model}",
-            "Two stay, and the third goes",
-            shown(deleted, 2),
-            "",
+            f"MADE, instrumented over plain, {quantity}: in the bins, and smoothed",
+            published,
+            shown(ratios, 2),
+            reason,
         )
+    for model, reason in (
+        ("instrumented", ""),
+        ("plain", "Without instruments, a third lag helps to average out the error."),
+    ):
+        deleted = measure("senturk_muller_lags", model, "parameter", *(f"deleted[lag{lag}]" for lag in (1, 2, 3)))
+        yield f"Share of bins that delete lags 1, 2, 3: {model}", "Two stay, the third goes", shown(deleted, 2), reason
 
 
 def trials() -> Iterator[Row]:

@@ -13,7 +13,7 @@ from lvcm_steps.numerics.estimating_equations import Outcome, Solution, solve_eq
 from lvcm_steps.numerics.row_blocks import RowBlocks
 from lvcm_steps.numerics.subject_sums import fit_exchangeable, refit_held
 
-_REFIT_TOLERANCE = 1e-6
+_REFIT_TOLERANCE = 1e-5
 
 
 def estimate_once(outcome: Outcome, structure: Structure, plain: Solution) -> Floats:

@@ -27,15 +27,8 @@ _TABLES = {
         for kind, label in (("false_rejection", "Level"), ("power", "Power"))
         for hypothesis in ("zero", "constant", "linear")
     },
-    "Error": {
-        "bias": "Bias",
-        "mse": "MSE",
-        "made": "MADE",
-        "wase": "WASE",
-        "uase": "UASE",
-        "median_bias": "Median bias",
-    },
-    "Error before smoothing": {"raw_median_bias": "Raw median bias", "raw_made": "Raw MADE"},
+    "Bias": {"bias": "Mean", "median_bias": "Median", "raw_median_bias": "Raw median"},
+    "Error": {"mse": "MSE", "made": "MADE", "raw_made": "Raw MADE", "wase": "WASE", "uase": "UASE"},
     "Against the baseline": {
         "mse_ratio": "Mean of MSE over the baseline's, %",
         "baseline_wins": "Baseline is better, %",
