@@ -126,7 +126,7 @@ def solve_equations(
     correlation: Floats = np.empty(0)
     whitener = NoWhitener() if isinstance(working, Structure) else working
     gram = information = np.zeros_like(penalty)
-    unchanging = outcome.is_linear and not isinstance(working, Structure)
+    faded, unchanging = False, outcome.is_linear and not isinstance(working, Structure)
     costly, last_move = subjects.n_rows * matrix.n_columns**2 > _COSTLY_INFORMATION, np.inf
     for iteration in range(MOST_ITERATIONS):
         root_weight, pearson = outcome.linearize(predictor)
@@ -145,6 +145,8 @@ def solve_equations(
             gram = gram + penalty
             information = information if iteration else gram
             step, lost = solve(gram, right - penalty @ coefficients, column_scales(information))
+        # Information that vanishes marks separation, though rounding may then throw the steps about.
+        faded |= bool(lost.any()) and outcome.family.name in ("binomial", "poisson")
         change = matrix @ step if surplus is None else matrix @ step - surplus
         last_move = float(step @ gram @ step if surplus is None else np.sum((weights * change) ** 2))
         fraction = _admissible_fraction(outcome, predictor, change)
@@ -154,6 +156,12 @@ def solve_equations(
         if surplus is None and fraction == 1 and step @ information @ step <= tolerance**2 * scale + rounding:
             return Solution(coefficients, lost, predictor, scale, correlation, whitener)
         surplus = None if surplus is None or fraction == 1 else (1 - fraction) * surplus
+    if faded:
+        raise FitError(
+            "separated",
+            "The response is separated: the terms predict some rows exactly, so an estimate is infinite. "
+            "Merge rare levels, use a smaller size, or make a term constant.",
+        )
     raise FitError(
         "not_converged",
         f"The fit did not converge in {MOST_ITERATIONS} iterations. "

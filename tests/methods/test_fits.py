@@ -185,3 +185,10 @@ def test_a_separated_response_is_still_seen_when_the_information_is_kept(monkeyp
     frame = cohort(2, n=120).assign(event=lambda own: own["event"] * (1 - own["g"]))
     with pytest.warns(UserWarning, match="separated"):
         run(frame, response="event", family="binomial", size=4)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_complete_separation_is_always_named(seed):
+    frame = cohort(0).assign(h=lambda own: own["g"] * np.random.default_rng(seed).uniform(0.5, 2, len(own)))
+    with pytest.warns(UserWarning, match="The response is separated"):
+        run(frame, response="g", family="binomial", varying="1 + h", size=4)

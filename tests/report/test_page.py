@@ -28,7 +28,7 @@ def test_the_sections_come_in_order_and_nothing_is_fetched(page):
     ]
     assert all(target.startswith(("#", "data:")) for target in re.findall(r'(?:href|src)="([^"]*)', page.html))
     assert "is empty in 1. Check that what was left out" in page.html
-    assert "are compared with &#34;&lt;script&gt;" in page.html
+    assert "are compared with &#34;$x^$&#34;, the reference" in page.html
 
 
 @pytest.mark.xdist_group("page")

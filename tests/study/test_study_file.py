@@ -112,6 +112,9 @@ def test_a_stage_sees_no_key_of_a_later_one(load):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "config").rglob("*.yaml")), ids=lambda path: path.stem)
 def test_a_shipped_study_survives_being_resolved(path, tmp_path):
+    if outside := re.search(r"^  path: (\w\S+)", text := path.read_text(encoding="utf-8"), re.MULTILINE):
+        (tmp_path / outside[1]).touch()
+        (path := tmp_path / path.name).write_text(text, encoding="utf-8")
     study = load_study(path)
     assert parse_study(json.loads(json.dumps(study.resolved())), study.name, tmp_path) == study
 

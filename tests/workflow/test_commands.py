@@ -59,7 +59,8 @@ def test_check_says_what_it_understood_and_writes_nothing(tmp_path, capsys, monk
     write_study(tmp_path, FRAME.assign(y=FRAME["y"].mask(FRAME.index == 0)), {"m": MODEL | {"constant": "arm"}})
     assert main(["check", "study.yaml"]) == 0
     said = capsys.readouterr().out
-    assert "  varying: Intercept, g\n  constant: arm[T.b], arm[T.c]\n  Dropped 1 row of" in said
+    assert "  varying: Intercept, g\n  constant: arm[T.b], arm[T.c]\n" in said
+    assert 'are compared with "a", the reference.\n  Dropped 1 row of' in said
     assert not (tmp_path / "results").exists()
     write_study(tmp_path, FRAME, {"m": MODEL | {"weights": "x"}})
     assert main(["check", "study.yaml"]) == 2
