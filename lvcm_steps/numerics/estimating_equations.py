@@ -20,6 +20,7 @@ TOLERANCE = 1e-8
 _COSTLY_INFORMATION = 5_000_000
 """Past this many products, the information is kept from step to step while the steps shrink quickly."""
 _QUICK = 0.3**2
+_NO_WEIGHT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,11 @@ class Outcome:
         extremes = predictor if self.link.name == "inverse" else np.array([predictor.min(), predictor.max()])
         with np.errstate(all="ignore"):
             return self.family.holds(self.link.mean(extremes))
+
+    def predicts_some_exactly(self, root_weight: Floats) -> bool:
+        """Whether rows have lost their weight to an infinite predictor. At a link's finite edge the weights grow."""
+        bounded = self.family.name in ("binomial", "poisson")
+        return bounded and bool(np.min(root_weight**2 / self.precision) < _NO_WEIGHT)
 
     def starting_predictor(self) -> Floats:
         """Halfway from each response to their mean, which is inside the range of any family and link."""
@@ -145,8 +151,8 @@ def solve_equations(
             gram = gram + penalty
             information = information if iteration else gram
             step, lost = solve(gram, right - penalty @ coefficients, column_scales(information))
-        # Information that vanishes marks separation, though rounding may then throw the steps about.
-        faded |= bool(lost.any()) and outcome.family.name in ("binomial", "poisson")
+        # Rounding may throw the steps about once the information is gone, so separation is noted when it shows.
+        faded = faded or (bool(lost.any()) and outcome.predicts_some_exactly(root_weight))
         change = matrix @ step if surplus is None else matrix @ step - surplus
         last_move = float(step @ gram @ step if surplus is None else np.sum((weights * change) ** 2))
         fraction = _admissible_fraction(outcome, predictor, change)

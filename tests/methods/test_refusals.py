@@ -97,9 +97,10 @@ def test_no_convergence(monkeypatch):
     assert_failed(FRAME, "not_converged", "did not converge", family="poisson", response="count")
 
 
-def test_a_link_that_leaves_the_familys_range():
+@pytest.mark.parametrize("link", ["identity", "log"])
+def test_a_link_that_leaves_the_familys_range(link):
     frame = FRAME.assign(event=FRAME["x"] + 0.3 * FRAME["y"] > 1)
-    keys = {"varying": None, "constant": "x", "family": "binomial", "response": "event", "link": "identity"}
+    keys = {"varying": None, "constant": "x", "family": "binomial", "response": "event", "link": link}
     assert_failed(frame, "not_converged", "default link", **keys)
 
 
