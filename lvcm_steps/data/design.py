@@ -80,7 +80,12 @@ class Design:
     @cached_property
     def wave(self) -> Ints:
         """Each row's place among the distinct times."""
-        return np.searchsorted((self.distinct_times[1:] + self.distinct_times[:-1]) / 2, self.times)
+        midpoints = (self.distinct_times[1:] + self.distinct_times[:-1]) / 2
+        if 4 * len(midpoints) > self.subjects.n_rows:
+            return np.searchsorted(midpoints, self.times)
+        # Hashing is quicker than a search for each row.
+        codes, times = pd.factorize(self.times)
+        return np.searchsorted(midpoints, times)[codes]
 
     @cached_property
     def repeated(self) -> Flags:

@@ -32,7 +32,7 @@ def coded(values: pd.Series, name: str, as_factor: bool, reference: str | None) 
             return values
         # An empty cell elsewhere in the column must not turn level 1 into "1.0".
         values = values.astype("int64") if (values % 1 == 0).all() else values
-    factor = values.astype("category").cat.remove_unused_categories()
+    factor = values.cat.remove_unused_categories() if values.dtype == "category" else values.astype("category")
     if reference is None:
         return factor
     levels = factor.cat.categories

@@ -26,6 +26,11 @@ class Support:
 
     def __init__(self, design: Design, readout: Readout) -> None:
         self._design = design
+        self._indicators = [
+            term
+            for term, values in zip(design.terms, design.matrix.T, strict=True)
+            if term.varying and term.name != INTERCEPT and ((values == 0) | (values == 1)).all()
+        ]
         gaps = design.subjects.gaps(design.times)[~design.repeated[design.subjects.follows]]
         usual_gap = np.median(gaps if len(gaps) else np.diff(design.distinct_times)) if design.varying else 0
         slack = 100 * SAME_TIME * np.ptp(design.distinct_times)
@@ -56,10 +61,8 @@ class Support:
 
     def _groups(self, name: str) -> list[Flags]:
         design = self._design
-        terms = [term for term in design.terms if term.varying]
         columns = dict(zip((term.name for term in design.terms), design.matrix.T, strict=True))
-        everyone = np.ones(design.subjects.n_rows, dtype=bool)
-        indicators = [term for term in terms if term.name != INTERCEPT and np.isin(columns[term.name], (0, 1)).all()]
+        everyone, indicators = np.ones(design.subjects.n_rows, dtype=bool), self._indicators
 
         def reference(factors: tuple[str, ...]) -> Flags:
             rows = np.all([columns[term.name] == 0 for term in indicators if term.factors == factors], axis=0)
@@ -67,10 +70,10 @@ class Support:
 
         if name == INTERCEPT:
             return [everyone, *(reference(factors) for factors in {term.factors for term in indicators})]
-        values, counts = np.unique(columns[name], return_counts=True)
         for term in indicators:
             if term.name == name:
                 return [columns[name] == 1, reference(term.factors)]
+        values, counts = np.unique(columns[name], return_counts=True)
         if len(values) == 2:
             return [columns[name] == value for value in values]
         # A covariate that is mostly one value, such as a dose, is informed by the rows that have another.
