@@ -24,7 +24,8 @@ Peer = dict[str, Any]
 
 def statsmodels_gee(growth: pd.DataFrame) -> Peer:
     ends = growth["age"].min(), growth["age"].max()
-    basis, columns = generic_basis(*ends, 8), [1, growth["race"] == "white", growth["bmi"], growth["height_pct"]]
+    basis = generic_basis(*ends, 8)
+    columns = [1, growth["race"] == "white", growth["bmi"], growth["height_pct"]]
     design = np.hstack([basis(growth["age"].to_numpy()) * np.array(own, float).reshape(-1, 1) for own in columns])
     seconds, found = best_time(
         lambda: sm.GEE(

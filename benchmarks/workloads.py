@@ -43,7 +43,9 @@ def cohort(n_rows: int, visits: int = 10) -> pd.DataFrame:
     random, n = np.random.default_rng(1), n_rows // visits
     subject, time = np.repeat(np.arange(n), visits), random.random(n * visits)
     level, slope, step, turn, z, early = random.standard_normal((6, n))
-    group, x, start = subject % 2, random.standard_normal(len(time)), (0.6 - 0.2 * level + 0.3 * early)[subject]
+    group = subject % 2
+    x = random.standard_normal(len(time))
+    start = (0.6 - 0.2 * level + 0.3 * early)[subject]
     y = np.exp(time) + group * np.sin(2 * np.pi * time) + z[subject] * np.exp(-((time - 0.4) ** 2) / 0.045) + x / 2
     y += level[subject] + slope[subject] * time + (time >= start) * (step[subject] + turn[subject] * (time - start))
     columns = {"id": subject, "t": time, "group": group, "z": z[subject], "x": x, "start": start}
@@ -52,7 +54,9 @@ def cohort(n_rows: int, visits: int = 10) -> pd.DataFrame:
 
 def trials(n_groups: int) -> pd.DataFrame:
     """Two arms in each group, with a level of its own and a treatment effect that varies."""
-    random, group, treated = np.random.default_rng(1), np.repeat(np.arange(n_groups), 2), np.tile([0, 1], n_groups)
+    random = np.random.default_rng(1)
+    group = np.repeat(np.arange(n_groups), 2)
+    treated = np.tile([0, 1], n_groups)
     level, effect = random.normal([0, -1], 0.6, (n_groups, 2))[group].T
     total = random.integers(30, 200, 2 * n_groups)
     events = random.binomial(total, 1 / (1 + np.exp(-level - effect * treated)))

@@ -23,7 +23,8 @@ def copy_example(name: str, study: Path | None) -> str:
     text, said = source.read_text(encoding="utf-8"), ""
     if found := re.search(r"^  path: (\S+)", text, re.MULTILINE):
         data = source.parent / found[1]
-        copy, text = study.parent / data.name, text.replace(found[0], f"  path: {data.name}")
+        copy = study.parent / data.name
+        text = text.replace(found[0], f"  path: {data.name}")
         if not data.exists():
             said = f" Put {data.name} beside it; the study's first lines say where to get it."
         elif copy.exists() and copy.read_bytes() != data.read_bytes():
@@ -41,10 +42,8 @@ def write_starter(data: Path, study: Path | None, sheet: str | None) -> str:
 
     if not data.is_file():
         raise StudyError(f'there is no file "{data}".')
-    found, study = (
-        guess(FileSettings(path=str(data), sheet=sheet)),
-        study or Path(data.name.removesuffix(".gz")).with_suffix(".yaml"),
-    )
+    found = guess(FileSettings(path=str(data), sheet=sheet))
+    study = study or Path(data.name.removesuffix(".gz")).with_suffix(".yaml")
     terms = " + ".join(["1", *(name if name.isidentifier() else f"`{name}`" for name in found.covariates)])
     lines = [
         "# A starter study. Its columns were guessed from their names and values, so check each line.",

@@ -103,7 +103,8 @@ def _read(cell: str) -> _Reading:
         hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups()
         hours: float = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
         hours -= int(f"{sign}1") * (int(zone_hours) + int(zone_minutes) / 60) if sign else 0
-        text, part = text[: clock.start()], (hours + int(minute) / 60 + float(second or 0) / 3600) / 24
+        text = text[: clock.start()]
+        part = (hours + int(minute) / 60 + float(second or 0) / 3600) / 24
     compact = re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", text)
     fields = list(compact.groups()) if compact else [own for own in re.findall(r"[0-9]+|[a-z]+", text) if own != "de"]
     days, short = {}, False

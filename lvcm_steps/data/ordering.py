@@ -34,7 +34,8 @@ def canonical_order(
             whole = _mixed(whole + column[rows])
         return whole
 
-    ranks, totals = cache(lambda: [_ranks(column) for column in others]), _total(outcome, subject, len(sizes))
+    ranks = cache(lambda: [_ranks(column) for column in others])
+    totals = _total(outcome, subject, len(sizes))
     tied = np.flatnonzero(pd.Series(totals).duplicated(keep=False).to_numpy()[subject])
     subjects = np.lexsort((_total(with_others(tied), subject[tied], len(sizes)), totals, sizes))
     place = np.empty(len(sizes), dtype=np.int64)

@@ -47,7 +47,8 @@ def prepare_two_step(dataset: Dataset, settings: TwoStepSettings) -> Design:
             raise StudyError(
                 f'lagged: "{name}" must be a term by itself. Compute any product or function in data.derive.'
             )
-    subject, time = pd.factorize(dataset.column(origin.subject, "subject"))[0], dataset.numbers(origin.time, "time")
+    subject = pd.factorize(dataset.column(origin.subject, "subject"))[0]
+    time = dataset.numbers(origin.time, "time")
     values = {name: dataset.numbers(name, "lagged") for name in settings.lagged}
     sources = {name: np.flatnonzero((subject >= 0) & ~np.isnan(time + own)) for name, own in values.items()}
     read = np.unique(np.concatenate([rows.positions, *sources.values()]))
@@ -88,7 +89,8 @@ def _bins(settings: BinnedSettings, subject: Ints, times: Floats, n_terms: int, 
 
 
 def _with_bins(design: Design, bins: Bins, settings: BinnedSettings) -> Design:
-    settled, notices = ({} if bins.at is not None else {"bin_width": bins.width}), design.facts.notices
+    settled = {} if bins.at is not None else {"bin_width": bins.width}
+    notices = design.facts.notices
     if settings.bin == "auto" and bins.at is None:
         message = (
             f"The times follow no schedule, so they were put in bins of width {bins.width:.4g} from {bins.origin:g}."
@@ -113,7 +115,8 @@ def _with_lags(dataset: Dataset, settings: TwoStepSettings, formulas: Formulas, 
         choice = choose_window(
             cells, cells.means(others), cells.means(design.response), lagged, lags, settings.instrument
         )
-        lags, settled = choice.lags, {f"deleted[lag{lag}]": share for lag, share in choice.deleted.items()}
+        lags = choice.lags
+        settled = {f"deleted[lag{lag}]": share for lag, share in choice.deleted.items()}
     needed = [*lags, *(instruments_of(lags) if settings.instrument else ())]
     past = {_lag_name(name, lag): rows.inputs[_lag_name(name, lag)] for name in settings.lagged for lag in needed}
     complete = ~np.isnan(np.sum(list(past.values()), axis=0))

@@ -86,7 +86,8 @@ def start_shapes(settings: ChangePointSettings, starts: Floats, at: Floats) -> d
 
 def _censored(rows: Rows, column: str) -> Rows:
     assert rows.time is not None
-    start, subject = np.nan_to_num(rows.inputs[START], nan=np.inf), pd.factorize(rows.labels["subject"])[0]
+    start = np.nan_to_num(rows.inputs[START], nan=np.inf)
+    subject = pd.factorize(rows.labels["subject"])[0]
     by_subject = pd.DataFrame({"start": start, "time": rows.time}).groupby(subject)
     (earliest, first), (latest, last) = (by_subject.transform(end).to_numpy().T for end in ("min", "max"))
     if (changes := earliest != latest).any():

@@ -63,10 +63,8 @@ def _counts(dataset: Dataset, rows: Rows | Design, settings: ProportionsSettings
         )
     if not settings.trials:
         return np.column_stack(list(columns.values()))
-    others, problem = (
-        rows.inputs["trials"] - rows.response,
-        f'which is more than "{settings.trials}". Correct one of them.',
-    )
+    others = rows.inputs["trials"] - rows.response
+    problem = f'which is more than "{settings.trials}". Correct one of them.'
     refuse_rows(dataset.origin, places, others < 0, settings.response_column, rows.response, problem)
     return np.column_stack([others, rows.response])
 

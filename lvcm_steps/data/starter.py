@@ -48,10 +48,8 @@ def guess(settings: FileSettings) -> Guess:
             'write the study by hand, with "data.wide".'
         )
     dataset = Dataset(frame, Origin(settings.path, subject, None, len(frame)))
-    others, by_subject = (
-        [name for name in frame.columns if name != subject and not name.startswith("(column")],
-        frame.groupby(subject),
-    )
+    others = [name for name in frame.columns if name != subject and not name.startswith("(column")]
+    by_subject = frame.groupby(subject)
     changing = [name for name in others if (by_subject[name].nunique() > 1).any()]
     dated = [
         name for name in changing if frame[name].dtype.kind == "M" or looks_like_date(frame[name].dropna().iloc[0])

@@ -102,7 +102,8 @@ def _anova_type(
     Unlike Wald's statistic it inverts no estimated covariance, so it keeps its level and power with few subjects.
     """
     weights = 1 / np.sqrt(np.where(expected > 0, expected, np.inf))[:, None]
-    weighted, allowed = weights * np.column_stack([evidence.values, evidence.deviations]), weights * null
+    weighted = weights * np.column_stack([evidence.values, evidence.deviations])
+    allowed = weights * null
     weighted -= allowed @ np.linalg.lstsq(allowed, weighted)[0] if null.size else 0
     distance, deviations = weighted[:, 0], weighted[:, 1:]
     covariance = deviations.T @ deviations if deviations.shape[1] < len(deviations) else deviations @ deviations.T

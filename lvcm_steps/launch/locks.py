@@ -28,7 +28,8 @@ def claimed(folder: Path) -> Iterator[IO[str]]:
         # A run replaces files such as data.parquet and figures/, which here could be the user's own.
         if any(not path.name.startswith(".") for path in folder.iterdir()) and not is_ours(folder):
             raise StudyError(f"{folder} holds files that lvcm did not write. Give --out a new or empty folder.")
-        launcher, jobs = (folder / LAUNCHER_LOCK).open("a+"), (folder / JOBS_LOCK).open("a+")
+        launcher = (folder / LAUNCHER_LOCK).open("a+")
+        jobs = (folder / JOBS_LOCK).open("a+")
     except OSError as error:
         raise StudyError(f"the output folder {folder} cannot be used: {error.strerror}.") from None
     with launcher, jobs:

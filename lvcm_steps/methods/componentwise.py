@@ -89,10 +89,8 @@ class Componentwise(OneStepMethod):
 
     def left_out_terms(self, smoother: Smoother, value: float, times: Floats, exact: bool) -> Floats:
         own, n, derivative = self._covariates, self.design.subjects.count, self.settings.derivative
-        found, smoothed = (
-            smoother.left_out(value, times, derivative, exact),
-            smoother.fit(value, times, derivative)[:, 0],
-        )
+        found = smoother.left_out(value, times, derivative, exact)
+        smoothed = smoother.fit(value, times, derivative)[:, 0]
         if exact:
             deviations = smoothed @ self._transform.T - self._without_each(smoothed - found.deviations[:, :, 0], own)
         else:

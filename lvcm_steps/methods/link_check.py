@@ -24,10 +24,8 @@ def link_check(design: Design, link: RankLink) -> Iterator[Exhibit]:
             strata = (
                 quantile_groups(values, _STRATA) if len(np.unique(values)) > 2 else (values > values.min()).astype(int)
             )
-            counts, panel = (
-                np.bincount(strata),
-                f"{term.name}, at times {times.min():.3g} to {times.max():.3g}",
-            )
+            counts = np.bincount(strata)
+            panel = f"{term.name}, at times {times.min():.3g} to {times.max():.3g}"
             for level, name in ((0.25, "lower quartile"), (0.5, "median"), (0.75, "upper quartile")):
                 share = (np.bincount(strata, response > np.quantile(response, level)) + 0.5) / (counts + 1)
                 found = {"x": np.bincount(strata, values) / counts, "y": -link.threshold(share)}

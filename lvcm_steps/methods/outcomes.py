@@ -20,7 +20,8 @@ def outcome_of(
     design: Design, family: str = "gaussian", link: str = "identity", weighting: str = "measurement"
 ) -> Outcome:
     ones = np.broadcast_to(1.0, design.subjects.n_rows)
-    weights, trials = design.inputs.get("weights", ones), design.inputs.get("trials")
+    weights = design.inputs.get("weights", ones)
+    trials = design.inputs.get("trials")
     return Outcome(
         subjects=design.subjects,
         response=design.response if trials is None else design.response / trials,

@@ -164,7 +164,8 @@ class PartiallyLinear(KernelSmoother):
         return refits
 
     def refit(self, tuning: Tuning, estimate: Estimate, counts: Counts) -> Sequence[Floats | FitError]:
-        times, whitener = self.readout(tuning).nodes.times, self._whitener(tuning, estimate.state)
+        times = self.readout(tuning).nodes.times
+        whitener = self._whitener(tuning, estimate.state)
         return self._refits(self.smoother, tuning.smoothing, times, whitener, counts)
 
     def held_out(self, tuning: Tuning, estimate: Estimate) -> HeldOut:
@@ -195,7 +196,8 @@ class PartiallyLinear(KernelSmoother):
         subjects, times, whitener = self.design.subjects, readout.nodes.times, self._held_whitener
         n_groups = min(subjects.count, _MOST_JACKKNIFE_GROUPS)
         group = np.arange(subjects.count) * n_groups // subjects.count
-        groups, fit = Subjects.from_sizes(np.bincount(group)), self.backfit(smoother, smoothing, whitener)
+        groups = Subjects.from_sizes(np.bincount(group))
+        fit = self.backfit(smoother, smoothing, whitener)
         center = self._fit(smoother, smoothing, times, fit.constants)
         refits = self._refits(
             smoother, smoothing, times, whitener, (group != np.arange(n_groups)[:, None]).astype(np.uint8)

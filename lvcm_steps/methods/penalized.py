@@ -200,7 +200,8 @@ class Penalized(Method):
         return self._fit(tuning, estimate).held_out()
 
     def details(self, tuning: Tuning, estimate: Estimate) -> Details:
-        fit, structure = self._fit(tuning, estimate), self._correlations.build(tuning.choices["correlation"])
+        fit = self._fit(tuning, estimate)
+        structure = self._correlations.build(tuning.choices["correlation"])
         return Details(fit.rows(partial(structure.between, fit.solution.correlation)))
 
     def refit(self, tuning: Tuning, estimate: Estimate, counts: Counts) -> Sequence[Floats | FitError]:
@@ -213,7 +214,8 @@ class Penalized(Method):
             return sampling_as_fitted(
                 self.readout(tuning), estimate.coefficients, fit.whitened, inference, bool(self._free)
             )
-        scales, penalties = penalty_scales(self._expansion, fit.whitened.gram), dict(tuning.smoothing)
+        scales = penalty_scales(self._expansion, fit.whitened.gram)
+        penalties = dict(tuning.smoothing)
         for name in self._free:
             freedom = less_smoothed_freedom(scales[name].degrees_of_freedom(penalties[name]))
             penalties[name] = min(scales[name].penalty(freedom), penalties[name])

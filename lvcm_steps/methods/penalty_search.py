@@ -74,11 +74,9 @@ class PenaltySearch:
         return float(np.average(fit.held_out_by_one_step() ** 2, weights=weights))
 
     def _likelihood(self, predictor: Floats) -> tuple[RestrictedLikelihood, dict[str, PenaltyScale]]:
-        outcome, matrix, roughness = (
-            self.outcome.linear_near(predictor),
-            self.expansion.matrix,
-            roughness_of(self.expansion),
-        )
+        outcome = self.outcome.linear_near(predictor)
+        matrix = self.expansion.matrix
+        roughness = roughness_of(self.expansion)
         root_weight = np.sqrt(outcome.precision * outcome.subjects.spread(outcome.emphasis))
         rows = matrix.whitened(root_weight, self.whitener)
         response = self.whitener(root_weight * (outcome.response - outcome.offset))

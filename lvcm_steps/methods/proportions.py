@@ -89,7 +89,8 @@ class Proportions(Method):
                 f"{quoted(terms)} does not vary within groups, so the groups' own levels absorb it. Remove one of them."
             )
         # Only the restricted information shows what the fixed terms leave of each variance.
-        units, ones = np.append(np.zeros(len(self._effects.labels)), [1.0] * rows.scaled), np.ones(groups.count)
+        units = np.append(np.zeros(len(self._effects.labels)), [1.0] * rows.scaled)
+        ones = np.ones(groups.count)
         plain, left = (Igls(rows, restricted).at(units, ones).information for restricted in (False, True))
         if len(left):
             values, vectors = np.linalg.eigh(left / np.sqrt(np.outer(plain.diagonal(), plain.diagonal())))
@@ -108,7 +109,8 @@ class Proportions(Method):
     @cached_property
     def _to_user(self) -> Floats:
         """The matrix from the fit's variances to the user's."""
-        change, units = np.eye(len(self._labels)), unit_covariances(len(self._effects.names))
+        change = np.eye(len(self._labels))
+        units = unit_covariances(len(self._effects.names))
         change[: len(units), : len(units)] = np.transpose([self._effects.entries(unit) for unit in units])
         return change
 
@@ -120,7 +122,8 @@ class Proportions(Method):
 
     def estimate(self, tuning: Tuning) -> Estimate:
         igls, settings, step = self._igls, self.settings, self._igls.fit()
-        typical, values = np.median(igls.rows.level_one.max(axis=1)), self._to_user @ step.variances
+        typical = np.median(igls.rows.level_one.max(axis=1))
+        values = self._to_user @ step.variances
         exact = igls.rows.scaled and step.variances[-1] < 10 * LEAST_LEVEL_ONE * igls.first.variances[-1]
         boundary = self._effects.boundary(igls.covariance(step.variances) / typical) + ["var[residual] is 0"] * bool(
             exact
@@ -133,7 +136,8 @@ class Proportions(Method):
             else values * np.nan
         )
         parameters = zip(self._labels, values.tolist(), errors.tolist(), strict=True)
-        restricted, own = settings.estimator == "rigls", igls.rows.own.shape[1] * self.design.subjects.count
+        restricted = settings.estimator == "rigls"
+        own = igls.rows.own.shape[1] * self.design.subjects.count
         level_one = "from the delta method" if settings.level1 == "delta" else "proportional to 1/n"
         random = (
             f"random coefficients for {', '.join(self._effects.names)}"
@@ -198,13 +202,12 @@ class Proportions(Method):
 
     def details(self, tuning: Tuning, estimate: Estimate) -> Details:
         igls, rows, step = self._igls, self._igls.rows, self._step(estimate)
-        residuals, covariance, tables = (
-            rows.response - rows.fixed @ step.coefficients,
-            igls.covariance(step.variances),
-            [],
-        )
+        residuals = rows.response - rows.fixed @ step.coefficients
+        covariance = igls.covariance(step.variances)
+        tables = []
         if self._effects.names:
-            random, errors = self._whitened(step, rows.random), self._whitened(step, residuals[:, None])[:, 0]
+            random = self._whitened(step, rows.random)
+            errors = self._whitened(step, residuals[:, None])[:, 0]
             given = covariance - covariance @ own_products(rows.groups, random, random) @ covariance
             tables.append(self._effects.table(rows.groups.dot(errors, random) @ covariance, given))
         if names := list(self.design.inputs_under(OWN)):

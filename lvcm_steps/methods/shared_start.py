@@ -43,7 +43,8 @@ class SharedStart(ChangePoint):
 
     def estimate(self, tuning: Tuning) -> Estimate:
         problem, model, first = self._problem, self._model, self._problem.first_stage()
-        two_stage, free = self.settings.estimator == "two_stage", problem.free(model, first)
+        two_stage = self.settings.estimator == "two_stage"
+        free = problem.free(model, first)
         if not two_stage:
             # From a variance of zero the gradient would never lead away, and the first stage's starts are too alike.
             inside = np.linalg.cholesky(first.factor @ first.factor.T + 1e-3 * np.eye(len(first.factor)))
@@ -51,7 +52,9 @@ class SharedStart(ChangePoint):
         whole = model.pack(first)
         self._optimum = minimum(holding(model, whole, free), whole[free], self.design.subjects.count)
         point = filled(whole, free, self._optimum.point)
-        own, deviance, boundary = model.unpack(point), model(point)[0], self._boundary_of(model.unpack(point))
+        own = model.unpack(point)
+        deviance = model(point)[0]
+        boundary = self._boundary_of(model.unpack(point))
         slopes = jacobian(
             lambda at: np.array(list(self._reported(model.unpack(filled(point, free, at))).values())), point[free]
         )

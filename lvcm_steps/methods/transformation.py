@@ -72,11 +72,14 @@ class Transformation(BinnedMethod):
 
     def score_by_subjects(self) -> Callable[[Mapping[str, float]], float]:
         """4.9: how well the other folds predict which of two subjects has the higher response."""
-        raw, smoother = self.unmixed(self.refitted_raw(self._without_each(_CV_FOLDS))), self.smoother()
+        raw = self.unmixed(self.refitted_raw(self._without_each(_CV_FOLDS)))
+        smoother = self.smoother()
         first, second = self._pairs_within_folds(len(raw))
-        fold, place = self.cells.subject[first] % len(raw), np.searchsorted(self.places, self.cells.bin[first])
+        fold = self.cells.subject[first] % len(raw)
+        place = np.searchsorted(self.places, self.cells.bin[first])
         columns, response = self.cell_means[0] @ self.origins.mixing, self.cell_means[1]
-        gaps, won = columns[first] - columns[second], (np.sign(response[first] - response[second]) + 1) / 2
+        gaps = columns[first] - columns[second]
+        won = (np.sign(response[first] - response[second]) + 1) / 2
         parts = cache(lambda bandwidth: (smoother.smooth(bandwidth, smoother.times, raw)[fold, place] * gaps).T.copy())
 
         def score(smoothing: Mapping[str, float]) -> float:
@@ -105,7 +108,8 @@ class Transformation(BinnedMethod):
         by_bin = self._own_predictions if counts is None else self._predictions_by_bin(raw, counts)
         curves = self._smoothed_predictions(tuning, by_bin, self.settings.degree)
         # Smoothed curves can cross. Sorting them can only bring them nearer the truth (Chernozhukov et al. 2010).
-        curves, split = curves.reshape(*curves.shape[:2], len(self._profiles), -1), len(set(self.settings.above))
+        curves = curves.reshape(*curves.shape[:2], len(self._profiles), -1)
+        split = len(set(self.settings.above))
         ordered = np.concatenate([-np.sort(-curves[..., :split]), np.sort(curves[..., split:])], axis=-1)
         return np.hstack([terms, flattened(ordered.reshape(*curves.shape[:2], -1))])
 
@@ -114,7 +118,8 @@ class Transformation(BinnedMethod):
         profiles = np.stack(
             [profile.terms(self.bins["time"].to_numpy()) for profile in self._profiles.values()], axis=1
         )
-        asked, by_bin = (np.unique(self.settings.above), np.unique(self.settings.quantiles)), []
+        asked = (np.unique(self.settings.above), np.unique(self.settings.quantiles))
+        by_bin = []
         for place, (subjects, fit) in enumerate(self.fits):
             assert isinstance(fit, RankRegression)
             by_bin.append(

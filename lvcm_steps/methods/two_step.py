@@ -38,10 +38,8 @@ class TwoStep(BinnedMethod):
         )
 
     def title(self) -> str:
-        settled, kind = (
-            self.design.facts.settled,
-            "Instrumental variables" if self.settings.instrument else "Least squares",
-        )
+        settled = self.design.facts.settled
+        kind = "Instrumental variables" if self.settings.instrument else "Least squares"
         if not self.settings.lagged:
             return kind
         first, last = int(settled["lag"]), int(settled["lag"] + settled["window"] - 1)
@@ -51,7 +49,10 @@ class TwoStep(BinnedMethod):
 
     @cached_property
     def _held_out_terms(self) -> Callable[[float], Floats]:
-        design, smoother, raw, deviations = self.design, self.smoother(), self.unmixed(self.raw), self.left_out_raw()[0]
+        design = self.design
+        smoother = self.smoother()
+        raw = self.unmixed(self.raw)
+        deviations = self.left_out_raw()[0]
 
         def terms(bandwidth: float) -> Floats:
             result = np.empty(design.matrix.shape)

@@ -162,7 +162,8 @@ class WorkingCorrelations:
         if not self._by_visit and design.repeated.sum() == design.subjects.follows.sum():
             return 'no subject has rows at two different times. Use "exchangeable".'
         if not self._by_visit and name != "composite" and design.repeated.any():
-            row, count = int(np.argmax(design.repeated)), counted(int(design.repeated.sum()), "such row")
+            row = int(np.argmax(design.repeated))
+            count = counted(int(design.repeated.sum()), "such row")
             return (
                 f'subject "{design.labels["subject"].iloc[row]}" has two rows at time {design.time[row]:g} '
                 f'({count} in all), which makes it singular. Use "composite", which allows for repeated times.'

@@ -43,12 +43,14 @@ class BinRegression:
         cross, self.strength = self._left.T @ self._right, np.nan
         if instruments is not None:
             # Cragg and Donald's (1993) F, from the least canonical correlation.
-            weakest, replaced = np.linalg.svd(cross)[1][-1], np.sum((instruments != columns).any(axis=0))
+            weakest = np.linalg.svd(cross)[1][-1]
+            replaced = np.sum((instruments != columns).any(axis=0))
             if weakest < 1e-9:
                 raise FitError("singular", "instruments unrelated to the lags")
             self.strength = (len(columns) - len(cross)) / max(replaced, 1) * weakest**2 / max(1 - weakest**2, 1e-15)
         within = np.linalg.solve(cross, self._left.T)
-        self._row_weights, self._leverage = (self._transform @ within).T, np.einsum("ip,pi->i", self._right, within)
+        self._row_weights = (self._transform @ within).T
+        self._leverage = np.einsum("ip,pi->i", self._right, within)
         self.estimate = response @ self._row_weights
         self.residuals = response - self._right @ (within @ response)
         self._sd = np.sqrt(self.residuals @ self.residuals / (len(columns) - len(cross)))

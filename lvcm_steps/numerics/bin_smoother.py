@@ -33,7 +33,8 @@ class BinSmoother:
     def smooth(self, bandwidth: float, at: Floats, estimates: Floats, derivative: int = 0) -> Floats:
         """(B, T, k) from estimates (B, J, k). A bin that is NaN in a resample is left out of that one."""
         usable = ~np.isnan(estimates).any(axis=2)
-        result, estimates = np.empty((len(estimates), len(at), estimates.shape[2])), np.nan_to_num(estimates)
+        result = np.empty((len(estimates), len(at), estimates.shape[2]))
+        estimates = np.nan_to_num(estimates)
         patterns, pattern_of = np.unique(usable, axis=0, return_inverse=True)
         for place, pattern in enumerate(patterns):
             own = pattern_of.ravel() == place

@@ -37,7 +37,8 @@ def solve_from_independence(matrix: RowBlocks, outcome: Outcome, structure: Stru
     (fit,) = fit_exchangeable(matrix, outcome, plain, np.ones((1, outcome.subjects.count), np.uint8), structure)
     if isinstance(fit, FitError):
         raise fit
-    coefficients, correlation = np.nan_to_num(fit.coefficients), np.array([fit.rho])
+    coefficients = np.nan_to_num(fit.coefficients)
+    correlation = np.array([fit.rho])
     predictor = matrix @ coefficients + outcome.offset
     scale = float(outcome.precision @ (outcome.response - predictor) ** 2) / (len(predictor) - len(coefficients))
     lost = np.isnan(fit.coefficients)

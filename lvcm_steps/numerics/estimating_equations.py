@@ -51,7 +51,8 @@ class Outcome:
 
         For an unweighted Gaussian response under independence it is −(N/2)·log(2πe·SSE/N).
         """
-        pearson, variance = self.linearize(predictor)[1], self.family.variance(self.link.mean(predictor))
+        pearson = self.linearize(predictor)[1]
+        variance = self.family.variance(self.link.mean(predictor))
         spread = len(pearson) * np.log(2 * np.pi * np.e * np.mean(whitener(pearson) ** 2))
         return -float(spread + whitener.log_determinant + np.log(variance / self.precision).sum()) / 2
 
@@ -132,8 +133,10 @@ def solve_equations(
     correlation: Floats = np.empty(0)
     whitener = NoWhitener() if isinstance(working, Structure) else working
     gram = information = np.zeros_like(penalty)
-    faded, unchanging = False, outcome.is_linear and not isinstance(working, Structure)
-    costly, last_move = subjects.n_rows * matrix.n_columns**2 > _COSTLY_INFORMATION, np.inf
+    faded = False
+    unchanging = outcome.is_linear and not isinstance(working, Structure)
+    costly = subjects.n_rows * matrix.n_columns**2 > _COSTLY_INFORMATION
+    last_move = np.inf
     for iteration in range(MOST_ITERATIONS):
         root_weight, pearson = outcome.linearize(predictor)
         scale = float(row_counts @ pearson**2 / freedom)
@@ -142,7 +145,8 @@ def solve_equations(
             correlation = working.estimate(Residuals(pearson / np.sqrt(scale), counts, matrix.n_columns))
             whitener = working.whitener(correlation)
         target = whitener(root_emphasis * (pearson if surplus is None else pearson + root_weight * surplus))
-        weights, stale = root_weight * root_emphasis, surplus is None and (unchanging or costly)
+        weights = root_weight * root_emphasis
+        stale = surplus is None and (unchanging or costly)
         if stale:
             right = matrix.transposed_times(weights * whitener.transposed(target))
             step, lost = solve(gram, right - penalty @ coefficients, column_scales(information))

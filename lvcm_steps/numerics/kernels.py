@@ -102,7 +102,8 @@ class Window:
         while first < len(at):
             # Powers of time are taken about the middle of a short stretch, so that prefix sums do not cancel.
             stop = int(np.searchsorted(at, at[first] + 2 * self.unit, "right"))
-            middle, rows = (at[first] + at[stop - 1]) / 2, slice(starts[first], stops[stop - 1])
+            middle = (at[first] + at[stop - 1]) / 2
+            rows = slice(starts[first], stops[stop - 1])
             powers = np.vander((times[rows] - middle) / self.unit, len(shift), increasing=True)
             prefix = np.zeros((len(powers) + 1, len(shift), values.shape[1]))
             np.cumsum(powers[:, :, None] * values[rows, None, :], axis=0, out=prefix[1:])

@@ -44,7 +44,8 @@ def solve(gram: Floats, right: Floats, scales: Floats) -> tuple[Floats, Flags]:
     has vanished since then is seen as lost.
     """
     scaled = gram * scales * scales[:, None]
-    (factor, failed), floor = dpotrf(scaled), SINGULAR * max(1, scaled.diagonal().max())
+    factor, failed = dpotrf(scaled)
+    floor = SINGULAR * max(1, scaled.diagonal().max())
     if not failed and factor.diagonal().min() ** 2 > 1e4 * floor:
         return scales * dpotrs(factor, scales * right)[0], np.zeros(len(right), dtype=bool)
     values, vectors = np.linalg.eigh(scaled)

@@ -103,7 +103,8 @@ class LocalPolynomial:
         floor = _SINGULAR * totals[:, 0, self._squares].max(axis=1)
         center, variance = self._solve(totals, window, derivative)
         shape = (self.subjects.count, len(times))
-        deviations, shares = np.zeros((*shape, *self._level.shape)), np.zeros((*shape, len(self._level)))
+        deviations = np.zeros((*shape, *self._level.shape))
+        shares = np.zeros((*shape, len(self._level)))
         # The sandwich is the limit of the jackknife when only a sliver of each subject is left out.
         part = 1 if exact else 1e-6
         for batch, own in self._own_sums(window, times):
@@ -169,10 +170,8 @@ class LocalPolynomial:
         columns = np.tile(np.arange(p), self.degree + 1)
         entries = (np.append(powers, [0] * r)[:, None] + powers) * self._products.shape[1]
         entries += self._channel[np.append(columns, p + np.arange(r))[:, None], columns]
-        flat, factor = (
-            sums.reshape(len(sums), sums.shape[1] * sums.shape[2]),
-            factorial(derivative) / window.unit**derivative,
-        )
+        flat = sums.reshape(len(sums), sums.shape[1] * sums.shape[2])
+        factor = factorial(derivative) / window.unit**derivative
         coefficients, variance = np.empty((len(sums), p, r)), np.empty((len(sums), p))
         for start in range(0, len(sums), _STACK):
             own = slice(start, start + _STACK)

@@ -16,9 +16,11 @@ def functions_of(counts: Floats, link: str) -> tuple[Floats, Floats]:
     shares, n_categories = counts / total, counts.shape[1]
     if link == "generalized_logit":
         contrasts = np.column_stack([-np.ones(n_categories - 1), np.eye(n_categories - 1)])
-        values, derivatives = np.log(shares) @ contrasts.T, contrasts / shares[:, None, :]
+        values = np.log(shares) @ contrasts.T
+        derivatives = contrasts / shares[:, None, :]
     else:
-        above, function = 1 - np.tri(n_categories - 1, n_categories), LINKS[link.removeprefix("cumulative_")]
+        above = 1 - np.tri(n_categories - 1, n_categories)
+        function = LINKS[link.removeprefix("cumulative_")]
         values = function.apply(shares @ above.T)
         derivatives = above / function.slope(values)[:, :, None]
     multinomial = shares[:, :, None] * (np.eye(n_categories) - shares[:, None, :]) / total[:, :, None]

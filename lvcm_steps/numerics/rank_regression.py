@@ -29,7 +29,8 @@ class RankRegression:
         if (np.ptp(columns, axis=0) <= 1e-12 * np.abs(self._mean)).any():
             raise FitError("singular", "collinear terms")
         self._order = np.argsort(response, kind="stable")
-        self._x, self._transform = orthonormal[self._order, 1:] * np.sqrt(m), transform[1:, 1:] * np.sqrt(m)
+        self._x = orthonormal[self._order, 1:] * np.sqrt(m)
+        self._transform = transform[1:, 1:] * np.sqrt(m)
         self._y = response[self._order]
         # Averages of equal responses differ by rounding alone, and are still ties.
         starts = np.flatnonzero(np.diff(self._y, prepend=-np.inf) > 1e-11 * np.ptp(self._y))
@@ -46,7 +47,8 @@ class RankRegression:
         self.estimate = self._transform @ self._beta
 
     def refit(self, counts: Counts) -> Floats:
-        counts, step = counts[:, self._order], max(1, _VALUES_AT_ONCE // (30 * len(self._y)))
+        counts = counts[:, self._order]
+        step = max(1, _VALUES_AT_ONCE // (30 * len(self._y)))
         parts = [
             self._solve(counts[start : start + step].astype(float), self._beta) for start in range(0, len(counts), step)
         ]
@@ -77,7 +79,8 @@ class RankRegression:
         deviations = ((without if exact else inverse) @ scores[:, :, None])[:, :, 0] @ self._transform.T
         # Each pair counts for both of its subjects.
         shares = np.einsum("ap,ipq,aq->ia", self._transform, without - inverse, self._transform) / 2
-        variance, restore = np.einsum("ap,pq,aq->a", self._transform, inverse, self._transform), np.argsort(self._order)
+        variance = np.einsum("ap,pq,aq->a", self._transform, inverse, self._transform)
+        restore = np.argsort(self._order)
         return LeftOut(deviations[restore], variance * m, shares[restore] * m)
 
     def distribution(
@@ -91,7 +94,8 @@ class RankRegression:
         result = np.full((len(estimates), len(profiles), len(above) + len(quantiles)), np.nan)
         weights = counts[known][:, self._order] / counts[known].sum(axis=1, keepdims=True)
         own = np.linalg.solve(self._transform, estimates[known].T).T @ self._x.T
-        wanted, cumulative = estimates[known] @ (profiles - self._mean).T, np.cumsum(weights, axis=1)
+        wanted = estimates[known] @ (profiles - self._mean).T
+        cumulative = np.cumsum(weights, axis=1)
 
         def share_above(baseline: Floats, rows: slice | Floats = slice(None)) -> Floats:
             return np.sum(weights[rows] * link.survival(baseline[:, None] - own[rows]), axis=1)
@@ -129,7 +133,8 @@ class RankRegression:
     def _equations(self, betas: Floats, counts: Floats, wins: Floats) -> tuple[Floats, Floats]:
         """The scores (B, p) and the information (B, p, p); NaN where the predictors have run away."""
         x, (scaled, half_ranges) = self._x, self._scaled(betas)
-        scores, information = np.full(betas.shape, np.nan), np.full((*betas.shape, betas.shape[1]), np.nan)
+        scores = np.full(betas.shape, np.nan)
+        information = np.full((*betas.shape, betas.shape[1]), np.nan)
         for half_range in np.unique(half_ranges[half_ranges <= _WIDEST_HALF_RANGE]):
             own = half_ranges == half_range
             series, slopes = separated_form(self._link.name, half_range)
@@ -146,7 +151,8 @@ class RankRegression:
 
     def _solve(self, counts: Floats, start: Floats) -> Floats:
         """Newton's method for each row of counts, with a step halved until it shortens the score."""
-        betas, wins = np.tile(start, (len(counts), 1)), (counts * self._below(counts)) @ self._x
+        betas = np.tile(start, (len(counts), 1))
+        wins = (counts * self._below(counts)) @ self._x
         result, active = np.full(betas.shape, np.nan), np.arange(len(counts))
         steps, lengths = np.zeros(betas.shape), np.full(len(counts), np.inf)
         for _ in range(_MOST_ITERATIONS):

@@ -45,7 +45,8 @@ class SmoothingSpline:
         return (curves + (0 if derivative else self._level))[:, :, None]
 
     def held_out(self, value: float) -> Floats:
-        coefficients, fitted = self._solution(value)[1], np.empty(self._responses.shape)
+        coefficients = self._solution(value)[1]
+        fitted = np.empty(self._responses.shape)
         for batch, rows, _, changes in self._downdates(value, exact=True):
             batch.stack(fitted)[:] = rows @ (coefficients - changes)
         return (by_row(1 / self._root_weights, fitted) + self._level)[:, None]

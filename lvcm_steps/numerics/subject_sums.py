@@ -47,13 +47,15 @@ def refit_held(
     """Coefficients (B, p) at the fit's own working correlation; NaN where a resample leaves one undetermined."""
     root_weight = np.sqrt(outcome.precision * outcome.subjects.spread(outcome.emphasis))
     width = matrix.n_columns + 1
-    totals, squares = np.zeros((len(counts), math.comb(width + 1, 2))), np.zeros(width)
+    totals = np.zeros((len(counts), math.comb(width + 1, 2)))
+    squares = np.zeros(width)
     for block, rows in _with_residuals(matrix, outcome, fit).whitened(root_weight, fit.whitener):
         squares += np.einsum("ij,ij->j", rows, rows)
         for batch in block.subjects.batches(width**2):
             totals += summed_products(batch.stack(rows), counts[:, block.members][:, batch.subjects])
     penalty = np.zeros((width - 1, width - 1)) if penalty is None else penalty
-    scales, pull = column_scales(np.diag(squares[:-1]) + penalty), penalty @ fit.coefficients
+    scales = column_scales(np.diag(squares[:-1]) + penalty)
+    pull = penalty @ fit.coefficients
     refits = np.empty((len(counts), matrix.n_columns))
     for refit, products in zip(refits, map(unpacked, totals), strict=True):
         change, lost = solve(products[:-1, :-1] + penalty, products[:-1, -1] - pull, scales)
@@ -83,7 +85,8 @@ def fit_exchangeable(
     if len(counts) > 1 and len(counts) * len(sizes) * entries > 10 * BLOCK_VALUES:
         halves = np.array_split(counts, 2)
         return [refit for half in halves for refit in fit_exchangeable(matrix, outcome, start, half, structure)]
-    within, by_size = np.zeros((len(counts), entries)), np.zeros((len(counts), len(sizes), entries))
+    within = np.zeros((len(counts), entries))
+    by_size = np.zeros((len(counts), len(sizes), entries))
     totals, squares = np.zeros((len(counts), 2)), np.zeros(width)
     for block, rows in _with_residuals(matrix, outcome, start).weighted(np.sqrt(outcome.precision)):
         squares += np.einsum("ij,ij->j", rows, rows)
@@ -103,7 +106,8 @@ def fit_exchangeable(
             change, lost = solve(products[:-1, :-1], products[:-1, -1], scales)
             residual = np.append(-change, 1)
             scale = residual @ own @ residual / (n_rows - n_coefficients)
-            previous, rho = rho, structure.moment(residual @ cross @ residual / 2 / scale, pairs, n_coefficients)[0]
+            previous = rho
+            rho = structure.moment(residual @ cross @ residual / 2 / scale, pairs, n_coefficients)[0]
             structure.check(rho)
             if abs(rho - previous) < 1e-10:
                 return ExchangeableFit(np.where(lost, np.nan, start.coefficients + change), rho)

@@ -48,10 +48,8 @@ class WhitenedFit:
         self.subjects = outcome.subjects
         self._root_emphasis = np.sqrt(outcome.emphasis)
         self.scale = solution.scale
-        (root_weight, pearson), root_emphasis = (
-            outcome.linearize(solution.predictor),
-            self.subjects.spread(self._root_emphasis),
-        )
+        root_weight, pearson = outcome.linearize(solution.predictor)
+        root_emphasis = self.subjects.spread(self._root_emphasis)
         self._independent = matrix.weighted(root_weight)
         self.design = matrix.whitened(root_weight * root_emphasis, solution.whitener)
         self.residuals = solution.whitener(pearson * root_emphasis)

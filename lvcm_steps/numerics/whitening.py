@@ -144,7 +144,8 @@ class DenseWhitener:
         for batch, factors in self._factors:
             first = batch.subjects.start
             own = factors[max(block.members.start - first, 0) : max(block.members.stop - first, 0)]
-            rows, shape = slice(row, row + len(own) * batch.size), (len(own), batch.size, columns.shape[1])
+            rows = slice(row, row + len(own) * batch.size)
+            shape = (len(own), batch.size, columns.shape[1])
             np.matmul(own, columns[rows].reshape(shape), out=whitened[rows].reshape(shape))
             row = rows.stop
         return whitened.reshape(values.shape)

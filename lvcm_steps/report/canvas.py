@@ -65,7 +65,8 @@ class Sheet:
                 xlabel=wrapped(panel.get_xlabel(), inner, 1), ylabel=wrapped(panel.get_ylabel(), self._height + 0.6, 1)
             )
         above = 0.15 + _LINE * max(1 + panel.get_title("left").count("\n") for panel in self.panels)
-        tall, rows = above + self._height + _BELOW, math.ceil(len(self.panels) / self.columns)
+        tall = above + self._height + _BELOW
+        rows = math.ceil(len(self.panels) / self.columns)
         legend = self._legend()
         size = self._width * min(self.columns, len(self.panels)), tall * rows + legend
         self.figure.set_size_inches(size)

@@ -17,7 +17,8 @@ _LIMITS = ["estimate", "lower", "upper", "band_lower", "band_upper"]
 
 
 def curves_figure(model: ModelResults, rug: Floats) -> Sheet:
-    groups, raw = list(model.rows("curves").groupby("term", sort=False))[:MOST_PANELS], model.rows("raw")
+    groups = list(model.rows("curves").groupby("term", sort=False))[:MOST_PANELS]
+    raw = model.rows("raw")
     sheet = Sheet(len(groups))
     for panel, (term, curve) in zip(sheet.panels, groups, strict=True):
         at, kind = curve["time"].to_numpy(), curve["kind"].iloc[0]
@@ -57,7 +58,8 @@ def curves_figure(model: ModelResults, rug: Floats) -> Sheet:
 
 def overlay_figure(models: Sequence[ModelResults]) -> Sheet | None:
     """The curves that several of the models have."""
-    curves, places = pd.concat(model.rows("curves") for model in models), [model.name for model in models]
+    curves = pd.concat(model.rows("curves") for model in models)
+    places = [model.name for model in models]
     groups = [own for _, own in curves.groupby(["term", "kind"], sort=False) if own["model"].nunique() > 1][
         :MOST_PANELS
     ]
@@ -69,7 +71,9 @@ def overlay_figure(models: Sequence[ModelResults]) -> Sheet | None:
         # The variants of an effect differ in what they assume, so whether their intervals meet is the question.
         drawn = ["estimate", "lower", "upper"] if shared["kind"].iloc[0] == "effect" else ["estimate"]
         for name, curve in supported.groupby("model", sort=False):
-            at, look, model = curve["time"].to_numpy(), series_style(places.index(name)), models[places.index(name)]
+            at = curve["time"].to_numpy()
+            look = series_style(places.index(name))
+            model = models[places.index(name)]
             panel.plot(at, curve["estimate"], label=legend_label(model.title), marker=_marker(at), **look)
             if "lower" in drawn:
                 _between(panel, curve, "lower", "upper", color=look["color"], alpha=0.1)

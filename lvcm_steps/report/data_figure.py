@@ -34,7 +34,8 @@ def data_figure(design: Design, response_label: str, time_label: str) -> Sheet:
     title = f"The mean of all rows, and {len(shown)} subjects" if len(shown) else "The mean of all rows"
     left.set(title=title, xlabel=time_label, ylabel=response_label + " / trials" * ("trials" in design.inputs))
 
-    first, last = np.sort(time[subjects.offsets[:-1]]), np.sort(time[subjects.offsets[1:] - 1])
+    first = np.sort(time[subjects.offsets[:-1]])
+    last = np.sort(time[subjects.offsets[1:] - 1])
     at = np.linspace(time.min(), time.max(), 400)
     right.plot(at, np.searchsorted(first, at, "right") - np.searchsorted(last, at, "left"), color=COLOURS[0])
     right.set(title="Subjects under observation", xlabel=time_label, ylabel="subjects")

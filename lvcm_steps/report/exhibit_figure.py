@@ -9,7 +9,8 @@ from lvcm_steps.report.names import Names
 
 
 def exhibit_figure(points: pd.DataFrame, shown: Names) -> Sheet:
-    groups, style = list(points.groupby("panel", sort=False))[:MOST_PANELS], points["style"].iloc[0]
+    groups = list(points.groupby("panel", sort=False))[:MOST_PANELS]
+    style = points["style"].iloc[0]
     if style == "forest":
         longest = min(0.45 + 0.075 * points["label"].str.len().max(), 1.9)
         sheet = Sheet(len(groups), max(1.6, 0.16 * max(len(own) for _, own in groups)), max(0.75, longest))
@@ -27,7 +28,8 @@ def exhibit_figure(points: pd.DataFrame, shown: Names) -> Sheet:
             _forest(panel, own)
             continue
         for name, line in own.groupby("series", sort=False):
-            label, marker = legend_label(name) * (len(series) > 1), "o" * (len(line) <= 20)
+            label = legend_label(name) * (len(series) > 1)
+            marker = "o" * (len(line) <= 20)
             panel.plot(line["x"], line["y"], marker=marker, ms=3, label=label, **series_style(series.index(name)))
         if style == "band":
             panel.fill_between(own["x"], own["lower"], own["upper"], color=COLOURS[0], alpha=0.16, linewidth=0)
@@ -37,7 +39,8 @@ def exhibit_figure(points: pd.DataFrame, shown: Names) -> Sheet:
 
 
 def _forest(panel: Axes, rows: pd.DataFrame) -> None:
-    places, pooled = -np.arange(len(rows)), (rows["series"] == "pooled").to_numpy()
+    places = -np.arange(len(rows))
+    pooled = (rows["series"] == "pooled").to_numpy()
     panel.hlines(
         places,
         rows["lower"].fillna(0),

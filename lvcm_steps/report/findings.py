@@ -29,21 +29,21 @@ def model_findings(model: ModelResults) -> list[tuple[str, str]]:
 
 
 def _about_curve(model: ModelResults, curve: pd.DataFrame, p_values: dict[str, float]) -> Iterator[str]:
-    (term, kind), alpha, times = curve.iloc[0][["term", "kind"]], 1 - model.settings.level, curve["time"].to_numpy()
+    term, kind = curve.iloc[0][["term", "kind"]]
+    alpha = 1 - model.settings.level
+    times = curve["time"].to_numpy()
     usable, extent = curve[curve["supported"]], float(np.ptp(times))
     # That the baseline differs from zero is no finding.
     if not (term == INTERCEPT and kind == "term"):
         claim = {"term": "an association", "derivative": "a derivative other than zero"}.get(
             kind, "a difference from zero"
         )
-        zero, sides = (
-            p_values.get("zero"),
-            [
-                f"{side} zero {worded(stretches(times, outside.to_numpy()), extent).replace(', ', ' and ')}"
-                for side, outside in (("above", curve["band_lower"] > 0), ("below", curve["band_upper"] < 0))
-                if outside.any()
-            ],
-        )
+        zero = p_values.get("zero")
+        sides = [
+            f"{side} zero {worded(stretches(times, outside.to_numpy()), extent).replace(', ', ' and ')}"
+            for side, outside in (("above", curve["band_lower"] > 0), ("below", curve["band_upper"] < 0))
+            if outside.any()
+        ]
         if zero is not None and zero >= alpha and sides:
             yield f"The test over all times together is not conclusive ({_p(zero)})."
         elif zero is not None:
@@ -51,7 +51,8 @@ def _about_curve(model: ModelResults, curve: pd.DataFrame, p_values: dict[str, f
         if sides:
             yield f"Its band lies {', and '.join(sides)}."
         elif curve["band_lower"].notna().any():
-            low, high = number(curve["band_lower"].min()), number(curve["band_upper"].max())
+            low = number(curve["band_lower"].min())
+            high = number(curve["band_upper"].max())
             yield f"Its band includes zero throughout, and reaches from {low} to {high}."
     if (constant := p_values.get("constant")) is not None and constant >= alpha:
         yield f"No clear evidence that it changes over time ({_p(constant)})."

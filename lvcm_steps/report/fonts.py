@@ -14,7 +14,8 @@ from lvcm_steps.report.canvas import STYLE
 @contextmanager
 def figure_style(text: str) -> Iterator[str]:
     """The style for figures that show `text`. Yields the letters that no installed font has."""
-    families, missing = ["sans-serif"], _lacking(font_manager.findfont("DejaVu Sans"), set(text))
+    families = ["sans-serif"]
+    missing = _lacking(font_manager.findfont("DejaVu Sans"), set(text))
     for path in sorted(font_manager.findSystemFonts() if missing else (), key=_preference):
         with suppress(OSError, RuntimeError):  # Some installed fonts, such as coloured emoji, cannot be opened.
             if missing and (left := _lacking(path, missing)) != missing:

@@ -11,12 +11,14 @@ _MOST_TERMS = 6
 def simulation_figures(curves: pd.DataFrame, levels: dict[str, float], shown: Names) -> tuple[Sheet, Sheet]:
     """From one cell's rows of `simulation_curves`. `levels` has each model's nominal coverage, in the study's order."""
     groups = list(curves.groupby("term", sort=False))[:_MOST_TERMS]
-    means, coverage = Sheet(len(groups), height=1.7), Sheet(len(groups), height=1.1)
+    means = Sheet(len(groups), height=1.7)
+    coverage = Sheet(len(groups), height=1.1)
     for above, below, (term, shared) in zip(means.panels, coverage.panels, groups, strict=True):
         truth = shared.drop_duplicates("time").sort_values("time")
         above.plot(truth["time"], truth["truth"], color="#bbbbbb", linewidth=4, label="truth")
         for model, own in shared.groupby("model", sort=False):
-            look, label = series_style(list(levels).index(model)), legend_label(shown(model))
+            look = series_style(list(levels).index(model))
+            label = legend_label(shown(model))
             above.plot(own["time"], own["mean"], label=label, linewidth=1.2, **look)
             spread = own["mean"] - own["sd"], own["mean"] + own["sd"]
             above.fill_between(own["time"], *spread, color=look["color"], alpha=0.08, linewidth=0)

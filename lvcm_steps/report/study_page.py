@@ -114,7 +114,9 @@ def _sample(members: list[ModelResults], design: Design, gallery: Gallery) -> Vi
 
 
 def _model(model: ModelResults, rug: Floats, gallery: Gallery) -> View:
-    curves, selection, folder = model.rows("curves"), model.rows("selection"), model.folder
+    curves = model.rows("curves")
+    selection = model.rows("selection")
+    folder = model.folder
     smoothing = selection[by_term(selection)]
     tests = model.rows("tests").groupby("term", sort=False)
     return {
@@ -137,7 +139,8 @@ def _model(model: ModelResults, rug: Floats, gallery: Gallery) -> View:
 
 def _side_by_side(members: list[ModelResults], place: int, gallery: Gallery) -> View:
     """For models of one response on one scale."""
-    sheet, numbers = overlay_figure(members), pd.concat(model.rows("coefficients") for model in members)
+    sheet = overlay_figure(members)
+    numbers = pd.concat(model.rows("coefficients") for model in members)
     return {
         "models": members,
         "figure": sheet and gallery.add(f"comparison-{place}", sheet),

@@ -134,7 +134,8 @@ class Experiment:
             if not estimand.is_curve:
                 row["p_zero"] = own["p_value"].iloc[0]
             elif (banded := own["band_lower"].notna().to_numpy()).any():
-                low, high = own["band_lower"].to_numpy()[banded], own["band_upper"].to_numpy()[banded]
+                low = own["band_lower"].to_numpy()[banded]
+                high = own["band_upper"].to_numpy()[banded]
                 row |= {
                     "band_coverage": float(_within(low, truth[banded], high).all()),
                     "band_width": np.mean(high - low),

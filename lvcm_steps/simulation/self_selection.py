@@ -18,7 +18,8 @@ class SelfSelection(Generator):
         self._n_subjects = cell.subjects
 
     def draw(self, random: np.random.Generator) -> pd.DataFrame:
-        subject, time = np.repeat(np.arange(self._n_subjects), len(_VISITS)), np.tile(_VISITS, self._n_subjects)
+        subject = np.repeat(np.arange(self._n_subjects), len(_VISITS))
+        time = np.tile(_VISITS, self._n_subjects)
         early = subject < self._n_subjects / 2
         start = np.where(early, 3.0, 9.0)
         after = (time >= start).astype(float)

@@ -22,7 +22,8 @@ class SenturkMuller(Generator):
         # The covariate starts two steps early, so that the first responses have their lags.
         times = np.concatenate([_TIMES[0] - _STEP * np.array([2, 1]), _TIMES])
         values, vectors = np.linalg.eigh(6 * np.exp(-8 * (times[:, None] - times) ** 2))
-        self._mean, self._root = 20 + 180 * times**2, (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        self._mean = 20 + 180 * times**2
+        self._root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
     def draw(self, random: np.random.Generator) -> pd.DataFrame:
         shape = (self._n_subjects, len(_TIMES))

@@ -98,7 +98,8 @@ def _stacked(own: pd.DataFrame, column: str) -> pd.DataFrame:
 
 def _measures(own: pd.DataFrame, alpha: float) -> dict[str, pd.Series]:
     time, truth = own["time"].iloc[0], own["truth"].iloc[0]
-    errors, covered = _stacked(own, "estimate") - _stacked(own, "truth"), _stacked(own, "covered")
+    errors = _stacked(own, "estimate") - _stacked(own, "truth")
+    covered = _stacked(own, "covered")
     measures = {name: own[name] for name in _AS_RECORDED if name in own}
     measures |= {"bias": errors.mean(axis=1), "uase": (errors**2).mean(axis=1)}
     measures |= {"coverage": covered.mean(axis=1), "supported": covered.notna().mean(axis=1)}
@@ -152,7 +153,9 @@ def _averaged(measures: Mapping[str, Mapping[str, pd.Series]]) -> Iterator[dict[
 
 
 def _by_time(own: pd.DataFrame) -> pd.DataFrame:
-    estimates, covered, truth = _stacked(own, "estimate"), _stacked(own, "covered"), _stacked(own, "truth")
+    estimates = _stacked(own, "estimate")
+    covered = _stacked(own, "covered")
+    truth = _stacked(own, "truth")
     return pd.DataFrame(
         {
             "time": own["time"].iloc[0],

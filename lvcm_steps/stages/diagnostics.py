@@ -18,7 +18,8 @@ _MOST_INFLUENTIAL = 8
 
 def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
     spread = np.sqrt(np.nanmean(fit.residuals**2))
-    residuals, known = fit.residuals / spread, np.flatnonzero(~np.isnan(fit.residuals))
+    residuals = fit.residuals / spread
+    known = np.flatnonzero(~np.isnan(fit.residuals))
     if len(known) > _MOST_ROWS:
         # A stride could fall in step with the visits; multiples of the golden ratio cannot.
         known = known[(np.arange(_MOST_ROWS) * 0.6180339887 % 1 * len(known)).astype(int)]

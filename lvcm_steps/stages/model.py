@@ -82,7 +82,8 @@ def estimate(method: Method, selection: Selection | Failure) -> Estimate | Failu
 
 def validate(method: Method, selection: Selection | Failure, fit: Estimate | Failure) -> Validation | Failure:
     def score(selection: Selection, fit: Estimate) -> Validation:
-        held_out, details = method.held_out(selection.tuning, fit), method.details(selection.tuning, fit)
+        held_out = method.held_out(selection.tuning, fit)
+        details = method.details(selection.tuning, fit)
         cv = np.nan if held_out is None else float(method.design.subjects.equal_weights @ held_out.errors**2)
         exhibits = [*details.exhibits, *(residual_exhibits(method.design, details.rows) if details.rows else ())]
         tables = [

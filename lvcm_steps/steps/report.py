@@ -13,12 +13,11 @@ from lvcm_steps.study.validation import validate_model
 
 def report(job: Job) -> None:
     result = Result(lambda table: read_table(job.input(f"{table}.parquet")))
-    provenance, models = json.loads(job.input("provenance.json").read_text(encoding="utf-8")), []
+    provenance = json.loads(job.input("provenance.json").read_text(encoding="utf-8"))
+    models = []
     for folder, name in job.settings["folders"].items():
-        settings, facts = (
-            validate_model(provenance["study"]["models"][name]),
-            read_facts(job.input("design.parquet", folder)),
-        )
+        settings = validate_model(provenance["study"]["models"][name])
+        facts = read_facts(job.input("design.parquet", folder))
         models.append(ModelResults(name, folder, settings, facts, result, provenance["study"]["labels"]))
     page = study_page(models, provenance, lambda model: read_design(job.input("design.parquet", model.folder)))
     write_page(job.output("report.html").parent, page.html, page.findings, page.figures)

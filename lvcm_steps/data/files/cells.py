@@ -36,7 +36,8 @@ def typed_table(raw: RawTable, settings: FileSettings, subject: str | None) -> T
     doubts: dict[str, str] = {}
     # A mark that is a number is matched by value below, however it is spelt.
     numbers = [own for mark in settings.missing if (own := _as_numbers(pa.chunked_array([[mark]]))) is not None]
-    marks, codes = USUAL_MISSING + settings.missing, [own[0].as_py() for own in numbers]
+    marks = USUAL_MISSING + settings.missing
+    codes = [own[0].as_py() for own in numbers]
     text = {
         name: column for name, column in zip(names, raw.columns, strict=True) if _is_text(column) and name not in ids
     }
@@ -55,10 +56,8 @@ def typed_table(raw: RawTable, settings: FileSettings, subject: str | None) -> T
             )
             doubts |= {name: doubt.format(name=name)} if doubt else {}
         elif pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
-            columns[name], doubts[name] = (
-                pa.nulls(len(column)),
-                f': "{name}" is not a column of numbers, text or dates.',
-            )
+            columns[name] = pa.nulls(len(column))
+            doubts[name] = f': "{name}" is not a column of numbers, text or dates.'
         else:
             columns[name] = pc.cast(column, pa.float64(), safe=False) if pa.types.is_decimal(column.type) else column
     frame = pa.table(columns).to_pandas(ignore_metadata=True, date_as_object=False, split_blocks=True)
@@ -99,7 +98,8 @@ def _from_text(
         if len(cells) and set(pc.utf8_lower(cells[:20]).to_pylist()) <= {"true", "false"}:
             return pc.cast(column, pa.bool_()), None
         return (pc.utf8_normalize(column, "NFC") if len(cells) else pc.cast(column, pa.float64())), None
-    mark, two_way = settings.decimal or spellings.evidence, cells.filter(spellings.two_way)
+    mark = settings.decimal or spellings.evidence
+    two_way = cells.filter(spellings.two_way)
     if mark is None and len(two_way):
         only_points = not pc.any(pc.match_substring(two_way, ",")).as_py()
         mark = (
@@ -121,7 +121,8 @@ def _from_text(
     if spellings.fits[mark or "."].all():
         return pc.cast(plain, pa.float64()), None
     if (other := np.flatnonzero(~spellings.fits[mark or "."] & (spellings.fits["."] | spellings.fits[","]))).size:
-        row, cell = raw.first_row + pc.index(column, cells[other[0]]).as_py(), cells[other[0]].as_py()
+        row = raw.first_row + pc.index(column, cells[other[0]]).as_py()
+        cell = cells[other[0]].as_py()
         return plain, f', row {row}: "{{name}}" is "{cell}", but the column\'s decimal mark is "{mark}". Correct it.'
     return plain, None
 

@@ -41,7 +41,8 @@ class JointProblem:
         self._across = ~in_trend[:, None] & in_trend
         self.pattern = np.tri(len(self.names), dtype=bool) & (settings.effect_depends_on_trend | ~self._across)
         first = design.subjects.offsets[:-1]
-        self.start_origin, self.start_unit = float(design.times.mean()), float(np.ptp(design.times))
+        self.start_origin = float(design.times.mean())
+        self.start_unit = float(np.ptp(design.times))
         self.starts = Starts(
             (design.inputs[START][first] - self.start_origin) / self.start_unit, design.inputs[SIDE][first].astype(int)
         )
@@ -85,7 +86,8 @@ class JointProblem:
         weights = np.sqrt((self.starts.side == 0) * (1 if counts is None else counts))
         columns = weights[:, None] * np.column_stack([np.ones(len(predicted)), predicted])
         gamma = np.linalg.lstsq(columns, weights * self.starts.values)[0]
-        squares, freedom = np.sum((weights * self.starts.values - columns @ gamma) ** 2), weights @ weights - len(gamma)
+        squares = np.sum((weights * self.starts.values - columns @ gamma) ** 2)
+        freedom = weights @ weights - len(gamma)
         if freedom < 1 or squares < 1e-12:
             raise FitError("too_few_starts", "The observed starts are too few, or all the same. Use the naive variant.")
         covariance = np.where(self.pattern | self.pattern.T, whole @ whole.T, 0)

@@ -104,11 +104,9 @@ class LinearMixedMethod(Method):
         fit_held(expansion, outcome_of(self.design))  # Refuses collinear columns and an exact fit, by name.
         model = self.model(expansion.matrix.dense(), self.restricted)
         optimum = self.maximize(model)
-        found, both, boundary = (
-            model.profiled(optimum.point),
-            np.append(optimum.point, 0),
-            self._boundary(model, optimum.point),
-        )
+        found = model.profiled(optimum.point)
+        both = np.append(optimum.point, 0)
+        boundary = self._boundary(model, optimum.point)
         if np.abs(model.factor(optimum.point)).max(initial=0) > _RUNAWAY_EFFECTS:
             raise FitError(
                 "exact_fit", "The random effects reproduce the response exactly. Does it change within subjects?"
@@ -152,7 +150,8 @@ class LinearMixedMethod(Method):
     def details(self, tuning: Tuning, estimate: Estimate) -> Details:
         (model, fit), subjects = self.resume(tuning, estimate), self.design.subjects
         point = fit.solution.correlation
-        rows, covariance = fit.rows(partial(self._between, model, point)), model.factor(point) @ model.factor(point).T
+        rows = fit.rows(partial(self._between, model, point))
+        covariance = model.factor(point) @ model.factor(point).T
         if not self.effects.names:
             return Details(rows)
         whitened = fit.solution.whitener(self.effects.standardized)
@@ -162,7 +161,8 @@ class LinearMixedMethod(Method):
 
     def _between(self, model: MixedModel, point: Floats, first: Ints, second: Ints) -> Floats:
         loadings = self.effects.standardized @ model.factor(point)
-        shared, variance = np.einsum("jq,jq->j", loadings[first], loadings[second]), 1 + np.sum(loadings**2, axis=1)
+        shared = np.einsum("jq,jq->j", loadings[first], loadings[second])
+        variance = 1 + np.sum(loadings**2, axis=1)
         if self.serial:
             decay = np.exp(-self.serial.exponent(point, self.design.times[second] - self.design.times[first]))
             shared += (1 - self.serial.range_and_share(point)[1]) * decay
@@ -170,12 +170,14 @@ class LinearMixedMethod(Method):
 
     def refit(self, tuning: Tuning, estimate: Estimate, counts: Counts) -> Sequence[Floats | FitError]:
         whole = self.resume(tuning, estimate)[0]
-        start, fixed = self.warm_start(whole, Optimum.at(whole, np.array(estimate.state[1:]))), whole.rows.fixed
+        start = self.warm_start(whole, Optimum.at(whole, np.array(estimate.state[1:])))
+        fixed = whole.rows.fixed
         refits: list[Floats | FitError] = []
         for row in counts.astype(float):
             kept, lost = independent_columns(fixed.T @ by_row(self.design.subjects.spread(row), fixed))
             try:
-                model, refit = self.model(fixed[:, kept], self.restricted, row), np.zeros(fixed.shape[1])
+                model = self.model(fixed[:, kept], self.restricted, row)
+                refit = np.zeros(fixed.shape[1])
                 refit[kept] = model.profiled(descend(model, *start)).coefficients
                 refits.append(np.where(lost, np.nan, refit))
             except FitError as error:

@@ -133,8 +133,12 @@ class LocalMethod(Method):
 
     def widened(self, tuning: Tuning, estimate: Estimate, singular: Callable[[float], Flags]) -> dict[str, float]:
         """Bandwidths for intervals: the chosen ones, widened just until no supported node is `singular`."""
-        design, readout, smoothing = self.design, self.readout(tuning), dict(tuning.smoothing)
-        times, support, singular = readout.nodes.times, Support(design, readout), cache(singular)
+        design = self.design
+        readout = self.readout(tuning)
+        smoothing = dict(tuning.smoothing)
+        times = readout.nodes.times
+        support = Support(design, readout)
+        singular = cache(singular)
         widest = _WIDEST_FOR_INFERENCE * float(np.ptp(design.distinct_times)) / self.kernel.width
         known = ~np.isnan(estimate.coefficients[: len(times) * len(design.varying)].reshape(-1, len(times)))
         for name, reported in zip(design.varying, known, strict=True):

@@ -182,12 +182,14 @@ class BinnedMethod(LocalMethod):
 
     def left_out_raw(self, exact: bool = True) -> tuple[list[csr_array], list[csr_array], Floats]:
         """For each smoothed term, the deviations and the shares (n, J); and the variances (J, p)."""
-        found, unmix = [fit.left_out(exact) for _, fit in self.fits], np.linalg.inv(self.origins.mixing)
+        found = [fit.left_out(exact) for _, fit in self.fits]
+        unmix = np.linalg.inv(self.origins.mixing)
         subjects = np.concatenate([own for own, _ in self.fits])
         bins = np.repeat(np.arange(len(found)), [len(own) for own, _ in self.fits])
         deviations = np.concatenate([own.deviations for own in found]) @ unmix.T
         # Shares only set degrees of freedom, for which each term's own serve after any change of origin.
-        shares, shape = np.concatenate([own.shares for own in found]), (self.design.subjects.count, len(found))
+        shares = np.concatenate([own.shares for own in found])
+        shape = (self.design.subjects.count, len(found))
         tables = ([csr_array((column, (subjects, bins)), shape) for column in own.T] for own in (deviations, shares))
         return next(tables), next(tables), np.array([own.variance for own in found])
 
@@ -196,12 +198,10 @@ class BinnedMethod(LocalMethod):
 
     def sampling(self, tuning: Tuning, estimate: Estimate) -> Sampling:
         readout, settings, curves = self.readout(tuning), self.settings, self.design.varying
-        times, smoother, smoothing, said = (
-            readout.nodes.times,
-            self.smoother(),
-            tuning.smoothing,
-            self.as_fitted_wording(),
-        )
+        times = readout.nodes.times
+        smoother = self.smoother()
+        smoothing = tuning.smoothing
+        said = self.as_fitted_wording()
         if settings.inference == "auto" and self.free:
             smoother = self.smoother(self.higher_degree(len(self.bins)))
             smoothing = self.widened(tuning, estimate, lambda h: np.isnan(smoother.matrix(h, times)[:, 0]))

@@ -44,7 +44,8 @@ class Nodes:
         cell = np.clip(np.searchsorted(self.frame, at) - 1, 0, len(self.frame) - 2)
         share = (at - self.frame[cell]) / (self.frame[1] - self.frame[0])
         weights = np.zeros((len(at), len(self.times)))
-        weights[rows, places[cell]], weights[rows, places[cell + 1]] = (1 - share) * ~exact, share * ~exact
+        weights[rows, places[cell]] = (1 - share) * ~exact
+        weights[rows, places[cell + 1]] = share * ~exact
         weights[rows[exact], nearest[exact]] = 1
         return weights
 
@@ -67,7 +68,8 @@ class NodeReadout:
 
     def loadings(self, term: str, times: Floats) -> Floats:
         names, count = [own.name for own in self.design.terms], len(self.nodes.times)
-        curves, constants = list(self.freedom), [name for name in names if name not in self.freedom]
+        curves = list(self.freedom)
+        constants = [name for name in names if name not in self.freedom]
         loadings = np.zeros((len(times), len(curves) * count + len(constants)))
         parts = dict(zip(names, self.mixing[names.index(term)], strict=True)) if term in names else {term: 1.0}
         weights = self.nodes.weights(times)

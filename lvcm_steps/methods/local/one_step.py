@@ -174,7 +174,8 @@ class OneStepMethod(LocalMethod):
     def less_smoothed(
         self, tuning: Tuning, estimate: Estimate, readout: NodeReadout
     ) -> tuple[Smoother, dict[str, float], str]:
-        degree, times = self.higher_degree(len(self.design.distinct_times)), readout.nodes.times
+        degree = self.higher_degree(len(self.design.distinct_times))
+        times = readout.nodes.times
         smoother = self.local_polynomial(degree)
         smoothing = self.widened(tuning, estimate, lambda value: np.isnan(smoother.fit(value, times)[:, 0, 0]))
         return (

@@ -45,7 +45,8 @@ class PlugIn:
         covariance = variance if self.conservative else self._covariance(residuals, variance, bandwidth, times)
         spread = variance * self.kernel.roughness * np.sum(weights**2) / mass
         spread += covariance * np.sum(subjects.sum(weights) ** 2)
-        left, right = _root(np.linalg.pinv(second_moment, hermitian=True)), _root(spread)
+        left = _root(np.linalg.pinv(second_moment, hermitian=True))
+        right = _root(spread)
         return np.einsum("tab,tcd->tacbd", left, right).reshape(len(times), -1, left.shape[1], right.shape[1])
 
     def _covariance(self, residuals: Floats, variance: Floats, bandwidth: float, times: Floats) -> Floats:

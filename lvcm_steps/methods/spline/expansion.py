@@ -39,7 +39,8 @@ class Expansion:
         owners = np.repeat(np.eye(len(names)), [self.sizes.get(name, 1) for name in names], axis=1)
 
         def shapes(times: Floats) -> Floats:
-            each, ones = {key: basis(times) for key, basis in distinct.items()}, np.ones((len(times), 1))
+            each = {key: basis(times) for key, basis in distinct.items()}
+            ones = np.ones((len(times), 1))
             return np.hstack([each[id(bases[name])] if name in bases else ones for name in names])
 
         n_times = len(design.distinct_times)

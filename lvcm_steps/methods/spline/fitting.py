@@ -144,6 +144,7 @@ def resumed(
 ) -> SplineFit:
     """The fit behind an estimate whose state is its scale, then its correlation's parameters."""
     coefficients, correlation = estimate.coefficients, np.array(estimate.state[1:])
-    predictor, lost = expansion.matrix @ coefficients + outcome.offset, np.zeros(len(coefficients), dtype=bool)
+    predictor = expansion.matrix @ coefficients + outcome.offset
+    lost = np.zeros(len(coefficients), dtype=bool)
     solution = Solution(coefficients, lost, predictor, estimate.state[0], correlation, whitener_at(correlation))
     return SplineFit(expansion, outcome, solution)

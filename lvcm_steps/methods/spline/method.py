@@ -144,7 +144,8 @@ class SplineMethod(Method):
         return self._last_fit[1]
 
     def details(self, tuning: Tuning, estimate: Estimate) -> Details:
-        fit, structure = self._resume(tuning, estimate), self.correlations.build(tuning.choices["correlation"])
+        fit = self._resume(tuning, estimate)
+        structure = self.correlations.build(tuning.choices["correlation"])
         return Details(fit.rows(partial(structure.between, fit.solution.correlation)))
 
     def held_out(self, tuning: Tuning, estimate: Estimate) -> HeldOut:
@@ -152,7 +153,8 @@ class SplineMethod(Method):
 
     def refit(self, tuning: Tuning, estimate: Estimate, counts: Counts) -> Sequence[Floats | FitError]:
         structure = self.correlations.build(tuning.choices["correlation"])
-        fit, iterated = self._resume(tuning, estimate), structure if structure.iterated else None
+        fit = self._resume(tuning, estimate)
+        iterated = structure if structure.iterated else None
         return refit_under_counts(fit.expansion.matrix, fit.outcome, fit.solution, counts, iterated)
 
     def sampling(self, tuning: Tuning, estimate: Estimate) -> Sampling:

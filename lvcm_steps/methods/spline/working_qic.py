@@ -29,7 +29,9 @@ class WorkingQic:
         root_weight = np.sqrt(outcome.precision * outcome.subjects.spread(outcome.emphasis))
         residuals = solution.whitener(root_weight * (outcome.response - solution.predictor))
         width = common.n_columns
-        self._gram, self._meat, score = np.zeros((width, width)), np.zeros((width, width)), np.zeros(width)
+        self._gram = np.zeros((width, width))
+        self._meat = np.zeros((width, width))
+        score = np.zeros(width)
         for block, rows in common.whitened(root_weight, solution.whitener):
             scores = block.subjects.dot(residuals[block.rows], rows)
             self._gram += rows.T @ rows

@@ -59,7 +59,8 @@ class Composite(Structure):
         u, v = dpttrs(pivots, below, right.T)[0].T
         ones, cross = np.add.reduceat(u * right, subjects.offsets[:-1], axis=1)
         shrunk = 1 / (1 + a * ones)
-        level, pull = subjects.spread(a * cross * shrunk), subjects.spread(a * shrunk) * u
+        level = subjects.spread(a * cross * shrunk)
+        pull = subjects.spread(a * shrunk) * u
         s = v - level * u
         quadratic, n_rows = weights @ (right[1] * s), weights.sum()
         loss = np.log(quadratic / n_rows) + (weights @ np.log(pivots) - counts @ np.log(shrunk)) / n_rows

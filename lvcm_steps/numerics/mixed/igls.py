@@ -66,11 +66,13 @@ class Igls:
         self._units = unit_covariances(self._q)
         self._known, self._parts = [], []
         for batch in self.batches:
-            random, level_one = batch.stack(rows.random)[:, None], rows.level_one_of(batch)
+            random = batch.stack(rows.random)[:, None]
+            level_one = rows.level_one_of(batch)
             parts = random @ self._units @ random.transpose(0, 1, 3, 2)
             self._parts.append(np.concatenate([parts, level_one[:, None]], axis=1) if rows.scaled else parts)
             self._known.append(level_one * (not rows.scaled))
-        self._both, self._ones = np.column_stack([rows.fixed, rows.response]), np.ones(rows.groups.count)
+        self._both = np.column_stack([rows.fixed, rows.response])
+        self._ones = np.ones(rows.groups.count)
 
     def covariance(self, variances: Floats) -> Floats:
         return np.tensordot(variances[: len(self._units)], self._units, 1)
@@ -103,13 +105,14 @@ class Igls:
 
     def at(self, variances: Floats, counts: Floats) -> Step:
         rows, size, p = self.rows, len(variances), self.rows.fixed.shape[1]
-        inverses, projections, products, log_determinant = [], [], np.zeros((p + 1, p + 1)), 0.0
+        inverses = []
+        projections = []
+        products = np.zeros((p + 1, p + 1))
+        log_determinant = 0.0
         for batch, known, parts in zip(self.batches, self._known, self._parts, strict=True):
-            matrix, own, drawn = (
-                known + np.einsum("k,ikab->iab", variances, parts),
-                batch.stack(rows.own),
-                counts[batch.subjects],
-            )
+            matrix = known + np.einsum("k,ikab->iab", variances, parts)
+            own = batch.stack(rows.own)
+            drawn = counts[batch.subjects]
             inverses.append(np.linalg.inv(matrix))
             solved = inverses[-1] @ own
             within = own.transpose(0, 2, 1) @ solved
@@ -120,11 +123,15 @@ class Igls:
         coefficients, lost = solve(products[:-1, :-1], products[:-1, -1], column_scales(products[:-1, :-1]))
         if lost.any():
             raise FitError("singular", "The groups do not determine every coefficient. Remove a term.")
-        residual, spread = np.append(-coefficients, 1), np.linalg.inv(products[:-1, :-1])
-        score, information, through_fixed = np.zeros(size), np.zeros((size, size)), np.zeros((size, p, p))
+        residual = np.append(-coefficients, 1)
+        spread = np.linalg.inv(products[:-1, :-1])
+        score = np.zeros(size)
+        information = np.zeros((size, size))
+        through_fixed = np.zeros((size, p, p))
         for batch, parts, inverse, projection in zip(self.batches, self._parts, inverses, projections, strict=True):
             drawn, weighted = counts[batch.subjects], projection @ batch.stack(self._both)
-            errors, turned = weighted @ residual, (projection if self._restricted else inverse)[:, None] @ parts
+            errors = weighted @ residual
+            turned = (projection if self._restricted else inverse)[:, None] @ parts
             score += drawn @ (np.einsum("ia,ikab,ib->ik", errors, parts, errors) - np.einsum("ikaa->ik", turned))
             information += np.tensordot(drawn[:, None, None, None] * turned, turned, ((0, 2, 3), (0, 3, 2)))
             if self._restricted:
@@ -149,7 +156,8 @@ class Igls:
             not self.rows.scaled or target[-1] >= floor
         ):
             return target
-        triangle, roots = np.tri(self._q, dtype=bool), np.sqrt(self.covariance(scales).diagonal())[:, None]
+        triangle = np.tri(self._q, dtype=bool)
+        roots = np.sqrt(self.covariance(scales).diagonal())[:, None]
 
         def variances_of(free: Floats) -> tuple[Floats, Floats]:
             factor = roots * lower_triangle(free[:n_entries], self._q)

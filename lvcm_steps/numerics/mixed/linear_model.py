@@ -41,7 +41,8 @@ class MixedModel(ABC):
         self.freedom = self._row_counts.sum() - restricted * rows.fixed.shape[1]
         # Orthonormal columns and least-squares residuals leave the sums nothing to cancel.
         lower = np.linalg.cholesky(rows.fixed.T @ by_row(self._row_counts, rows.fixed))
-        self._transform, self._log_lengths = np.linalg.inv(lower).T, 2 * np.log(lower.diagonal()).sum()
+        self._transform = np.linalg.inv(lower).T
+        self._log_lengths = 2 * np.log(lower.diagonal()).sum()
         fixed = rows.fixed @ self._transform
         self._plain = (self._row_counts * rows.response) @ fixed
         self._both = np.column_stack([fixed, rows.response - fixed @ self._plain])
@@ -86,7 +87,8 @@ class IndependentErrors(MixedModel):
         drawn = self._counts > 0
         self._information = own_products(rows.subjects, rows.random, rows.random)[drawn]
         self._cross = own_products(rows.subjects, rows.random, self._both)[drawn]
-        self._total, self._counts = self._both.T @ by_row(self._row_counts, self._both), self._counts[drawn]
+        self._total = self._both.T @ by_row(self._row_counts, self._both)
+        self._counts = self._counts[drawn]
         self._counted_cross = (self._counts[:, None, None] * self._cross).reshape(-1, self._both.shape[1])
 
     def starts(self) -> list[Floats]:
@@ -140,7 +142,8 @@ class SerialErrors(MixedModel):
         return [np.array([*effects, log_range, *[0.7] * self._serial.nugget]) for log_range in ranges]
 
     def _matrices(self, parameters: Floats, batch: Batch) -> tuple[Floats, Floats, Floats]:
-        time, loadings = batch.stack(self._serial.time), batch.stack(self.rows.random) @ self.factor(parameters)
+        time = batch.stack(self._serial.time)
+        loadings = batch.stack(self.rows.random) @ self.factor(parameters)
         exponent = self._serial.exponent(parameters, time[:, :, None] - time[:, None, :])
         decay, share = np.exp(-exponent), self._serial.range_and_share(parameters)[1]
         return (
@@ -161,7 +164,9 @@ class SerialErrors(MixedModel):
             products += (counts[:, None, None] * both).reshape(-1, width).T @ solved.reshape(-1, width)
             kept.append((inverse, solved, decay, exponent))
         found, middle = self._solved(products, log_determinant)
-        along_covariance, along_range, along_share = np.zeros((self.n_effects,) * 2), 0.0, 0.0
+        along_covariance = np.zeros((self.n_effects,) * 2)
+        along_range = 0.0
+        along_share = 0.0
         for batch, (inverse, solved, decay, exponent) in zip(self._batches, kept, strict=True):
             along = self._counts[batch.subjects, None, None] * (inverse - solved @ middle @ solved.transpose(0, 2, 1))
             random = batch.stack(self.rows.random)

@@ -31,10 +31,12 @@ class SharedParameterModel:
     ) -> None:
         self._pattern, self._selector, self._start = pattern, selector, start
         self._counts = np.ones(rows.subjects.count) if counts is None else counts
-        both, row_counts = np.column_stack([rows.fixed, rows.response]), rows.subjects.spread(self._counts)
+        both = np.column_stack([rows.fixed, rows.response])
+        row_counts = rows.subjects.spread(self._counts)
         self._information = own_products(rows.subjects, rows.random, rows.random)
         self._cross = own_products(rows.subjects, rows.random, both)
-        self._total, self._n_rows = both.T @ by_row(row_counts, both), row_counts.sum()
+        self._total = both.T @ by_row(row_counts, both)
+        self._n_rows = row_counts.sum()
 
     def pack(self, own: JointParameters) -> Floats:
         return np.concatenate([own.coefficients, own.factor[self._pattern], [own.log_sd], own.start])
@@ -92,6 +94,7 @@ class SharedParameterModel:
 
     def _given_rows(self, own: JointParameters) -> tuple[Floats, Floats, Posterior, Floats]:
         precision = np.exp(-2 * own.log_sd)
-        information, pull = precision * self._information, precision * (self._cross @ np.append(-own.coefficients, 1))
+        information = precision * self._information
+        pull = precision * (self._cross @ np.append(-own.coefficients, 1))
         posterior = Posterior.of(own.factor, information)
         return information, pull, posterior, (posterior.covariance @ pull[:, :, None])[:, :, 0]

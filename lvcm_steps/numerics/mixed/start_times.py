@@ -108,7 +108,8 @@ class AdditiveStart:
         peak = value.max(axis=1, keepdims=True)
         shares = np.exp(value - peak) * (weights.prod(axis=1) / np.sqrt(2 * np.pi) ** k)
         total = shares.sum(axis=1, keepdims=True)
-        along_mean, along_log_sd = along_mean * shares / total, along_log_sd * shares / total
+        along_mean = along_mean * shares / total
+        along_log_sd = along_log_sd * shares / total
         slopes = np.einsum(
             "inkc,kc->ink", self.columns(points, 1).reshape(n, len(nodes), k, -1), coefficients.reshape(k, -1)
         )
