@@ -20,7 +20,8 @@ def model_findings(model: ModelResults) -> list[tuple[str, str]]:
         sentences = " ".join(_about_curve(model, curve, p_values))
         found.append((model.shown(term), sentences or "It could not be tested; see the warnings."))
     for row in model.rows("coefficients").itertuples():
-        if not row.term.startswith(INTERCEPT) or len(model.facts.terms) == 1:
+        is_intercept = row.kind == "term" and row.term.partition("[")[0] == INTERCEPT
+        if not is_intercept or len(model.facts.terms) == 1:
             found.append((model.shown(row.term), _about_number(model, row)))
     for row in tests[~tests["term"].isin(curves["term"]) & tests["p_value"].notna()].itertuples():
         verdict = "Evidence" if row.p_value < 1 - model.settings.level else "No clear evidence"

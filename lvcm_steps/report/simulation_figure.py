@@ -2,15 +2,13 @@
 
 import pandas as pd
 
-from lvcm_steps.report.canvas import GREY, Sheet, legend_label, series_style
+from lvcm_steps.report.canvas import GREY, MOST_PANELS, Sheet, legend_label, series_style
 from lvcm_steps.report.names import Names
-
-_MOST_TERMS = 6
 
 
 def simulation_figures(curves: pd.DataFrame, levels: dict[str, float], shown: Names) -> tuple[Sheet, Sheet]:
     """From one cell's rows of `simulation_curves`. `levels` has each model's nominal coverage, in the study's order."""
-    groups = list(curves.groupby("term", sort=False))[:_MOST_TERMS]
+    groups = list(curves.groupby("term", sort=False))[:MOST_PANELS]
     means = Sheet(len(groups), height=1.7)
     coverage = Sheet(len(groups), height=1.1)
     for above, below, (term, shared) in zip(means.panels, coverage.panels, groups, strict=True):

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from lvcm_steps.report.canvas import Gallery
+from lvcm_steps.report.canvas import MOST_PANELS, Gallery
 from lvcm_steps.report.fonts import figure_style
 from lvcm_steps.report.formatting import NOTHING, fixed, number
 from lvcm_steps.report.names import Names
@@ -52,7 +52,8 @@ def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> 
             figures = [gallery.add(cell.folder + end, own) for end, own in zip(("", "-coverage"), sheets, strict=False)]
         tables = {title: _table(measures, headings) for title, headings in _TABLES.items()}
         findings = {model: _finding(own) for model, own in measures.groupby("model", sort=False)}
-        cells.append({"title": cell.description, "figures": figures, "tables": tables, "findings": findings})
+        shown = {"title": cell.description, "figures": figures, "tables": tables, "findings": findings}
+        cells.append(shown | {"curves_left_out": max(0, curves["term"].nunique() - MOST_PANELS)})
     html = render(
         "simulation.html.j2",
         provenance=provenance,

@@ -57,7 +57,9 @@ def _notices(run: ModelRun) -> list[Notice]:
         return [Notice(run.inference.code, run.inference.message), *run.facts.notices]
     stages = (run.facts, run.initial, run.selection, run.estimate, run.inference)
     notices = [notice for stage in stages if stage and not isinstance(stage, Failure) for notice in stage.notices]
-    if isinstance(found := run.validation(), Failure) or (found.cv is None and found.folds):
+    if isinstance(found := run.validation(), Failure):
+        notices.append(Notice("no_cv", f"The model has no cross-validation score and no diagnostics. {found.message}"))
+    elif found.cv is None and found.folds:
         message = "Some subjects cannot be predicted from the others, so the model has no cross-validation score."
         notices.append(Notice("no_cv", f"{message} Merge rare levels, or smooth more."))
     return notices

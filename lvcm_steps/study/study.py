@@ -65,6 +65,9 @@ def parse_study(keys: Any, name: str, folder: Path) -> Study:
     for label, model in top.models.items():
         require_mapping(model, f"models.{label}")
         models[label] = validate_model(shared | dict(model), f"models.{label}")
+    titles = [top.labels.get(label, label) for label in models]
+    if repeated := [title for title in dict.fromkeys(titles) if titles.count(title) > 1]:
+        raise StudyError(f'labels: more than one model would be called "{repeated[0]}". Give each its own label.')
     if top.data is None:
         simulation = validate_simulation(top.simulate)
         if simulation.baseline is not None and simulation.baseline not in models:

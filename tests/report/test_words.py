@@ -36,6 +36,12 @@ def test_findings_say_whether_when_and_how_it_changes():
     assert not re.search(r"no effect|caus|significan", " ".join(said.values()), re.IGNORECASE)
 
 
+def test_only_the_intercept_itself_is_left_out_of_the_findings():
+    keys = {"varying": None, "constant": "Interceptions", "contrasts": {"Intercept at 1": "Intercept + Interceptions"}}
+    (model,), _ = fitted(FRAME.assign(Interceptions=FRAME["z"]), {"m": keys})
+    assert list(dict(model_findings(model))) == ["Interceptions", "Intercept at 1"]
+
+
 def test_a_constant_term_on_the_logit_scale_is_also_an_odds_ratio():
     (model,), _ = fitted(FRAME, {"m": {"varying": None, "constant": "g", "response": "event", "family": "binomial"}})
     ((_, said),), estimate = model_findings(model), model.rows("coefficients")["estimate"].iloc[1]

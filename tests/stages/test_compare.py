@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from lvcm_steps.errors import FitError
+from lvcm_steps.methods.gee import Gee
 from lvcm_steps.stages.compare import compare
 from lvcm_steps.stages.model import run_model
-from tests.samples import cohort, method_of, run
+from tests.samples import cohort, message, method_of, run
 
 FRAME = cohort(1, n=60)
 
@@ -44,3 +46,14 @@ def test_a_result_is_whole_after_pickling_and_names_its_tables():
         pd.testing.assert_frame_equal(getattr(copy, name), getattr(result, name))
     with pytest.raises(AttributeError, match='Did you mean "curves"'):
         _ = result.curve
+
+
+def test_diagnostics_that_fail_say_why_and_leave_the_fit_standing(monkeypatch):
+    def fail(*_):
+        raise FitError("singular", "A window is singular.")
+
+    monkeypatch.setattr(Gee, "details", fail)
+    result = run(FRAME, size=4)
+    assert message(result, "no_cv").endswith("no diagnostics. A window is singular.")
+    assert result.comparison["status"].item() == "ok"
+    assert result.diagnostics.empty
