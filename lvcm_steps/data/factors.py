@@ -55,8 +55,8 @@ def response_values(dataset: Dataset, name: str) -> tuple[Floats, tuple[str, ...
         first = find_level(reference, levels)
         if first is None or len(set(words)) != 2:
             problem = (
-                f'has {quoted(sorted(map(str, levels)))}, but "data.reference" needs two values, '
-                f'one of them "{reference}"'
+                f'has {quoted(sorted(map(str, levels)))}, but "data.reference" needs two values, one of them '
+                f'"{reference}"'
             )
             raise StudyError(f'the response "{name}" {problem}.')
         zero = [word == folded(first) for word in words]
@@ -78,9 +78,8 @@ def _refuse_other_words(dataset: Dataset, name: str, column: pd.Series, levels: 
         return
     if len(levels) == 2:
         raise StudyError(
-            f'the response "{name}" has the labels {quoted(sorted(map(str, levels)))}. '
-            f"Say which is not the event, as in "
-            f'"reference: {{{name}: {min(map(str, levels))}}}" under "data".'
+            f'the response "{name}" has the labels {quoted(sorted(map(str, levels)))}. Say which is not the event, as '
+            f'in "reference: {{{name}: {min(map(str, levels))}}}" under "data".'
         )
     known = column.isin([level for level in levels if folded(level) in _YES | _NO])
     if known.mean() > 0.5:

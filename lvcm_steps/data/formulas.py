@@ -115,9 +115,8 @@ class Formulas:
         if sum(widths.values()) > MOST_TERMS:
             widest = max(widths, key=widths.__getitem__)
             raise StudyError(
-                f"the terms make {sum(widths.values()):,} columns, "
-                f'over the limit of {MOST_TERMS:,}; "{widest}" alone makes '
-                f"{widths[widest]:,}. If it should be a number, correct its words; otherwise merge its levels."
+                f'the terms make {sum(widths.values()):,} columns, over the limit of {MOST_TERMS:,}; "{widest}" alone '
+                f"makes {widths[widest]:,}. If it should be a number, correct its words; otherwise merge its levels."
             )
 
     def _role(self, term: FormulaTerm) -> str:

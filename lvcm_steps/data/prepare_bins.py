@@ -126,8 +126,8 @@ def _with_lags(dataset: Dataset, settings: TwoStepSettings, formulas: Formulas, 
             'visits, or lower "lag" or "window".'
         )
     message = (
-        f"Left out {counted(int((~complete).sum()), 'row')} whose subject lacks "
-        f"one of the lags {needed[0]} to {needed[-1]}."
+        f"Left out {counted(int((~complete).sum()), 'row')} whose subject lacks one of the lags {needed[0]} to "
+        f"{needed[-1]}."
     )
     rows = replace(rows, inputs=past).subset(complete, Notice("rows_dropped", message))
     design = _with_bins(assemble(dataset.origin, settings, formulas, rows), bins, settings)

@@ -31,8 +31,8 @@ def prepare_change_point(dataset: Dataset, settings: ChangePointSettings) -> Des
     if (rows.inputs[SIDE] == 1).all() or (settings.variant != "naive" and ids[observed].nunique() < 3):
         raise StudyError(
             f'"{settings.start}" lies between the first and last visit for '
-            f"{counted(ids[observed].nunique(), 'subject')}, "
-            f'too few for this model. Is it in the same units as "{dataset.origin.time}"?'
+            f"{counted(ids[observed].nunique(), 'subject')}, too few for this model. Is it in the same units as "
+            f'"{dataset.origin.time}"?'
         )
     if settings.variant == "varying":
         message = (

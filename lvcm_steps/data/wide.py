@@ -22,8 +22,8 @@ def reshaped(dataset: Dataset, wide: Mapping[str, str | Mapping[str, str]]) -> D
     ids = dataset.column(origin.subject, "data.subject")
     if (again := ids.duplicated() & ids.notna()).any():
         problem = (
-            f'subject "{ids[again].iloc[0]}" has a second row, '
-            f'but a wide file has one for each. Remove it, or "data.wide".'
+            f'subject "{ids[again].iloc[0]}" has a second row, but a wide file has one for each. Remove it, or '
+            '"data.wide".'
         )
         raise origin.fault(ids.index[again][0], problem)
     sources = {name: _by_time(dataset, name, asked) for name, asked in wide.items()}

@@ -90,9 +90,8 @@ def refused_tests(tests: list[dict[str, Any]], n_subjects: int) -> Iterator[Noti
         yield Notice(
             "test_refused",
             f'"{term}" was not tested for being {quoted(test["hypothesis"] for test in own)}: that takes '
-            f"{counted(own[-1]['constraints'], 'constraint')} or more, "
-            f"and too few of the {n_subjects} subjects inform them. "
-            "Smooth it more, or test fewer terms.",
+            f"{counted(own[-1]['constraints'], 'constraint')} or more, and too few of the {n_subjects} subjects "
+            "inform them. Smooth it more, or test fewer terms.",
         )
 
 
@@ -106,7 +105,6 @@ def wider_bootstrap(columns: dict[str, Any]) -> Iterator[Notice]:
         yield Notice(
             "bootstrap_wider",
             f'The bootstrap standard error of "{columns["term"][0]}" is '
-            f"{columns['boot_se'][0] / columns['se'][0]:.1f} times the "
-            "one that its interval uses, which suggests a misspecified model or a few dominant subjects. "
-            "Prefer the bootstrap's interval.",
+            f"{columns['boot_se'][0] / columns['se'][0]:.1f} times the one that its interval uses, which suggests a "
+            "misspecified model or a few dominant subjects. Prefer the bootstrap's interval.",
         )

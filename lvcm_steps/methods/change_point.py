@@ -25,9 +25,8 @@ from lvcm_steps.study.likelihood_models import ChangePointSettings
 
 _SELF_SELECTION = Notice(
     "self_selection",
-    'The "naive" variant ignores why subjects start. If those who are worse off start sooner, '
-    "this self-selection biases "
-    'the effect, even in sign. Compare it with "variant: shared".',
+    'The "naive" variant ignores why subjects start. If those who are worse off start sooner, this self-selection '
+    'biases the effect, even in sign. Compare it with "variant: shared".',
 )
 
 

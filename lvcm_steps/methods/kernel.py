@@ -26,7 +26,6 @@ class KernelSmoother(OneStepMethod):
 
     def title(self) -> str:
         return (
-            f"{self.local_fit_name(self.settings.degree).capitalize()} least squares (Hoover, "
-            f"Rice, Wu & Yang 1998) with "
-            f"the {self.kernel.name} kernel and equal weight for each {self.settings.weighting}"
+            f"{self.local_fit_name(self.settings.degree).capitalize()} least squares (Hoover, Rice, Wu & Yang 1998) "
+            f"with the {self.kernel.name} kernel and equal weight for each {self.settings.weighting}"
         )

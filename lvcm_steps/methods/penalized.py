@@ -97,8 +97,8 @@ class Penalized(Method):
         Expansion(self._expansion.origins, dict.fromkeys(self.design.varying, line)).check("make it constant")
         if self._expansion.n_columns > MOST_COLUMNS:
             raise StudyError(
-                f"the model has {self._expansion.n_columns:,} coefficients, "
-                f"over the limit of {MOST_COLUMNS:,}. Use fewer terms."
+                f"the model has {self._expansion.n_columns:,} coefficients, over the limit of {MOST_COLUMNS:,}. Use "
+                "fewer terms."
             )
         self._correlations.check()
 
@@ -184,11 +184,10 @@ class Penalized(Method):
             parameters=Parameter.listed(values),
             criteria=Criteria(total, qic=Qic(fit.unscaled_qic(), solution.scale, round(total), kind)),
             description=(
-                f"Penalised natural cubic splines (Hoover, Rice, "
-                f"Wu & Yang 1998) with {len(self._basis.knots)} knots, for "
-                f"a {self.settings.family} response with the {self.link.name} link, equal weight for each "
-                f"{self._weighting(name)} and {self._correlations.describe(name)}. The penalties{how} leave the curves "
-                f"these degrees of freedom: {listed(self._freedom(fit), curves)}."
+                f"Penalised natural cubic splines (Hoover, Rice, Wu & Yang 1998) with {len(self._basis.knots)} knots, "
+                f"for a {self.settings.family} response with the {self.link.name} link, equal weight for each "
+                f"{self._weighting(name)} and {self._correlations.describe(name)}. The penalties{how} leave the "
+                f"curves these degrees of freedom: {listed(self._freedom(fit), curves)}."
             ),
             notices=(*separation_notices(fit), *self._correlations.notices(name)),
         )

@@ -153,11 +153,9 @@ class Proportions(Method):
             # Where the level-1 variance vanishes the likelihood has no bound.
             criteria=Criteria(count) if exact else criteria,
             description=(
-                f"A multilevel model for the {settings.link.replace('_', ' ')} of "
-                f"the proportions (Castells, Ojeda & Montero "
-                f"2010), with {'a fixed level for each group, ' * bool(own)}{random} "
-                f"and level-1 variances {level_one}, by "
-                f"{'restricted ' * restricted}iterative generalised least squares."
+                f"A multilevel model for the {settings.link.replace('_', ' ')} of the proportions "
+                f"(Castells, Ojeda & Montero 2010), with {'a fixed level for each group, ' * bool(own)}{random} and "
+                f"level-1 variances {level_one}, by {'restricted ' * restricted}iterative generalised least squares."
             ),
             notices=(_EXACT_GROUPS,) * bool(exact) + boundary_notices(boundary),
             on_boundary=bool(boundary),

@@ -85,12 +85,10 @@ class SharedStart(ChangePoint):
         shape = "linear" if settings.variant == "shared" else "a sum of natural splines"
         effect = "depends linearly on" if settings.effect_depends_on_trend else "is independent of"
         return (
-            f"{self.trajectory()}, fitted {how} together with the start (Wu, "
-            f"Tian & Jiang 2011). The start is normal, with "
-            f"a mean that is {shape} in the subject's own {' and '.join(self._problem.depends_on)}; it is observed for "
-            f"{np.sum(side == 0):,} subjects, earlier than the first visit for {np.sum(side < 0):,}, "
-            f"and later than the "
-            f"last or never for {np.sum(side > 0):,}. The effect {effect} the earlier trend."
+            f"{self.trajectory()}, fitted {how} together with the start (Wu, Tian & Jiang 2011). The start is normal, "
+            f"with a mean that is {shape} in the subject's own {' and '.join(self._problem.depends_on)}; it is "
+            f"observed for {np.sum(side == 0):,} subjects, earlier than the first visit for {np.sum(side < 0):,}, and "
+            f"later than the last or never for {np.sum(side > 0):,}. The effect {effect} the earlier trend."
         )
 
     def _standardized(self, covariance: Floats) -> Floats:

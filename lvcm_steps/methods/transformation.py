@@ -43,8 +43,8 @@ class Transformation(BinnedMethod):
 
     def title(self) -> str:
         return (
-            f"The linear transformation model with the {self.settings.link} link (Wu, "
-            f"Tian & Yu 2010), by pairwise ranks"
+            f"The linear transformation model with the {self.settings.link} link (Wu, Tian & Yu 2010), by pairwise "
+            "ranks"
         )
 
     def requested(self) -> list[Estimand]:
@@ -150,8 +150,8 @@ class Transformation(BinnedMethod):
         if not self._profiles:
             return estimate
         said = (
-            f"Each bin's predictions (Cheng, Wei & Ying 1997) are smoothed with "
-            f"bandwidth {self._prediction_bandwidth:.3g}."
+            "Each bin's predictions (Cheng, Wei & Ying 1997) are smoothed with bandwidth "
+            f"{self._prediction_bandwidth:.3g}."
         )
         parameters = (*estimate.parameters, Parameter("prediction_bandwidth", self._prediction_bandwidth))
         return replace(estimate, parameters=parameters, description=f"{estimate.description} {said}")

@@ -4,11 +4,10 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cache, cached_property
 
 import numpy as np
-import pandas as pd
 
 from lvcm_steps.data.prepare_bins import INSTRUMENT
+from lvcm_steps.methods.local import lag_exhibits
 from lvcm_steps.methods.local.binned import BinnedMethod
-from lvcm_steps.methods.local.initial import WEAK
 from lvcm_steps.methods.protocol import Details, Estimate, Exhibit, HeldOut, RowFit, Tuning
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.bin_regression import BinFit, BinRegression
@@ -85,62 +84,11 @@ class TwoStep(BinnedMethod):
         return Details(rows if np.isnan(residuals).mean() < 0.5 else None, tuple(self._exhibits(tuning, nodes.frame)))
 
     def _exhibits(self, tuning: Tuning, times: Floats) -> Iterator[Exhibit]:
-        time = self.design.facts.origin.time
-        if deleted := {name[8:-1]: share for name, share in self.design.facts.settled.items() if "deleted" in name}:
-            points = pd.DataFrame(
-                {"label": list(deleted), "x": list(deleted.values()), "panel": "", "series": "deleted"}
-            )
-            caption = (
-                "The share of the bins in which backward deletion removed each lag. "
-                "The window is the one that most bins reached."
-            )
-            yield Exhibit(
-                "deletions",
-                "The choice of lags",
-                caption,
-                "forest",
-                points.assign(x_label="share of bins", y_label="lag"),
-            )
+        yield from lag_exhibits.deletions(self.design)
         if not self.settings.instrument:
             return
         columns, response = self.cell_means
-        plain = np.array(
-            [BinRegression(columns[own], response[own]).estimate for own in map(self.cells.of_bin, self.places)]
-        )
-        both = (
-            self.curves(self.smoother(), tuning.smoothing, times, np.array([self.raw, plain])) @ self.origins.mixing.T
-        )
-        lagged = [place for place, term in enumerate(self.design.terms) if term.column]
-        known = ~np.isnan(both[0][:, lagged])
-        smaller = np.mean((np.abs(both[1]) < np.abs(both[0]))[:, lagged][known])
-        caption = (
-            "Error in a covariate shrinks the plain curves towards zero; "
-            "instruments remove that, at a cost in variance. "
-            "Şentürk & Müller advise the instrumented curves if the plain ones "
-            "are nearer zero throughout, and the plain "
-            f"ones otherwise. Here the plain lagged curves are nearer zero at {smaller:.0%} of the times."
-        ).replace("%", " %")
-        points = pd.concat(
-            pd.DataFrame({"panel": name, "series": series, "x": times, "y": curves[:, place]})
-            for place, name in enumerate(self.design.varying)
-            for series, curves in zip(("instrumented", "plain"), both, strict=True)
-        )
-        yield Exhibit(
-            "instruments",
-            "Plain and instrumented curves",
-            caption,
-            "lines",
-            points.assign(x_label=time, y_label="coefficient"),
-        )
-        levels = {"first-stage F": self.bins["strength"].to_numpy(), "weak below": np.full(len(self.bins), WEAK)}
-        points = pd.concat(
-            pd.DataFrame({"x": self.bins["time"], "y": np.log10(own), "series": name}) for name, own in levels.items()
-        )
-        caption = "Cragg and Donald's F in each bin. A bin below the line counts for less in the smooth."
-        yield Exhibit(
-            "strength",
-            "The instruments' strength",
-            caption,
-            "lines",
-            points.assign(panel="", x_label=time, y_label="log₁₀ F"),
-        )
+        plain = [BinRegression(columns[own], response[own]).estimate for own in map(self.cells.of_bin, self.places)]
+        both = self.curves(self.smoother(), tuning.smoothing, times, np.array([self.raw, plain]))
+        yield lag_exhibits.plain_beside_instrumented(self.design, times, *both @ self.origins.mixing.T)
+        yield lag_exhibits.strength(self.design, self.bins)

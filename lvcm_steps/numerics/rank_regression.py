@@ -144,9 +144,8 @@ class RankRegression:
             ones, linear = sums[:, :, :1], sums[:, :, 1:].transpose(0, 2, 1)
             scores[own] = wins[own] - (linear @ (series @ ones))[:, :, 0]
             steepness = (slopes @ ones).transpose(0, 2, 1) @ terms
-            information[own] = (weighted[:, :, 1:].transpose(0, 2, 1) * steepness) @ x - linear @ slopes @ sums[
-                :, :, 1:
-            ]
+            squares = (weighted[:, :, 1:].transpose(0, 2, 1) * steepness) @ x
+            information[own] = squares - linear @ slopes @ sums[:, :, 1:]
         return scores, information
 
     def _solve(self, counts: Floats, start: Floats) -> Floats:

@@ -25,8 +25,8 @@ def methods_paragraph(model: ModelResults, version: str) -> str:
     parts += [f"constant coefficients for {constant}"] * bool(constant)
     units = counted(facts.n_subjects, "subject" if facts.origin.time else "cluster")
     sentences = [
-        f"We modelled {model.response} in {counted(facts.n_rows, 'observation')} of {units}, "
-        f"with {', and '.join(parts)}."
+        f"We modelled {model.response} in {counted(facts.n_rows, 'observation')} of {units}, with "
+        f"{', and '.join(parts)}."
     ]
     if any(notice.code == "rows_dropped" for notice in facts.notices):
         sentences.append("Observations that lacked a value that the model needs were left out.")

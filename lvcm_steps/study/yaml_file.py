@@ -84,9 +84,8 @@ def read_yaml(path: Path) -> Any:
                 f"{line}a backslash in double quotes is an escape. Put a Windows path in single quotes."
             ) from None
         raise StudyError(
-            f"{line}this is not valid YAML ({error.problem}). Indent with spaces, "
-            f"follow each key with a plain colon and "
-            "a space, and put quotes around a value that holds a colon or starts with a bracket or a backtick."
+            f"{line}this is not valid YAML ({error.problem}). Indent with spaces, follow each key with a plain colon "
+            "and a space, and put quotes around a value that holds a colon or starts with a bracket or a backtick."
         ) from None
     except (yaml.YAMLError, RecursionError):
         raise StudyError("this is not a study file: it is not text, or is nested too deeply.") from None

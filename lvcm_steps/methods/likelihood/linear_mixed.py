@@ -25,6 +25,7 @@ _RUNAWAY_RANGE = 6
 
 class LinearMixedMethod(Method):
     serial: Serial | None = None
+    _resumed: tuple[Estimate, MixedModel, SplineFit] | None = None
 
     @property
     @abstractmethod
@@ -141,8 +142,6 @@ class LinearMixedMethod(Method):
             model = self.model(expansion.matrix.dense(), self.restricted)
             self._resumed = estimate, model, resumed(expansion, outcome_of(self.design), estimate, model.whitener)
         return self._resumed[1:]
-
-    _resumed: tuple[Estimate, MixedModel, SplineFit] | None = None
 
     def held_out(self, tuning: Tuning, estimate: Estimate) -> HeldOut:
         return self.resume(tuning, estimate)[1].held_out()

@@ -97,8 +97,7 @@ def effects_table(design: Design, names: list[str], estimates: Floats, variances
 
 def boundary_notices(findings: list[str]) -> tuple[Notice, ...]:
     message = (
-        f"The fit lies on a boundary: {'; '.join(findings)}. The coefficients stand, "
-        f"but the variances have no standard "
-        "errors. A simpler model fits as well: consider removing that part."
+        f"The fit lies on a boundary: {'; '.join(findings)}. The coefficients stand, but the variances have no "
+        "standard errors. A simpler model fits as well: consider removing that part."
     )
     return (Notice("boundary", message),) if findings else ()

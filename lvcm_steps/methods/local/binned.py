@@ -75,8 +75,8 @@ class BinnedMethod(LocalMethod):
             else 'Use fewer terms, a lower "degree", or a one-step method such as "penalized".'
         )
         return (
-            f"only {usable} of {counted(len(self.cells.times), 'bin')} can be fitted, "
-            f"and smoothing needs {needed}. {advice}"
+            f"only {usable} of {counted(len(self.cells.times), 'bin')} can be fitted, and smoothing needs {needed}. "
+            f"{advice}"
         )
 
     def initial(self) -> Initial:
@@ -165,10 +165,9 @@ class BinnedMethod(LocalMethod):
         criterion = f"cross-validation over {self._selection}"
         weighted = "by their numbers of subjects" if self.settings.bin_weights == "count" else "equally"
         description = (
-            f"{self.title()} in each of {len(self.bins)} bins, "
-            f"then {self.local_fit_name(self.settings.degree)} smoothing "
-            f"(Fan & Zhang 2000) with the {self.kernel.name} kernel and the bins weighted {weighted}."
-            f"{self.describe_smoothing(tuning, criterion)}"
+            f"{self.title()} in each of {len(self.bins)} bins, then {self.local_fit_name(self.settings.degree)} "
+            f"smoothing (Fan & Zhang 2000) with the {self.kernel.name} kernel and the bins weighted "
+            f"{weighted}.{self.describe_smoothing(tuning, criterion)}"
         )
         return Estimate(
             coefficients, (), self.smoothing_parameters(tuning), Criteria(self.total_freedom(tuning)), description

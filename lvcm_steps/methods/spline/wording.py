@@ -38,8 +38,8 @@ def describe_curves(expander: Expander, plan: SizePlan, sizes: Sizes, criterion:
     if plan.free and len(plan.ladder) > 1:
         which = f" for {quoted(plan.free)}" if plan.fixed else ""
         how = (
-            f", chosen{which} by {_CRITERIA.get(criterion, criterion.upper())} "
-            f"from {plan.ladder[0]} to {plan.ladder[-1]}"
+            f", chosen{which} by {_CRITERIA.get(criterion, criterion.upper())} from {plan.ladder[0]} to "
+            f"{plan.ladder[-1]}"
         )
     return f" The curves are {kind}. Their sizes are {listed}{how}."
 
