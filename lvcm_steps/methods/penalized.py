@@ -18,7 +18,7 @@ from lvcm_steps.methods.protocol import Criteria, Details, Estimate, HeldOut, Me
 from lvcm_steps.methods.spline.expansion import MOST_COLUMNS, Expansion
 from lvcm_steps.methods.spline.fitting import SplineFit, fit_held, resumed
 from lvcm_steps.methods.spline.uncertainty import less_smoothed_freedom, sampling_as_fitted
-from lvcm_steps.methods.spline.wording import separation_notices
+from lvcm_steps.methods.spline.wording import not_undersmoothed, sparseness_notices
 from lvcm_steps.methods.working import WorkingCorrelations
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.bases import generic_basis
@@ -189,7 +189,7 @@ class Penalized(Method):
                 f"{self._weighting(name)} and {self._correlations.describe(name)}. The penalties{how} leave the "
                 f"curves these degrees of freedom: {listed(self._freedom(fit), curves)}."
             ),
-            notices=(*separation_notices(fit), *self._correlations.notices(name)),
+            notices=(*sparseness_notices(fit), *self._correlations.notices(name)),
         )
 
     def readout(self, tuning: Tuning) -> SmoothExpansion:
@@ -209,17 +209,25 @@ class Penalized(Method):
 
     def sampling(self, tuning: Tuning, estimate: Estimate) -> Sampling:
         fit, inference = self._fit(tuning, estimate), self.settings.inference
+
+        def as_fitted() -> Sampling:
+            readout, chosen = self.readout(tuning), bool(self._free)
+            return sampling_as_fitted(readout, estimate.coefficients, fit.whitened, inference, chosen)
+
         if inference != "auto" or not self._free:
-            return sampling_as_fitted(
-                self.readout(tuning), estimate.coefficients, fit.whitened, inference, bool(self._free)
-            )
+            return as_fitted()
         scales = penalty_scales(self._expansion, fit.whitened.gram)
         penalties = dict(tuning.smoothing)
         for name in self._free:
             freedom = less_smoothed_freedom(scales[name].degrees_of_freedom(penalties[name]))
             penalties[name] = min(scales[name].penalty(freedom), penalties[name])
         penalty = penalty_matrix(self._expansion, penalties)
-        richer = fit_held(self._expansion, fit.outcome, fit.solution.whitener, fit.solution.predictor, penalty=penalty)
+        try:
+            richer = fit_held(
+                self._expansion, fit.outcome, fit.solution.whitener, fit.solution.predictor, penalty=penalty
+            )
+        except FitError:
+            return replace(as_fitted(), notices=(not_undersmoothed(self._free, "Try fewer varying terms."),))
         freedoms = self._freedom(richer)
         sampling = sampling_as_fitted(
             SmoothExpansion(self._expansion, freedoms), richer.solution.coefficients, richer.whitened, inference

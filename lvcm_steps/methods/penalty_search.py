@@ -86,9 +86,21 @@ class PenaltySearch:
         line[plain] = solve(gram[plain][:, plain], right[plain], column_scales(gram)[plain])[0]
         response = response - rows @ line
         likelihood = RestrictedLikelihood(
-            gram, rows.transposed_times(response), float(response @ response), len(response), roughness
+            gram,
+            rows.transposed_times(response),
+            float(response @ response),
+            len(response),
+            roughness,
+            self._known_scale(),
         )
         return likelihood, penalty_scales(self.expansion, gram)
+
+    def _known_scale(self) -> float | None:
+        """A 0/1 response has one. Estimated, it would fall as the curves overfit, and ask for still less penalty."""
+        outcome = self.outcome
+        if outcome.family.name != "binomial" or not np.isin(outcome.response, (0, 1)).all():
+            return None
+        return float(np.mean(outcome.precision * outcome.subjects.spread(outcome.emphasis)))
 
     def _by_likelihood(
         self,

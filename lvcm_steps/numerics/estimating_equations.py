@@ -21,6 +21,7 @@ _COSTLY_INFORMATION = 5_000_000
 """Past this many products, the information is kept from step to step while the steps shrink quickly."""
 _QUICK = 0.3**2
 _NO_WEIGHT = 1e-8
+_OVERSHOOT = 0.25
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,26 @@ class Solution:
     whitener: Whitener
 
 
+@dataclass(frozen=True)
+class _Stride:
+    """The last step, its `change` in the predictor, and the score's component along it where it began."""
+
+    step: Floats
+    change: Floats
+    slope: float
+
+    def times(self, share: float) -> "_Stride":
+        return _Stride(share * self.step, share * self.change, share * self.slope)
+
+    def share_to_keep(self, score: Floats) -> float:
+        """Less than 1 if `score`, at its end, points well back: the secant then estimates where it passed the root.
+
+        Estimating equations have no deviance to watch, and whole steps can circle or run away from a finite solution.
+        """
+        back = -float(self.step @ score)
+        return max(self.slope / (self.slope + back), 0.1) if back > _OVERSHOOT * self.slope > 0 else 1
+
+
 def solve_equations(
     matrix: RowBlocks,
     outcome: Outcome,
@@ -137,6 +158,7 @@ def solve_equations(
     unchanging = outcome.is_linear and not isinstance(working, Structure)
     costly = subjects.n_rows * matrix.n_columns**2 > _COSTLY_INFORMATION
     last_move = np.inf
+    stride: _Stride | None = None
     for iteration in range(MOST_ITERATIONS):
         root_weight, pearson = outcome.linearize(predictor)
         scale = float(row_counts @ pearson**2 / freedom)
@@ -155,11 +177,19 @@ def solve_equations(
             gram = gram + penalty
             information = information if iteration else gram
             step, lost = solve(gram, right - penalty @ coefficients, column_scales(information))
+        score = right - penalty @ coefficients
+        if stride is not None and (kept := stride.share_to_keep(score)) < 1:
+            coefficients -= (1 - kept) * stride.step
+            predictor = predictor - (1 - kept) * stride.change
+            stride = stride.times(kept)
+            continue
         # Rounding may throw the steps about once the information is gone, so separation is noted when it shows.
         faded = faded or (bool(lost.any()) and outcome.predicts_some_exactly(root_weight))
         change = matrix @ step if surplus is None else matrix @ step - surplus
         last_move = float(step @ gram @ step if surplus is None else np.sum((weights * change) ** 2))
         fraction = _admissible_fraction(outcome, predictor, change)
+        if surplus is None and not outcome.is_linear:
+            stride = _Stride(step, change, float(step @ score)).times(fraction)
         coefficients += fraction * step
         predictor = predictor + fraction * change
         # The step is measured with the first information, which does not fade as a separated fit diverges.

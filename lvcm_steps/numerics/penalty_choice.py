@@ -9,15 +9,21 @@ from lvcm_steps.numerics.arrays import Floats
 
 
 class RestrictedLikelihood:
-    """For ‖y − Xβ‖² + Σ λₗ·βᵀdiag(roughness[l])β on whitened rows. `total` is yᵀy, and `right` is Xᵀy."""
+    """For ‖y − Xβ‖² + Σ λₗ·βᵀdiag(roughness[l])β on whitened rows. `total` is yᵀy, and `right` is Xᵀy.
 
-    def __init__(self, gram: Floats, right: Floats, total: float, n_rows: int, roughness: Floats) -> None:
+    The rows' variance is profiled out, unless it is known to be `scale`.
+    """
+
+    def __init__(
+        self, gram: Floats, right: Floats, total: float, n_rows: int, roughness: Floats, scale: float | None = None
+    ) -> None:
+        self._scale = scale
         self._gram, self._right, self._total, self._roughness = gram, right, total, roughness
         self._ranks = np.count_nonzero(roughness, axis=1)
         self._freedom = n_rows - (len(gram) - self._ranks.sum())
 
     def __call__(self, log_penalties: Floats) -> tuple[float, Floats]:
-        """−2 times the log-likelihood with the scale profiled out, less a constant, and its gradient."""
+        """−2 times the log-likelihood, less a constant, and its gradient."""
         penalties = np.exp(log_penalties)[:, None] * self._roughness
         factor, failed = dpotrf(self._gram + np.diag(penalties.sum(axis=0)))
         if failed:
@@ -28,8 +34,12 @@ class RestrictedLikelihood:
         if misfit <= 1e-13 * self._total:
             raise FitError("exact_fit", "The terms reproduce the response exactly, so there is no error to estimate.")
         prior = np.log(penalties.sum(axis=0)[self._roughness.any(axis=0)]).sum()
-        value = self._freedom * np.log(misfit / self._total) + 2 * np.log(factor.diagonal()).sum() - prior
-        return float(value), penalties @ (self._freedom * coefficients**2 / misfit + upper.diagonal()) - self._ranks
+        if self._scale is None:
+            scale, value = misfit / self._freedom, self._freedom * np.log(misfit / self._total)
+        else:
+            scale, value = self._scale, misfit / self._scale
+        value += 2 * np.log(factor.diagonal()).sum() - prior
+        return float(value), penalties @ (coefficients**2 / scale + upper.diagonal()) - self._ranks
 
     def minimum(self, start: Floats, bounds: Floats) -> Floats:
         """The log penalties within `bounds` (curves, 2)."""

@@ -24,7 +24,7 @@ from lvcm_steps.methods.spline.fitting import SplineFit, fit_held, resumed
 from lvcm_steps.methods.spline.search import largest_fit, size_search
 from lvcm_steps.methods.spline.sizes import SizePlan, plan_sizes
 from lvcm_steps.methods.spline.uncertainty import sampling_of
-from lvcm_steps.methods.spline.wording import SMALLER_SIZE, describe_curves, separation_notices, size_notices
+from lvcm_steps.methods.spline.wording import SMALLER_SIZE, describe_curves, size_notices, sparseness_notices
 from lvcm_steps.methods.working import WorkingCorrelations
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.correlated_fit import refit_under_counts
@@ -130,7 +130,7 @@ class SplineMethod(Method):
             description=f"{self.title(correlation)}.{curves}",
             notices=(
                 *size_notices(fit.expansion.sizes, self._plan),
-                *separation_notices(fit),
+                *sparseness_notices(fit),
                 *self.correlations.notices(correlation),
             ),
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lvcm_steps.errors import FitError, Notice, quoted
+from lvcm_steps.errors import FitError
 from lvcm_steps.inference.sampling import (
     IGNORES_CHOICE,
     JACKKNIFE,
@@ -16,6 +16,7 @@ from lvcm_steps.inference.small_sample import FixedDf, JackknifeDf
 from lvcm_steps.methods.spline.expansion import Expander
 from lvcm_steps.methods.spline.fitting import SplineFit, fit_held
 from lvcm_steps.methods.spline.sizes import SizePlan
+from lvcm_steps.methods.spline.wording import not_undersmoothed
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.whitened_fit import WhitenedFit
 
@@ -52,10 +53,7 @@ def sampling_of(fit: SplineFit, inference: str, expander: Expander, plan: SizePl
     sizes, reported = richer.expansion.sizes, fit.expansion.sizes
     sampling = sampling_as_fitted(richer.expansion, richer.solution.coefficients, richer.whitened, inference)
     if stuck := [name for name in plan.free if sizes[name] == reported[name] < plan.ceiling]:
-        message = (
-            f"The data do not allow a less smoothed curve for {quoted(stuck)}, so intervals ignore smoothing bias."
-        )
-        sampling = replace(sampling, notices=(Notice("not_undersmoothed", f'{message} Try "knots: quantile".'),))
+        sampling = replace(sampling, notices=(not_undersmoothed(stuck, 'Try "knots: quantile".'),))
     if sizes == reported:
         return sampling
     listed = ", ".join(f"{name} {size}" for name, size in sizes.items())

@@ -1,6 +1,6 @@
 """What a basis fit says about itself."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from lvcm_steps.methods.spline.fitting import SplineFit
 from lvcm_steps.methods.spline.sizes import SizePlan
 
 SMALLER_SIZE = 'use a smaller "size", "knots: quantile", or make it constant'
+_EVENTS_PER_COEFFICIENT = 10
 _BASES = {
     "bspline": "B-splines",
     "truncated": "truncated power splines",
@@ -54,9 +55,29 @@ def size_notices(sizes: Sizes, plan: SizePlan) -> Iterator[Notice]:
         yield Notice("size_at_edge", f'{message} Raise "max_size", or try "knots: quantile".')
 
 
-def separation_notices(fit: SplineFit) -> Iterator[Notice]:
-    family, mean = fit.outcome.family, fit.outcome.link.mean(fit.solution.predictor)
-    if family.name in ("binomial", "poisson") and (extreme := np.minimum(mean, family.upper - mean) < 1e-8).any():
+def not_undersmoothed(names: Sequence[str], advice: str) -> Notice:
+    message = f"The data do not allow a less smoothed curve for {quoted(names)}, so intervals ignore smoothing bias."
+    return Notice("not_undersmoothed", f"{message} {advice}")
+
+
+def sparseness_notices(fit: SplineFit) -> Iterator[Notice]:
+    """For a binomial or Poisson response whose events are too few for the fit."""
+    family, design = fit.outcome.family, fit.expansion.origins.design
+    if family.name not in ("binomial", "poisson"):
+        return
+    counts = {"event": design.response.sum()}
+    if family.name == "binomial":
+        counts["non-event"] = np.sum(design.inputs.get("trials", 1) - design.response)
+    rarer, freedom = min(counts, key=counts.__getitem__), round(fit.whitened.freedom.sum())
+    if counts[rarer] < _EVENTS_PER_COEFFICIENT * freedom:
+        yield Notice(
+            "few_events",
+            f"The fit spends {counted(freedom, 'coefficient')} on {counted(int(counts[rarer]), rarer)}. With fewer "
+            f"than {_EVENTS_PER_COEFFICIENT} for each, intervals may cover less often than they claim. Use fewer "
+            "terms, or make some constant.",
+        )
+    mean = fit.outcome.link.mean(fit.solution.predictor)
+    if (extreme := np.minimum(mean, family.upper - mean) < 1e-8).any():
         yield Notice(
             "nearly_separated",
             f"The fitted mean of {counted(int(extreme.sum()), 'row')} is at the edge of its range, so the response is "
