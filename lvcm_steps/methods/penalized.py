@@ -170,6 +170,7 @@ class Penalized(Method):
         }
 
     def estimate(self, tuning: Tuning) -> Estimate:
+        _refuse_perfect_classification(self._fit(tuning))
         fit, name, curves = self._fit(tuning), tuning.choices["correlation"], self.design.varying
         solution, total = fit.solution, float(fit.whitened.freedom.sum())
         values = {"scale": solution.scale, **self._correlations.build(name).describe(solution.correlation)}
@@ -242,3 +243,10 @@ def _on_its_freedom(fit: SplineFit, correlation: Floats) -> SplineFit:
     if (left := n_rows - fit.whitened.freedom.sum()) < 1:
         raise FitError("too_few_rows", 'The curves spend every row. Use a larger "penalty".')
     return fit.revised(fit.solution.scale * n_rows / left, correlation)
+
+
+def _refuse_perfect_classification(fit: SplineFit) -> None:
+    """Only the penalty then keeps the curves finite."""
+    response, mean = fit.outcome.response, fit.outcome.link.mean(fit.solution.predictor)
+    if fit.outcome.is_binary and np.abs(response - mean).max() < 0.5:
+        raise FitError("separated", "The response is separated: the curves predict every row. Use fewer terms.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lvcm_steps.errors import FitError
 from lvcm_steps.methods.ladder_search import LadderSearch, edge_notices
 from lvcm_steps.methods.protocol import Candidate, Selection, Tuning
 from lvcm_steps.methods.spline.expansion import Expansion
@@ -98,7 +99,7 @@ class PenaltySearch:
     def _known_scale(self) -> float | None:
         """A 0/1 response has one. Estimated, it would fall as the curves overfit, and ask for still less penalty."""
         outcome = self.outcome
-        if outcome.family.name != "binomial" or not np.isin(outcome.response, (0, 1)).all():
+        if not outcome.is_binary:
             return None
         return float(np.mean(outcome.precision * outcome.subjects.spread(outcome.emphasis)))
 
@@ -124,10 +125,12 @@ class PenaltySearch:
         profiles = [
             chosen | {name: value} for name in ends for value in dict.fromkeys(ladders[name]) if value != chosen[name]
         ]
-        candidates = tuple(
-            Candidate(
-                "penalty", own, "reml", likelihood(np.log([(start | own)[name] for name in names]))[0], own is chosen
-            )
-            for own in (chosen, *profiles)
-        )
-        return chosen, candidates
+
+        def scored(own: dict[str, float]) -> Candidate:
+            try:
+                score = likelihood(np.log([(start | own)[name] for name in names]))[0]
+            except FitError as error:
+                return Candidate("penalty", own, "reml", None, own is chosen, str(error))
+            return Candidate("penalty", own, "reml", score, own is chosen)
+
+        return chosen, tuple(map(scored, (chosen, *profiles)))

@@ -44,6 +44,10 @@ class Outcome:
     def is_linear(self) -> bool:
         return self.family.name == "gaussian" and self.link.name == "identity"
 
+    @property
+    def is_binary(self) -> bool:
+        return self.family.name == "binomial" and bool(np.isin(self.response, (0, 1)).all())
+
     def deviance(self, predictor: Floats) -> float:
         return float(self.precision @ self.family.deviance(self.response, self.link.mean(predictor)))
 

@@ -66,7 +66,8 @@ class PenaltyScale:
     def __init__(self, information: Floats, roughness: Floats) -> None:
         line, cross, rest = information[:2, :2], information[:2, 2:], information[2:, 2:]
         values = np.linalg.eigvalsh(rest - cross.T @ np.linalg.pinv(line) @ cross) / roughness[-1:]
-        self._values = values[values > 1e-13 * values.max(initial=0)]
+        # Rounding is relative to the information before the line is taken out, which matters for a sparse term.
+        self._values = values[values * roughness[-1:] > 1e-10 * rest.diagonal().max(initial=0)]
         self.most = 2 + len(self._values)
 
     def degrees_of_freedom(self, penalty: float) -> float:

@@ -27,11 +27,13 @@ class RestrictedLikelihood:
         penalties = np.exp(log_penalties)[:, None] * self._roughness
         factor, failed = dpotrf(self._gram + np.diag(penalties.sum(axis=0)))
         if failed:
-            raise FitError("singular", "The data do not determine the curves at so small a penalty.")
+            raise FitError(
+                "singular", "The data do not determine the curves. Merge rare levels, or make a term constant."
+            )
         upper = np.triu(dpotri(factor)[0])
         coefficients = upper @ self._right + self._right @ upper - upper.diagonal() * self._right
         misfit = self._total - self._right @ coefficients
-        if misfit <= 1e-13 * self._total:
+        if self._scale is None and misfit <= 1e-13 * self._total:
             raise FitError("exact_fit", "The terms reproduce the response exactly, so there is no error to estimate.")
         prior = np.log(penalties.sum(axis=0)[self._roughness.any(axis=0)]).sum()
         if self._scale is None:

@@ -111,3 +111,13 @@ def test_each_term_gets_its_own_smoothness_and_a_line_is_flagged():
     assert "the largest" in message(
         run(line, method="penalized", varying="1", select="cv", correlation="independence"), "penalty_at_edge"
     )
+
+
+@pytest.mark.parametrize("seed", [8, 23, 107, 129, 139])
+def test_a_rare_level_seen_over_a_short_stretch_is_fitted(seed):
+    frame = cohort(seed).assign(rare=lambda own: own["id"] % 13 == 0)
+    frame["t"] = np.exp(np.random.default_rng(seed).normal(size=len(frame)))
+    result = run(frame, method="penalized", varying="1 + rare", grid=[1])
+    without = run(frame[~frame["rare"]], method="penalized", varying="1", grid=[1]).curves.iloc[0]
+    assert result.curves["estimate"][0] == pytest.approx(without["estimate"], abs=without["se"])
+    assert result.curves["supported"].tolist() == [True, False]
