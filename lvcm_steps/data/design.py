@@ -53,6 +53,10 @@ class Design:
     inputs: Mapping[str, Floats]
     covariates: pd.DataFrame
 
+    def __post_init__(self) -> None:
+        # Rounding depends on the layout. With Parquet's, `fit` and the workflow choose the very same smoothing.
+        object.__setattr__(self, "matrix", np.asfortranarray(self.matrix))
+
     @property
     def terms(self) -> tuple[Term, ...]:
         return self.facts.terms

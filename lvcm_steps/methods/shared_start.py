@@ -50,8 +50,9 @@ class SharedStart(ChangePoint):
             inside = np.linalg.cholesky(first.factor @ first.factor.T + 1e-3 * np.eye(len(first.factor)))
             first = replace(first, factor=inside, start=np.append(np.zeros(len(first.start) - 1), -0.5))
         whole = model.pack(first)
-        self._optimum = minimum(holding(model, whole, free), whole[free], self.design.subjects.count)
-        point = filled(whole, free, self._optimum.point)
+        point = filled(whole, free, minimum(holding(model, whole, free), whole[free], self.design.subjects.count).point)
+        # The curvature is taken at the final point, as a later process will take it.
+        self._optimum = Optimum.at(holding(model, point, free), point[free])
         own = model.unpack(point)
         deviance = model(point)[0]
         boundary = self._boundary_of(model.unpack(point))

@@ -8,6 +8,7 @@ from scipy import stats
 
 from lvcm_steps import StudyError, fit
 from lvcm_steps.numerics.mixed.optimum import jacobian
+from lvcm_steps.stages.model import infer
 from tests.samples import curve, message, method_of, parameters, run, trial
 
 KEYS = {"method": "change_point", "varying": None, "start": "s"}
@@ -158,3 +159,13 @@ def test_refusals(frame, keys, expected):
 def test_it_needs_a_time():
     with pytest.raises(StudyError, match="needs a time"):
         fit(FRAME, subject="id", response="y", **KEYS)
+
+
+@pytest.mark.parametrize("variant", ["shared", "additive"])
+def test_a_fresh_process_gives_the_same_standard_errors(variant):
+    keys = {"method": "change_point", "varying": None, "start": "s", "variant": variant, "random": "1 + time"}
+    first, later = (method_of(trial(0, 40), **keys) for _ in range(2))
+    selection = first.select()
+    estimate = first.estimate(selection.tuning)
+    errors = (infer(own, selection, estimate, None).coefficients["se"] for own in (first, later))
+    assert_allclose(*errors, rtol=1e-12)
