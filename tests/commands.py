@@ -7,6 +7,7 @@ import pandas as pd
 import yaml
 
 from lvcm_steps.stages.tables import COLUMNS
+from tests.comparing import assert_same_tables
 from tests.samples import run
 
 
@@ -37,7 +38,7 @@ def table(output, name, model=None):
 
 def assert_equals_fit(output, model, keys, frame):
     expected = run(frame, **keys)
-    for name in COLUMNS:
-        ours, theirs = table(output, name, model), getattr(expected, name).drop(columns="model")
-        columns = theirs.columns.drop("group", errors="ignore")
-        pd.testing.assert_frame_equal(ours[columns], theirs[columns], rtol=1e-9)
+    # A model's group is numbered among the study's other models.
+    ours = {name: table(output, name, model).drop(columns="group", errors="ignore") for name in COLUMNS}
+    theirs = {name: getattr(expected, name).drop(columns=["model", "group"], errors="ignore") for name in COLUMNS}
+    assert_same_tables(ours, theirs, rtol=1e-9)

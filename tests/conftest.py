@@ -8,7 +8,21 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from lvcm_steps.stages.model import Failure
 from tests.samples import ROOT
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """A failed fit gives empty tables, which pass most checks. So it fails the test, or the fixture, that made it."""
+
+    def refuse(self, code, message):
+        pytest.fail(f"A fit failed ({code}): {message} If it should, mark the test with failing_fit.")
+
+    with pytest.MonkeyPatch.context() as patch:
+        if not item.get_closest_marker("failing_fit"):
+            patch.setattr(Failure, "__init__", refuse)
+        return (yield)
 
 
 @pytest.fixture(scope="session")

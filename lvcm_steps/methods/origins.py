@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from lvcm_steps.data.design import Design
-from lvcm_steps.data.terms import INTERCEPT
 from lvcm_steps.numerics.arrays import Floats, by_row
 
 
@@ -22,6 +21,8 @@ class Origins:
 
     design: Design
     from_mean: bool
+    has_baseline: bool = False
+    """Whether the model has a level of its own at each time, which is no column of the design."""
 
     @classmethod
     def chosen(cls, design: Design, origin: str, fixed: Mapping[str, float], alike_is_enough: bool = True) -> "Origins":
@@ -34,26 +35,59 @@ class Origins:
     def columns(self) -> Floats:
         return (self.mixing.T @ self.design.matrix.T).T
 
+    @property
+    def has_varying_level(self) -> bool:
+        """Whether the curves can take up any shift of the response."""
+        return bool(self._level(varying=True))
+
     @cached_property
     def mixing(self) -> Floats:
         design = self.design
         mixing, weights = np.eye(len(design.terms)), design.subjects.equal_weights
+        levels = {varying: self._level(varying) for varying in (True, False)}
         for place, term in enumerate(design.terms):
-            margins = [
+            level = levels[term.varying]
+            if place in level or (term.varying and not self.from_mean):
+                continue
+            main_effects = [
                 other_place
                 for other_place, other in enumerate(design.terms)
                 if set(other.factors) < set(term.factors) and (other.varying or not term.varying)
             ]
-            values = design.matrix[:, place]
-            if not margins or (term.varying and not self.from_mean):
+            margins, values = sorted({*level, *main_effects}), design.matrix[:, place]
+            if not margins:
                 continue
-            if [design.terms[margin].name for margin in margins] == [INTERCEPT]:
-                low, high, mean = values.min(), values.max(), float(weights @ values)
-                # A covariate that is already centred stays out of the intercept altogether.
-                mean = 0 if abs(mean) < 1e-12 * (high - low) else mean
-                mixing[margins, place] = -(low if ((values == low) | (values == high)).all() else mean)
+            if margins == level and (len(level) == 1 or not main_effects):
+                mixing[margins, place] = -_origin_of(values, weights)
             else:
-                columns = by_row(np.sqrt(weights), design.matrix[:, margins])
-                lengths = np.linalg.norm(columns, axis=0)
-                mixing[margins, place] = -np.linalg.lstsq(columns / lengths, np.sqrt(weights) * values)[0] / lengths
+                mixing[margins, place] = -self._regression(values, margins)
         return mixing
+
+    def _level(self, varying: bool) -> list[int]:
+        """The terms whose columns add up to 1: the intercept, or all the levels of a factor. Only curves, if asked."""
+        groups: dict[tuple[str, ...], list[int]] = {}
+        for place, term in enumerate(self.design.terms):
+            if term.varying or not varying:
+                groups.setdefault(term.factors, []).append(place)
+        if () in groups:
+            return groups[()]
+        return next(
+            (places for places in groups.values() if (self.design.matrix[:, places].sum(axis=1) == 1).all()), []
+        )
+
+    def _regression(self, values: Floats, margins: list[int]) -> Floats:
+        """The coefficients of the columns `margins`, with each subject counting the same."""
+        columns, root_weights = self.design.matrix[:, margins], np.sqrt(self.design.subjects.equal_weights)
+        if self.has_baseline:
+            columns = columns - self.design.subjects.equal_weights @ columns
+        columns = by_row(root_weights, columns)
+        lengths = np.linalg.norm(columns, axis=0)
+        return np.linalg.lstsq(columns / lengths, root_weights * values)[0] / lengths
+
+
+def _origin_of(values: Floats, weights: Floats) -> float:
+    low, high, mean = values.min(), values.max(), float(weights @ values)
+    if ((values == low) | (values == high)).all():
+        return float(low)
+    # A covariate that is already centred stays out of the intercept altogether.
+    return 0 if abs(mean) < 1e-12 * (high - low) else mean

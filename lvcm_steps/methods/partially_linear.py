@@ -6,7 +6,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lvcm_steps.data.terms import INTERCEPT
 from lvcm_steps.errors import FitError, quoted
 from lvcm_steps.inference.sampling import DeviationSpread, Sampling
 from lvcm_steps.inference.small_sample import ShareDf
@@ -78,7 +77,7 @@ class PartiallyLinear(KernelSmoother):
             raise FitError("singular", 'The window around some rows is singular. Use a larger "bandwidth".')
         # Measured from its mean, a constant term's origin cannot matter.
         means = subjects.sum(self._constants).T @ (counts / subjects.sizes) / counts.sum()
-        left = by_row(drawn, whitener(self._constants - means * (INTERCEPT in self.design.varying)))
+        left = by_row(drawn, whitener(self._constants - means * self.origins.has_varying_level))
         right = whitener(np.nan_to_num(rest))
         system, lengths = left.T @ right, np.linalg.norm(left, axis=0)
         if lengths.min() == 0 or np.linalg.svd(system[:, 1:] / np.outer(lengths, lengths))[1][-1] < 1e-9:
@@ -148,6 +147,8 @@ class PartiallyLinear(KernelSmoother):
                 f"{self.title()}, backfitted with the constant terms (Zeger & Diggle 1994) under "
                 f"{self._correlations.describe(name)}.{self.describe_smoothing(tuning, CROSS_VALIDATION)}"
             ),
+            notices=tuple(self._correlations.notices(name, correlation)),
+            on_boundary=structure.is_held_at_zero(correlation),
         )
 
     def _refits(

@@ -190,7 +190,8 @@ class Penalized(Method):
                 f"{self._weighting(name)} and {self._correlations.describe(name)}. The penalties{how} leave the "
                 f"curves these degrees of freedom: {listed(self._freedom(fit), curves)}."
             ),
-            notices=(*sparseness_notices(fit), *self._correlations.notices(name)),
+            notices=(*sparseness_notices(fit), *self._correlations.notices(name, solution.correlation)),
+            on_boundary=self._correlations.build(name).is_held_at_zero(solution.correlation),
         )
 
     def readout(self, tuning: Tuning) -> SmoothExpansion:

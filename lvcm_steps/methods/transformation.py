@@ -13,6 +13,7 @@ from lvcm_steps.inference.requests import requested_estimands
 from lvcm_steps.methods.link_check import link_check
 from lvcm_steps.methods.local.binned import BinnedMethod
 from lvcm_steps.methods.local.nodes import NodeReadout, flattened
+from lvcm_steps.methods.origins import Origins
 from lvcm_steps.methods.protocol import Details, Estimate, Parameter, Tuning
 from lvcm_steps.numerics.arrays import Counts, Floats, Ints
 from lvcm_steps.numerics.families import LINKS
@@ -36,6 +37,10 @@ class Transformation(BinnedMethod):
     @property
     def scale_name(self) -> str:
         return f"the transformation model with the {self.settings.link} link"
+
+    @cached_property
+    def origins(self) -> Origins:
+        return replace(super().origins, has_baseline=True)
 
     def fit_bin(self, cells: slice, known: Floats | None = None) -> RankRegression:
         columns, response = self.cell_means

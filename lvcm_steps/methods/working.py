@@ -1,6 +1,6 @@
 """Which working correlations a data set allows, how to build each, and the choice among them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -78,14 +78,20 @@ class WorkingCorrelations:
             except FitError as error:
                 raise StudyError(f"rho: {error}") from None
 
-    def notices(self, name: str) -> tuple[Notice, ...]:
-        if not (self._by_visit and name in STRUCTURES[2:] and self.design.repeated.any()):
-            return ()
-        message = (
-            f"Rows that repeat a subject's time ({int(self.design.repeated.sum()):,}) are put in an arbitrary order, "
-            'yet "distance: visit" counts them as separate visits. "composite" with "distance: time" needs no order.'
-        )
-        return (Notice("tied_visits", message),)
+    def notices(self, name: str, parameters: Floats) -> Iterator[Notice]:
+        if self._by_visit and name in STRUCTURES[2:] and self.design.repeated.any():
+            yield Notice(
+                "tied_visits",
+                f"Rows that repeat a subject's time ({int(self.design.repeated.sum()):,}) are put in an arbitrary "
+                'order, yet "distance: visit" counts them as separate visits. "composite" with "distance: time" needs '
+                "no order.",
+            )
+        if self.build(name).is_held_at_zero(parameters):
+            yield Notice(
+                "boundary",
+                f"The {name} correlation is held at 0, because on these times it cannot be negative. The true one may "
+                'be, and the fit is that of independence. "ar1" with "distance: visit" allows a negative one.',
+            )
 
     def estimate(self, name: str, outcome: Outcome, plain: Solution) -> Floats:
         """A structure's parameters, from the residuals of the independence fit `plain`."""

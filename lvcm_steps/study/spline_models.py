@@ -75,8 +75,6 @@ class CorrelationKeys(ModelSettings):
             )
         if self.correlation == "composite" and rho <= 0:
             raise ValueError('"rho" must be positive for the composite correlation.')
-        if self.correlation == "ar1" and self.distance == "time" and rho < 0:
-            raise ValueError('a negative "rho" has no power for a gap in time. Add "distance: visit".')
 
 
 class FamilyKeys(CorrelationKeys):

@@ -2,10 +2,9 @@
 
 import subprocess
 
-import pandas as pd
-
 from lvcm_steps.stages.tables import COLUMNS
 from tests.commands import command, table, write_study
+from tests.comparing import assert_frame_equal
 from tests.samples import cohort
 
 WITHOUT_ACCOUNTING = ("--slurm-status-command", "squeue", "--slurm-no-account")
@@ -22,7 +21,7 @@ def test_a_cluster_gives_the_tables_of_a_local_run(tmp_path):
     assert done.returncode == 0, done.stdout + done.stderr
     assert command("run", "study.yaml", "--out", "here", cwd=tmp_path).returncode == 0
     for name in COLUMNS:
-        pd.testing.assert_frame_equal(table(tmp_path / "there", name), table(tmp_path / "here", name), check_exact=True)
+        assert_frame_equal(table(tmp_path / "there", name), table(tmp_path / "here", name), check_exact=True)
     jobs = subprocess.check_output(["squeue", "--noheader", "--states=all", "--format=%k %T %C %m %l"], text=True)
     resampling = [line.split()[1:] for line in jobs.splitlines() if line.startswith("rule_bootstrap")]
     assert resampling == [["COMPLETED", "1", "1001M", "11:00"]] * 3

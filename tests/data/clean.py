@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from tests.comparing import assert_allclose
+
 CLEAN = pd.DataFrame(
     {
         "id": ["007", "007", "7", "7", "1234567890123456781", "1234567890123456782"],
@@ -17,7 +19,7 @@ def assert_holds(dataset, table=CLEAN):
     assert len(dataset.frame.columns) == len(table.columns)
     for name, expected in table.items():
         if expected.dtype.kind in "if":
-            np.testing.assert_allclose(dataset.numbers(name, "test"), expected, rtol=1e-14)
+            assert_allclose(dataset.numbers(name, "test"), expected, rtol=1e-14)
         else:
             found = dataset.column(name, "test").astype(object)
             assert (

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from lvcm_steps import StudyError
+from tests.comparing import assert_allclose, assert_array_equal
 from tests.data.clean import codes
 
 DATES = pd.to_datetime(["2020-02-01", "2020-01-25", "2021-03-04", "2021-12-31"])
@@ -30,17 +31,17 @@ def table(dates, **more):
     ],
 )
 def test_each_spelling_gives_the_days_since_the_first_visit(read, spelling):
-    np.testing.assert_allclose(read(table(DATES.strftime(spelling)), dates={}).numbers("t", "time"), DAYS, atol=1e-9)
+    assert_allclose(read(table(DATES.strftime(spelling)), dates={}).numbers("t", "time"), DAYS, atol=1e-9)
 
 
 @pytest.mark.parametrize(("unit", "days"), [("weeks", 7), ("months", 30.4375), ("years", 365.25)])
 def test_units(read, unit, days):
-    np.testing.assert_allclose(read(table(DATES), dates={"unit": unit}).numbers("t", "time"), DAYS / days)
+    assert_allclose(read(table(DATES), dates={"unit": unit}).numbers("t", "time"), DAYS / days)
 
 
 def test_counting_from_a_column_or_a_date(read):
     content = table(DATES, born=["2020-01-01", "2020-01-01", "2021-03-05", None])
-    np.testing.assert_array_equal(read(content, dates={"from": "born"}).numbers("t", "time"), [31, 24, -1, np.nan])
+    assert_array_equal(read(content, dates={"from": "born"}).numbers("t", "time"), [31, 24, -1, np.nan])
     assert read(content, dates={"from": "2020-01-01"}).numbers("t", "time").tolist() == [31, 24, 428, 730]
 
 

@@ -7,6 +7,7 @@ import pytest
 from lvcm_steps import StudyError
 from lvcm_steps.data.prepare import prepare
 from lvcm_steps.study.validation import validate_model
+from tests.comparing import assert_allclose, assert_array_equal
 from tests.samples import cohort, message, run
 
 FRAME = cohort(0)
@@ -20,7 +21,7 @@ def design_of(dataset, **keys):
 @pytest.mark.parametrize(("no", "yes"), [("no", "yes"), ("No", "Sí"), ("FALSE", "TRUE"), ("否", "是")])
 def test_a_yes_or_no_response_equals_zero_and_one(read, no, yes):
     worded = design_of(read(FRAME.assign(event=np.where(FRAME["event"], yes, no)).to_csv(index=False)))
-    np.testing.assert_array_equal(worded.response, design_of(read(FRAME.to_csv(index=False))).response)
+    assert_array_equal(worded.response, design_of(read(FRAME.to_csv(index=False))).response)
     assert f'"{yes}" is the event, counted as 1, and "{no}" is the reference'.lower() in worded.facts.codings[0].lower()
     assert worded.facts.codings[1] == 'The levels of "arm" are compared with "a", the reference.'
 
@@ -56,7 +57,7 @@ def test_awkward_column_names_need_no_quoting(read, name):
     design = design_of(read(content, keep=f"{name} > 0"), constant=f"{name} + g", center=[name])
     plain = design_of(read(FRAME.to_csv(index=False), keep="x > 0"), constant="x + g", center=["x"])
     assert design.terms[1].name == name
-    np.testing.assert_allclose(design.matrix, plain.matrix)
+    assert_allclose(design.matrix, plain.matrix)
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,9 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 from lvcm_steps import StudyError
+from tests.comparing import assert_allclose, assert_frame_equal
 from tests.samples import cohort, message, method_of, parameters, run
 
 FRAME = cohort(0)
@@ -55,7 +55,7 @@ def test_incomplete_and_weightless_rows_are_dropped_for_that_model_and_counted()
         f"Dropped {lost + 4} rows of {len(frame)}, and with them 1 whole subject: "
         f'"id" is empty in 1; "y" is empty in {lost}; "arm" is empty in 1; "t" is empty in 1; "w" is 0 in 1.'
     )
-    pd.testing.assert_frame_equal(result.curves, run(FRAME[FRAME["id"] != 1].drop([30, 40, 41, 42]), **keys).curves)
+    assert_frame_equal(result.curves, run(FRAME[FRAME["id"] != 1].drop([30, 40, 41, 42]), **keys).curves)
 
 
 def test_a_level_that_only_dropped_rows_have_is_no_term():
@@ -66,7 +66,7 @@ def test_a_level_that_only_dropped_rows_have_is_no_term():
 def test_the_callers_frame_is_left_alone():
     frame = FRAME.copy()
     run(frame, center=["x"], size=4)
-    pd.testing.assert_frame_equal(frame, FRAME)
+    assert_frame_equal(frame, FRAME)
 
 
 def test_centring_uses_the_mean_over_subjects_or_the_mean_curve():

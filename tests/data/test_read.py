@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from lvcm_steps import StudyError
+from tests.comparing import assert_array_equal, assert_frame_equal
 
 
 def test_ids_are_labels(read):
@@ -32,14 +33,14 @@ def test_parquet_equals_csv(read):
         {"id": pd.array([2**60, 2**60 + 1, None]), "t": [0.5, 1, 2], "y": [1, -99, 3], "a": list("uvw")}
     )
     both = [read(table.to_csv(index=False), missing=[-99]), read(table.to_parquet(), "d.parquet", missing=[-99])]
-    pd.testing.assert_frame_equal(*(own.frame.reset_index(drop=True) for own in both))
+    assert_frame_equal(*(own.frame.reset_index(drop=True) for own in both))
 
 
 def test_derived_columns_chain_and_keep_an_empty_cell_empty(read):
     derive = {"b": "(race == 'black') * 1", "a": "b + log(t + 1)", "unknown": "race.isna()", "half": "`a b` / 2"}
     frame = read("id,t,race,a b\n1,0,black,4\n1,0,,4\n1,0,white,4\n", derive=derive).frame
     expected = [[1, 1, 0, 2], [np.nan, np.nan, 1, 2], [0, 0, 0, 2]]
-    np.testing.assert_array_equal(frame[list(derive)], expected)
+    assert_array_equal(frame[list(derive)], expected)
 
 
 def test_keep_counts_what_it_removes(read):

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 
 from lvcm_steps.inference.bands import sup_t_tail
 from tests import twins
+from tests.comparing import assert_allclose
 from tests.samples import cohort, curve, run
 
 FRAME = cohort(1, n=150)

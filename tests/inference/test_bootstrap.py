@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.inference.bootstrap import resample, subject_counts, summarize
 from lvcm_steps.stages import model as stages
+from tests.comparing import assert_allclose
 from tests.samples import cohort, message, method_of, run
 
 FRAME = cohort(1, n=60)

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from lvcm_steps import StudyError
 from tests import twins
+from tests.comparing import assert_allclose
 from tests.samples import cohort, curve, message, method_of, p_values, parameters, run
 
 FRAME = cohort(1, n=120)

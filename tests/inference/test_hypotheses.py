@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from lvcm_steps.numerics import whitened_fit
 from tests import twins
+from tests.comparing import assert_allclose
 from tests.samples import cohort, message, p_values, run
 
 

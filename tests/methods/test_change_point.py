@@ -3,12 +3,12 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 
 from lvcm_steps import StudyError, fit
 from lvcm_steps.numerics.mixed.optimum import jacobian
 from lvcm_steps.stages.model import infer
+from tests.comparing import assert_allclose
 from tests.samples import curve, message, method_of, parameters, run, trial
 
 KEYS = {"method": "change_point", "varying": None, "start": "s"}

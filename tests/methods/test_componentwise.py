@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 from tests import twins
+from tests.comparing import assert_allclose
 from tests.samples import cohort, run, table_of
 
 FRAME = cohort(1, n=24, waves=9)

@@ -5,10 +5,10 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 from lvcm_steps.numerics import estimating_equations
 from tests import twins
+from tests.comparing import assert_allclose
 from tests.samples import cohort, curve, method_of, parameters, run
 
 SIZES = {"Intercept": 5, "g": 4, "x": 4}
@@ -180,6 +180,7 @@ def test_keeping_the_information_between_steps_changes_nothing(monkeypatch, keys
     assert_allclose(kept[["estimate", "se", "boot_se"]], afresh[["estimate", "se", "boot_se"]], atol=1e-6)
 
 
+@pytest.mark.failing_fit
 def test_a_separated_response_is_still_seen_when_the_information_is_kept(monkeypatch):
     monkeypatch.setattr(estimating_equations, "_COSTLY_INFORMATION", 0)
     frame = cohort(2, n=120).assign(event=lambda own: own["event"] * (1 - own["g"]))
@@ -188,6 +189,7 @@ def test_a_separated_response_is_still_seen_when_the_information_is_kept(monkeyp
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.failing_fit
 def test_complete_separation_is_always_named(seed):
     frame = cohort(0).assign(h=lambda own: own["g"] * np.random.default_rng(seed).uniform(0.5, 2, len(own)))
     with pytest.warns(UserWarning, match="The response is separated"):

@@ -3,12 +3,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from lvcm_steps import StudyError, fit
 from lvcm_steps.numerics import local_polynomial
 from tests import twins
+from tests.comparing import assert_allclose
 from tests.samples import cohort, curve, message, method_of, parameters, run, table_of
 
 FRAME = cohort(1, n=30, rows=(3, 7))

@@ -2,12 +2,12 @@ import re
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from lvcm_steps import StudyError
 from lvcm_steps.numerics.mixed.optimum import jacobian
 from tests import twins
+from tests.comparing import assert_allclose
 from tests.samples import cohort, message, method_of, parameters, run
 
 RANDOM = np.random.default_rng(0)
@@ -127,6 +127,7 @@ def test_a_variance_at_zero_is_a_flagged_result():
     assert result.parameters["se"].isna().all()
 
 
+@pytest.mark.failing_fit
 def test_effects_that_fit_exactly_fail():
     frame = FRAME.assign(y=RANDOM.normal(size=41)[FRAME["id"]])
     with pytest.warns(UserWarning, match="The model failed"):

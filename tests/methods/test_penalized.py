@@ -3,10 +3,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import linalg
 
 from tests import twins
+from tests.comparing import assert_allclose
 from tests.samples import cohort, message, parameters, run, table_of
 
 FRAME = cohort(1, n=30, waves=8).sort_values(["id", "t"], ignore_index=True)

@@ -3,11 +3,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import linalg, optimize, special
 
 from lvcm_steps import StudyError, fit
 from lvcm_steps.numerics.proportion_functions import functions_of
+from tests.comparing import assert_allclose
 from tests.samples import ROOT, message, parameters
 
 TRIALS = pd.read_csv(ROOT / "data" / "decontamination_trials.csv")

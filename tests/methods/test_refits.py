@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 from lvcm_steps.inference.bootstrap import subject_counts
+from tests.comparing import assert_allclose
 from tests.samples import cohort, copies, method_of, run, trial
 
 GRID = np.array([0.0, 2, 5])

@@ -73,12 +73,14 @@ def assert_failed(frame, code, expected, **keys):
 
 @pytest.mark.parametrize("correlation", ["independence", "exchangeable", "auto"])
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
+@pytest.mark.failing_fit
 def test_a_group_with_no_events_is_separated(correlation, link):
     frame = FRAME.assign(event=FRAME["event"] * (1 - FRAME["g"]))
     keys = {"family": "binomial", "response": "event", "link": link, "correlation": correlation}
     assert_failed(frame, "separated", 'separated.*"g"', **keys)
 
 
+@pytest.mark.failing_fit
 def test_complete_separation_and_empty_counts():
     keys = {"varying": None, "constant": "x", "family": "binomial", "response": "event"}
     assert_failed(FRAME.assign(event=FRAME["x"] > 1), "separated", "separated", **keys)
@@ -86,24 +88,28 @@ def test_complete_separation_and_empty_counts():
     assert_failed(counts, "separated", r"arm\[T.b\]", family="poisson", response="count", constant="arm")
 
 
+@pytest.mark.failing_fit
 def test_an_invalid_estimated_correlation():
     frame = cohort(1, waves=6)
     frame["y"] += 5 * np.random.default_rng(0).normal(size=41)[frame["id"]]
     assert_failed(frame, "invalid_correlation", "m_dependent .* not positive definite", correlation="m_dependent")
 
 
+@pytest.mark.failing_fit
 def test_no_convergence(monkeypatch):
     monkeypatch.setattr(estimating_equations, "MOST_ITERATIONS", 3)
     assert_failed(FRAME, "not_converged", "did not converge", family="poisson", response="count")
 
 
 @pytest.mark.parametrize("link", ["identity", "log"])
+@pytest.mark.failing_fit
 def test_a_link_that_leaves_the_familys_range(link):
     frame = FRAME.assign(event=FRAME["x"] + 0.3 * FRAME["y"] > 1)
     keys = {"varying": None, "constant": "x", "family": "binomial", "response": "event", "link": link}
     assert_failed(frame, "not_converged", "default link", **keys)
 
 
+@pytest.mark.failing_fit
 def test_an_exact_fit():
     assert_failed(FRAME.assign(y=2 * FRAME["x"] + FRAME["t"]), "exact_fit", "reproduce the response exactly")
 
@@ -121,3 +127,5 @@ def test_a_level_with_one_subject_has_no_standard_error_and_no_cv(inference):
 def test_counting_visits_over_repeated_times_is_flagged():
     frame = pd.concat([WAVES, WAVES[:1].assign(y=0.0)])
     assert "arbitrary order" in message(run(frame, correlation="ar1", distance="visit"), "tied_visits")
+    for keys in ({"method": "penalized"}, {"method": "kernel", "constant": "z", "bandwidth": 3}):
+        assert "arbitrary order" in message(run(frame, correlation="ar1", distance="visit", **keys), "tied_visits")

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 from tests import twins
+from tests.comparing import assert_allclose
 from tests.samples import cohort, curve, message, parameters, run
 
 

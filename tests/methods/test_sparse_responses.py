@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import linalg, optimize
 from scipy.special import expit
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.methods import penalized
 from lvcm_steps.numerics.penalty_choice import RestrictedLikelihood
+from tests.comparing import assert_allclose, assert_frame_equal
 from tests.samples import cohort, message, parameters, run
 
 
@@ -85,7 +85,7 @@ def test_intervals_say_so_when_the_less_smoothed_penalised_fit_fails(monkeypatch
     monkeypatch.setattr(penalized.Penalized, "sampling", sampling)
     result = run(cohort(0), method="penalized")
     assert "ignore smoothing bias" in message(result, "not_undersmoothed")
-    pd.testing.assert_frame_equal(result.curves, expected)
+    assert_frame_equal(result.curves, expected)
 
 
 @pytest.mark.parametrize(
@@ -104,6 +104,7 @@ def test_few_events_for_each_coefficient_get_a_warning(keys, expected):
     assert [expected in text for text in warnings] == ([True] if expected else [])
 
 
+@pytest.mark.failing_fit
 def test_curves_that_classify_every_row_are_separated_though_penalised():
     frame = cohort(0).assign(y=lambda own: np.abs(own["t"] - 5) < 2)
     with pytest.warns(UserWarning, match="the curves predict every row"):

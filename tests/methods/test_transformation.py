@@ -3,11 +3,11 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from lvcm_steps.numerics.rank_links import RANK_LINKS
 from lvcm_steps.numerics.rank_regression import RankRegression
+from tests.comparing import assert_allclose
 from tests.samples import cohort, curve, message, method_of, parameters, run, table_of
 
 ERRORS = {"logit": stats.logistic, "cloglog": stats.gumbel_l, "probit": stats.norm}

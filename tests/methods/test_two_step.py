@@ -3,11 +3,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 from lvcm_steps import StudyError, fit
 from lvcm_steps.data.bins import Bins
 from tests import twins
+from tests.comparing import assert_allclose
 from tests.samples import cohort, message, parameters, run, table_of
 
 FRAME = cohort(1, n=40, rows=(6, 12))

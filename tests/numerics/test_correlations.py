@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import linalg, optimize
 
 from lvcm_steps.errors import FitError
@@ -10,6 +9,7 @@ from lvcm_steps.numerics.correlations.composite import Composite
 from lvcm_steps.numerics.correlations.exchangeable import Exchangeable
 from lvcm_steps.numerics.correlations.waves import MDependent, Unstructured
 from lvcm_steps.numerics.subjects import Subjects
+from tests.comparing import assert_allclose
 
 
 def layout(seed, n):
@@ -90,12 +90,13 @@ def test_the_composite_gradient_equals_finite_differences():
     assert_allclose(structure.loss(at, residuals)[1], numerical, atol=1e-5)
 
 
-def test_ar1_is_negative_only_over_visits():
+def test_ar1_is_negative_only_over_even_steps():
     subjects = Subjects.from_sizes(np.full(300, 4))
     values = np.diff(np.random.default_rng(0).normal(size=(300, 5))).ravel() / np.sqrt(2)
     residuals = Residuals(values, np.ones(300), 0)
     assert Ar1(subjects, None).estimate(residuals)[0] == pytest.approx(-0.5, abs=0.05)
-    assert Ar1(subjects, subjects.position * 0.7).estimate(residuals)[0] == 0
+    assert Ar1(subjects, subjects.position * 0.7).estimate(residuals)[0] == pytest.approx(-0.5, abs=0.05)
+    assert Ar1(subjects, subjects.position**1.3).estimate(residuals)[0] == 0
 
 
 def test_invalid_parameters_are_a_fit_error():

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import integrate
 
 from lvcm_steps.numerics import row_blocks, subjects
 from lvcm_steps.numerics.kernels import KERNELS, Window
+from tests.comparing import assert_allclose
 from tests.samples import cohort, run
 from tests.twins import KERNELS as TWINS
 

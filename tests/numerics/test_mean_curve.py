@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 from lvcm_steps.numerics.mean_curve import MeanCurve
+from tests.comparing import assert_allclose
 from tests.samples import cohort, method_of
 
 

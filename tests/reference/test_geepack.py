@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 import pytest
-from numpy.testing import assert_allclose
 
 from lvcm_steps import fit
+from tests.comparing import assert_allclose
 
 CASES = json.loads(Path(__file__).with_name("frozen.json").read_text())
 

@@ -2,10 +2,10 @@ import re
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import special
 
 from lvcm_steps import StudyError
+from tests.comparing import assert_allclose
 from tests.samples import experiment
 
 CUSTOM = {

@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 from lvcm_steps.simulation.summary import summarize
 from lvcm_steps.study.simulation import Cell
+from tests.comparing import assert_allclose
 from tests.samples import curve, experiment, run
 
 FOUR_CURVES = {"design": "four_curves"}

@@ -1,14 +1,13 @@
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.methods.gee import Gee
 from lvcm_steps.stages.compare import compare
 from lvcm_steps.stages.model import run_model
+from tests.comparing import assert_allclose, assert_same_tables
 from tests.samples import cohort, message, method_of, run
 
 FRAME = cohort(1, n=60)
@@ -42,12 +41,12 @@ def test_the_diagnostics_find_an_outlying_subject_and_a_wrong_correlation():
 def test_a_result_is_whole_after_pickling_and_names_its_tables():
     result = run(FRAME, size=4)
     copy = pickle.loads(pickle.dumps(result))
-    for name in dir(result):
-        pd.testing.assert_frame_equal(getattr(copy, name), getattr(result, name))
+    assert_same_tables(*({name: getattr(own, name) for name in dir(result)} for own in (copy, result)))
     with pytest.raises(AttributeError, match='Did you mean "curves"'):
         _ = result.curve
 
 
+@pytest.mark.failing_fit
 def test_diagnostics_that_fail_say_why_and_leave_the_fit_standing(monkeypatch):
     def fail(*_):
         raise FitError("singular", "A window is singular.")

@@ -49,7 +49,6 @@ def load(tmp_path):
         ("trials: n", '"trials" belongs to "family: binomial"'),
         ("m: 2", '"m" belongs to "correlation: m_dependent"'),
         ("rho: 0.5", '"rho" cannot fix "correlation: auto"'),
-        ("rho: -0.5\n    correlation: ar1", 'Add "distance: visit"'),
         ("rho: 0\n    correlation: composite", '"rho" must be positive'),
         ("basis: fourier\n    degree: 2", 'the fourier basis has no "degree"'),
         ("period: 12", '"period" belongs to "basis: fourier"'),

@@ -94,7 +94,7 @@ class LocalMethod(Method):
         lost = self.settings.derivative
         freedom = {name: max(1, self.degrees_of_freedom(tuning.smoothing[name]) - lost) for name in self.design.varying}
         nodes = Nodes.of(self.design, self.settings, self.estimands(), max(freedom.values()))
-        return NodeReadout(self.design, self.origins.mixing, nodes, freedom)
+        return NodeReadout(self.design, self.origins.mixing, nodes, freedom, self.settings.derivative)
 
     def by_term(self, smoothing: Mapping[str, float], compute: Callable[[float], Floats]) -> Floats:
         """Term l along the last axis is read from the whole result at its own value (Wu, Tian, Yu & Wu, 3.12)."""

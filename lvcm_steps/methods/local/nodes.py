@@ -65,6 +65,7 @@ class NodeReadout:
     mixing: Floats
     nodes: Nodes
     freedom: Mapping[str, float]
+    derivative: int
 
     def loadings(self, term: str, times: Floats) -> Floats:
         names, count = [own.name for own in self.design.terms], len(self.nodes.times)
@@ -75,6 +76,8 @@ class NodeReadout:
         weights = self.nodes.weights(times)
         for name, weight in parts.items():
             if name in constants:
+                if self.derivative and term in curves:
+                    continue  # A constant term's share of a curve has no slope.
                 loadings[:, len(curves) * count + constants.index(name)] = weight
             elif weight:
                 loadings[:, curves.index(name) * count : (curves.index(name) + 1) * count] = weight * weights

@@ -131,8 +131,9 @@ class SplineMethod(Method):
             notices=(
                 *size_notices(fit.expansion.sizes, self._plan),
                 *sparseness_notices(fit),
-                *self.correlations.notices(correlation),
+                *self.correlations.notices(correlation, solution.correlation),
             ),
+            on_boundary=self.correlations.build(correlation).is_held_at_zero(solution.correlation),
         )
 
     def _resume(self, tuning: Tuning, estimate: Estimate) -> SplineFit:

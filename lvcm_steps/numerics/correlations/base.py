@@ -51,6 +51,10 @@ class Structure(ABC):
     def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
         """The correlation of each pair of one subject's rows, the earlier one first."""
 
+    def is_held_at_zero(self, parameters: Floats) -> bool:
+        """Whether the estimate is 0 only because the structure cannot be negative."""
+        return False
+
     def invalid(self, reason: str) -> FitError:
         return FitError(
             "invalid_correlation",

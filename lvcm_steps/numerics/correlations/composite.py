@@ -10,6 +10,7 @@ from lvcm_steps.numerics.subjects import Subjects
 from lvcm_steps.numerics.whitening import CompositeWhitener, Whitener, innovation_covariance
 
 _MOST_SHARED = 0.999
+_NO_CORRELATION = 1e-4
 
 
 class Composite(Structure):
@@ -93,6 +94,11 @@ class Composite(Structure):
         # With no serial part the data say nothing about its decay.
         rho = float(np.exp(-np.exp(log_rate) / self._unit)) if total * share > 0 else np.nan
         return {"a": total * (1 - share), "b": total * share, "rho": self._fixed_rho or rho}
+
+    def is_held_at_zero(self, parameters: Floats) -> bool:
+        # A serial part that has died out within the shortest gap is no correlation either.
+        total, share, log_rate = parameters
+        return bool(total * (1 - share + share * self._previous(log_rate).max()) < _NO_CORRELATION)
 
     def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
         total, share, log_rate = parameters

@@ -10,6 +10,7 @@ import pytest
 import xlwt
 
 from lvcm_steps import StudyError
+from tests.comparing import assert_allclose
 from tests.data.clean import CLEAN, assert_holds, codes
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -144,4 +145,4 @@ def test_r_factors_dates_logicals_and_several_frames(read):
 def test_the_files_of_r_packages(read, reference_data, original, subject, column, copy, its_column):
     dataset = read((reference_data / "original" / original).read_bytes(), original, subject=subject, time=None)
     expected = pd.read_csv(reference_data / copy)[its_column]
-    np.testing.assert_allclose(np.sort(dataset.numbers(column, "response")), np.sort(expected))
+    assert_allclose(np.sort(dataset.numbers(column, "response")), np.sort(expected))
