@@ -35,6 +35,18 @@ def located(place: str) -> Iterator[None]:
         raise StudyError(f"{place}: {error}") from None
 
 
+@contextmanager
+def refused_as(message: str, kinds: tuple[type[Exception], ...] = (Exception,)) -> Iterator[None]:
+    """Turn what a user's file or code raises into a StudyError. The cause takes the place of {} in `message`."""
+    try:
+        yield
+    except (MemoryError, StudyError):
+        raise
+    except kinds as error:
+        before, _, after = message.rpartition("{}")
+        raise StudyError(f"{before}{str(error)[:200] or type(error).__name__}{after}") from None
+
+
 def quoted(names: Iterable[object], most: int = 12) -> str:
     """'"a", "b" and "c"', cut short when there are many."""
     items = [f'"{name}"' for name in names]

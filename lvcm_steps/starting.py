@@ -44,7 +44,7 @@ def write_starter(data: Path, study: Path | None, sheet: str | None) -> str:
         raise StudyError(f'there is no file "{data}".')
     found = guess(FileSettings(path=str(data), sheet=sheet))
     study = study or Path(data.name.removesuffix(".gz")).with_suffix(".yaml")
-    terms = " + ".join(["1", *(name if name.isidentifier() else f"`{name}`" for name in found.covariates)])
+    terms = " + ".join(["1", *found.terms])
     lines = [
         "# A starter study. Its columns were guessed from their names and values, so check each line.",
         f"# The columns: {', '.join(found.columns[:60])}",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from lvcm_steps.data.column_facts import ColumnFacts, Use
 from lvcm_steps.data.names import folded, matches
 from lvcm_steps.errors import Notice, StudyError, quoted, suggestion
 from lvcm_steps.numerics.arrays import Floats
@@ -12,10 +13,7 @@ from lvcm_steps.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a table came from, and which of its columns hold the subject and the time.
-
-    By column: `codes` has the numbers behind labels, and `doubts` the reason why it cannot be used.
-    """
+    """Where a table came from, and which of its columns hold the subject and the time."""
 
     source: str
     subject: str
@@ -23,8 +21,7 @@ class Origin:
     n_rows_read: int
     notices: tuple[Notice, ...] = ()
     reference: dict[str, str] = field(default_factory=dict)
-    codes: dict[str, dict[str, float]] = field(default_factory=dict)
-    doubts: dict[str, str] = field(default_factory=dict)
+    columns: dict[str, ColumnFacts] = field(default_factory=dict)
 
     def fault(self, row: object, problem: str) -> StudyError:
         return StudyError(f"{self.source}, row {row}: {problem}")
@@ -50,9 +47,17 @@ class Dataset:
             raise StudyError(
                 f'{self.origin.source} has the columns {quoted(found)}, and "{role}" could mean either. Rename one.'
             )
-        if doubt := self.origin.doubts.get(str(found[0])):
+        if doubt := self.facts(name).doubt:
             raise StudyError(self.origin.source + doubt)
         return self.frame[found[0]]
+
+    def facts(self, name: str) -> ColumnFacts:
+        found = matches(name, self.frame.columns) if self.origin.columns else []
+        return self.origin.columns.get(str(found[0]), ColumnFacts()) if found else ColumnFacts()
+
+    def remarks(self, name: str, *uses: Use) -> list[Notice]:
+        """What a study should hear of a column that it reads, in these ways among others."""
+        return [remark.notice for remark in self.facts(name).remarks if remark.use in ("any", *uses)]
 
     def reference(self, name: str) -> str | None:
         return next((level for key, level in self.origin.reference.items() if folded(key) == folded(name)), None)
@@ -62,7 +67,7 @@ class Dataset:
         column = self.column(name, role)
         if column.dtype.kind in "mM":
             raise self.holds_dates(name, role)
-        codes = self.origin.codes.get(str(column.name))
+        codes = self.facts(name).codes
         values = _parsed(column.astype(object).map(codes) if codes else column)
         if (wrong := np.flatnonzero(column.notna().to_numpy() & ~np.isfinite(values))).size:
             raise self.origin.fault(
@@ -89,6 +94,17 @@ class Dataset:
             if len(numeric) and max(numeric.mean(), np.average(numeric, weights=frequency)) < 0.5:
                 return column
         return pd.Series(self.numbers(name, role), index=column.index)
+
+    def operand(self, name: str, role: str, as_text: bool) -> pd.Series:
+        """A column inside an expression. Labelled codes and numerals stored as text serve as text or as numbers."""
+        column, facts = self.column(name, role), self.facts(name)
+        if not as_text:
+            return pd.Series(self.numbers(name, role), index=column.index) if facts.codes else self.values(name, role)
+        if facts.spellings:
+            return column.map({number: text for text, number in facts.spellings.items()}).astype(object)
+        if column.dtype.kind == "O":
+            return column
+        return column.astype(object) if column.isna().all() else self.values(name, role)
 
 
 def _parsed(column: pd.Series) -> Floats:

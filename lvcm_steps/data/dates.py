@@ -55,9 +55,9 @@ def with_dates_as_time(dataset: Dataset, settings: Dates) -> Dataset:
     else:
         start = next(iter(fixed.days.values()))
     time = (days[origin.time].to_numpy() - np.asarray(start)) / _DAYS[settings.unit]
-    doubts = {name: doubt for name, doubt in origin.doubts.items() if name != columns[origin.time].name}
+    others = {name: facts for name, facts in origin.columns.items() if name != columns[origin.time].name}
     frame = dataset.frame.assign(**{str(columns[origin.time].name): time})
-    return Dataset(frame, replace(origin, notices=origin.notices + notices, doubts=doubts))
+    return Dataset(frame, replace(origin, notices=origin.notices + notices, columns=others))
 
 
 def _days(

@@ -35,6 +35,8 @@ class DesignFacts:
     """What the preparation chose or found, such as a bin's width: rows of the `parameters` table."""
     codings: tuple[str, ...] = ()
     """Sentences on which labels are the event and the references."""
+    offset: str | None = None
+    """The offset as an expression for new rows; None if there is none, or if it needs other rows."""
 
 
 @dataclass(frozen=True)

@@ -2,86 +2,56 @@
 
 import ast
 import re
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.dataset import Dataset
 from lvcm_steps.data.names import matches
-from lvcm_steps.errors import StudyError, quoted
-
-_ABOUT_EMPTINESS = ("isna", "notna", "isnull", "notnull", "fillna")
-
-
-@dataclass(frozen=True)
-class Names:
-    """The variables of an expression; those whose empty cells it handles itself; and those inside `C(...)`."""
-
-    used: tuple[str, ...]
-    guarded: frozenset[str]
-    categorical: frozenset[str]
-    compared: tuple[tuple[str, object], ...]
-    """Each variable that is compared with a literal, and that literal."""
-
-
-def names_in(expression: str) -> Names:
-    """Backticks quote a name that is no identifier. Raises SyntaxError."""
-    backticked: dict[str, str] = {}
-
-    def placeholder(match: re.Match[str]) -> str:
-        backticked[f"_backticked{len(backticked)}"] = match[1]
-        return f"_backticked{len(backticked) - 1}"
-
-    nodes = list(ast.walk(ast.parse(re.sub(r"`([^`]*)`", placeholder, expression).strip(), mode="eval")))
-    calls = [node for node in nodes if isinstance(node, ast.Call)]
-    functions = [call.func for call in calls]
-
-    def variables(candidates: list[ast.AST]) -> list[str]:
-        found = [node for node in candidates if isinstance(node, ast.Name) and node not in functions]
-        return [backticked.get(node.id, node.id) for node in found]
-
-    guarded = [node.value for node in nodes if isinstance(node, ast.Attribute) and node.attr in _ABOUT_EMPTINESS]
-    wrapped = [call.args[0] for call in calls if getattr(call.func, "id", None) == "C" and call.args]
-    compared = tuple(
-        (name, literal.value)
-        for node in nodes
-        if isinstance(node, ast.Compare)
-        for name in variables([node.left, *node.comparators])
-        for side in (node.left, *node.comparators)
-        for literal in getattr(side, "elts", [side])
-        if isinstance(literal, ast.Constant)
-    )
-    return Names(
-        tuple(dict.fromkeys(variables(nodes))),
-        frozenset(variables([*guarded])),
-        frozenset(variables([*wrapped])),
-        compared,
-    )
+from lvcm_steps.data.syntax import Names, parse, variables, with_summaries_fixed
+from lvcm_steps.errors import StudyError, quoted, refused_as
+from lvcm_steps.numerics.arrays import Ints
 
 
 def evaluate(dataset: Dataset, expression: str, role: str) -> pd.Series:
     """The expression for each row. It is empty where a column that it reads is, so `x > 0` never hides an empty x."""
     if dataset.has(expression):
         return dataset.values(expression, role)
-    expression = _with_backticks(expression, dataset.frame.columns)
+    tree = tree_of(dataset, expression, role)
+    return computed(tree, operands(dataset, tree, role), role)
+
+
+def columns_read(dataset: Dataset, expression: str, role: str) -> tuple[str, ...]:
+    return (expression,) if dataset.has(expression) else variables(tree_of(dataset, expression, role))
+
+
+def tree_of(dataset: Dataset, expression: str, role: str) -> ast.expr:
     try:
-        names = names_in(expression)
+        return parse(_with_backticks(expression, dataset.frame.columns))
     except SyntaxError as error:
         raise StudyError(
             f'{role}: "{expression}" is neither a column nor an expression ({error.msg}). '
             "Put backticks around a name that has spaces or dots."
         ) from None
-    columns = pd.DataFrame({name: dataset.values(name, role) for name in names.used}, index=dataset.frame.index)
+
+
+def operands(dataset: Dataset, tree: ast.expr, role: str) -> pd.DataFrame:
+    """The columns that it reads. One that has both labels and numbers gives those that it is treated as."""
+    names = Names.of(tree)
+    columns = pd.DataFrame(
+        {name: dataset.operand(name, role, as_text=name in names.worded) for name in names.used},
+        index=dataset.frame.index,
+    )
     _check_comparisons(names.compared, columns, role)
-    try:
-        with np.errstate(all="ignore"):
-            values = pd.Series(columns.eval(expression, engine="python"), index=columns.index)
-    except Exception as error:  # The expression is the user's code, and may raise anything.
-        raise StudyError(f'{role}: "{expression}" cannot be computed: {error}') from None
+    return columns
+
+
+def computed(tree: ast.expr, columns: pd.DataFrame, role: str) -> pd.Series:
+    with refused_as(f'{role}: "{ast.unparse(tree)}" cannot be computed: {{}}'):
+        values = pd.Series(_value(tree, columns), index=columns.index)
     if values.dtype.kind in "biu":
         values = values.astype(float)
-    empty = columns.drop(columns=list(names.guarded)).isna().any(axis=1).to_numpy()
+    empty = columns.drop(columns=list(Names.of(tree).guarded)).isna().any(axis=1).to_numpy()
     if values.dtype.kind == "f":
         undefined = ~np.isfinite(values.to_numpy()) & columns.notna().all(axis=1).to_numpy()
         # A derived value may be undefined on a row that `keep` removes or no model uses, so it is only marked.
@@ -89,17 +59,41 @@ def evaluate(dataset: Dataset, expression: str, role: str) -> pd.Series:
     return values.mask(empty)
 
 
+def for_new_rows(dataset: Dataset, expression: str, role: str) -> str | None:
+    """The expression with the data's summaries written in; None if it needs other rows even then, as a rank does."""
+    if dataset.has(expression):
+        return f"`{expression}`"
+    tree = tree_of(dataset, expression, role)
+    if not any(isinstance(part, ast.Attribute | ast.Subscript) for part in ast.walk(tree)):
+        return ast.unparse(tree)
+    columns = operands(dataset, tree, role)
+    fixed = with_summaries_fixed(tree, lambda part: _value(part, columns), len(columns))
+    rows = spread_of_rows(len(columns))
+    try:
+        alone = [computed(fixed, columns.iloc[[row]], role).item() for row in rows]
+    except StudyError:
+        return None
+    return ast.unparse(fixed) if np.allclose(alone, computed(tree, columns, role).iloc[rows], equal_nan=True) else None
+
+
+def spread_of_rows(n_rows: int) -> Ints:
+    """A few rows, on which to try whether an expression gives the same without the others."""
+    return np.unique(np.linspace(0, n_rows - 1, 7).astype(np.int64))
+
+
+def _value(tree: ast.expr, columns: pd.DataFrame) -> object:
+    with np.errstate(all="ignore"):
+        return columns.eval(ast.unparse(tree), engine="python")
+
+
 def _with_backticks(expression: str, columns: pd.Index) -> str:
     """Around each column's name that has spaces or dots, outside quotes."""
-    awkward = sorted(
-        (name for name in map(str, columns) if re.fullmatch(r"[^\W\d]\w*([ .]\w*)+", name)), key=len, reverse=True
-    )
-    pattern = r"""(`[^`]*`|'[^']*'|"[^"]*")|(?<![\w.])(""" + "|".join(map(re.escape, awkward)) + r")(?![\w(])"
-    return (
-        re.sub(pattern, lambda match: match[1] or f"`{match[2]}`", expression, flags=re.IGNORECASE)
-        if awkward
-        else expression
-    )
+    awkward = [name for name in map(str, columns) if re.fullmatch(r"[^\W\d]\w*([ .]\w*)+", name)]
+    if not awkward:
+        return expression
+    choices = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True)))
+    pattern = rf"""(`[^`]*`|'[^']*'|"[^"]*")|(?<![\w.])({choices})(?![\w(])"""
+    return re.sub(pattern, lambda match: match[1] or f"`{match[2]}`", expression, flags=re.IGNORECASE)
 
 
 def _check_comparisons(compared: tuple[tuple[str, object], ...], columns: pd.DataFrame, role: str) -> None:

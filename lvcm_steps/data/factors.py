@@ -71,10 +71,7 @@ def response_values(dataset: Dataset, name: str) -> tuple[Floats, tuple[str, ...
 
 
 def _refuse_other_words(dataset: Dataset, name: str, column: pd.Series, levels: pd.Index) -> None:
-    if (
-        dataset.origin.codes.get(str(column.name))
-        or pd.to_numeric(levels.astype(object), errors="coerce").notna().any()
-    ):
+    if dataset.facts(name).codes or pd.to_numeric(levels.astype(object), errors="coerce").notna().any():
         return
     if len(levels) == 2:
         raise StudyError(
@@ -106,6 +103,20 @@ def refuse_decorated_numbers(dataset: Dataset, name: str, column: pd.Series) -> 
         stray = text[pd.to_numeric(text, errors="coerce").isna()]
         advice = f"Leave only the number in such cells; or write C({name}) if they are levels."
         raise dataset.origin.fault(stray.index[0], f'"{name}" is "{stray.iloc[0]}", which is not a number. {advice}')
+
+
+def code_notices(dataset: Dataset, name: str) -> Iterator[Notice]:
+    """For a term that is fitted as a slope, though its whole numbers came as text, as the codes of sites do."""
+    column, spellings = dataset.column(name, "term"), list(dataset.facts(name).spellings)
+    if column.dtype.kind == "O" and not dataset.facts(name).codes:
+        cells = column.dropna().unique()
+        spellings = list(cells) if all(isinstance(cell, str) and cell.strip().isdecimal() for cell in cells) else []
+    if spellings:
+        yield Notice(
+            "codes_as_slope",
+            f'"{name}" is stored as text ({quoted(sorted(spellings), most=4)}), but is fitted as a number, with one '
+            f"slope. If those are codes, write C({name}).",
+        )
 
 
 def total_notices(ids: pd.Series) -> Iterator[Notice]:

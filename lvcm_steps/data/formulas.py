@@ -1,21 +1,26 @@
 """The `varying` and `constant` formulas as named columns."""
 
+import ast
 import math
 import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, SimpleFormula
+from formulaic import Formula, ModelMatrix, SimpleFormula
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser.types import Factor
 from formulaic.parser.types import Term as FormulaTerm
 from formulaic.transforms import TRANSFORMS
 
-from lvcm_steps.data.expressions import names_in
+from lvcm_steps.data.expressions import spread_of_rows
+from lvcm_steps.data.powers import read_powers
+from lvcm_steps.data.syntax import Names, names_in, parse
+from lvcm_steps.data.term_code import fixed_on, read_as_given, runnable
 from lvcm_steps.data.terms import INTERCEPT, Term
-from lvcm_steps.errors import StudyError
+from lvcm_steps.errors import Notice, StudyError, quoted, refused_as
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.study.model import ModelSettings
 
@@ -28,10 +33,17 @@ class Formulas:
     """Both formulas as one, varying terms first, so that factors are coded without redundancy across them."""
 
     def __init__(
-        self, varying: str | None, constant: str | None, random: str | None = None, key: str = "constant"
+        self,
+        varying: str | None,
+        constant: str | None,
+        random: str | None = None,
+        key: str = "constant",
+        centred: Collection[str] = (),
     ) -> None:
         self._key = key
-        self.random = Formulas(None, random, key="random") if _parse(random, "random") else None
+        self._centred = centred
+        self._texts = {"varying": varying, key: constant}
+        self.random = Formulas(None, random, key="random", centred=centred) if _parse(random, "random") else None
         self._varying = _parse(varying, "varying")
         fixed = _parse(constant, key)
         for term in fixed:
@@ -45,11 +57,21 @@ class Formulas:
 
     @classmethod
     def of(cls, settings: ModelSettings) -> "Formulas":
-        return cls(*settings.formulas())
+        return cls(*settings.formulas(), centred=settings.center)
 
     @property
     def any_varying(self) -> bool:
         return bool(self._varying)
+
+    def notices(self) -> Iterator[Notice]:
+        """Where the formulas were not read to the letter."""
+        for key, text in self._texts.items():
+            for written, term in read_powers(_with_backticks(text or "")).readings.items():
+                yield Notice("power_read", f'In "{key}", {written} was read as {term}. Write that to say so yourself.')
+        for code in self._code():
+            if names := read_as_given(parse(code), self._centred):
+                yield Notice("not_centred", f"{code} reads {quoted(names)} in the data's own units, not centred.")
+        yield from self.random.notices() if self.random else ()
 
     def absorb(self, name: str) -> str | None:
         """Put an intercept in the place of the term that is the factor `name` alone, and return that term."""
@@ -72,37 +94,70 @@ class Formulas:
                 found |= dict.fromkeys(_variables_of(factor, columns), self._role(term))
         return found
 
-    def categorical(self) -> set[str]:
-        """The variables inside `C(...)`."""
-        code = [factor.expr for term in self._terms for factor in term.factors if factor.eval_method.value == "python"]
-        own = {name for expression in code for name in names_in(expression).categorical}
-        return own | (self.random.categorical() if self.random else set())
+    def names_in_code(self) -> Names:
+        """How the code inside terms reads its variables, that of the random effects too."""
+        code = self._code() + (self.random._code() if self.random else [])
+        return Names.of(ast.Tuple([parse(expression) for expression in code]))
 
-    def build(self, covariates: pd.DataFrame, at: pd.DataFrame | None = None) -> tuple[tuple[Term, ...], Floats]:
-        """The terms and their matrix, coded as `covariates` require, for those rows or for the rows `at`."""
+    def build(self, covariates: pd.DataFrame) -> tuple[tuple[Term, ...], Floats]:
+        """The terms and their matrix. A centred column needs its own values beside it, under `as_given`."""
         self._check_width(covariates)
-        try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("error", DataMismatchWarning)
-                formula = Formula(self._terms, _ordering="none")
-                matrix = formula.get_model_matrix(covariates, output="numpy", na_action="ignore")
-                spec = matrix.model_spec
-                if at is not None:
-                    matrix = spec.get_model_matrix(at)
-        except Exception as error:  # A formula is the user's code, and may raise anything.
-            raise StudyError(f"the terms cannot be computed: {error}") from None
-        terms = []
-        for term, columns in spec.term_indices.items():
+        code = {expression: runnable(parse(expression), self._centred) for expression in self._code()}
+        with _computing_terms():
+            matrix = self._model_matrix(code, covariates)
+        spec, terms = matrix.model_spec, []
+        for term, columns in zip(self._terms, spec.term_indices.values(), strict=True):
             if not columns and term.degree > 0:
                 raise StudyError(
                     f'"{term}" in "{self._role(term)}" adds nothing: it has a single level in the rows used, '
                     "or other terms already span it. Remove it."
                 )
             factors = tuple(sorted(factor.expr for factor in term.factors if factor.eval_method.value != "literal"))
-            terms += [Term(spec.column_names[column], term in self._varying, factors) for column in columns]
+            for column in columns:
+                name = spec.column_names[column]
+                for written in set(factors) & set(code):
+                    name = name.replace(ast.unparse(code[written]), written)
+                terms.append(Term(name, term in self._varying, factors))
         if any(term.name == INTERCEPT and term.factors for term in terms):
             raise StudyError(f'a column called "{INTERCEPT}" would be taken for the intercept. Rename it.')
         return tuple(terms), np.asarray(matrix, dtype=float)
+
+    def for_new_rows(self, covariates: pd.DataFrame) -> Callable[[pd.DataFrame], Floats]:
+        """A function from any rows to their matrix, with the levels, knots and summaries of `covariates`."""
+        with _computing_terms():
+            code = {own: fixed_on(runnable(parse(own), self._centred), covariates) for own in self._code()}
+            matrix = self._model_matrix(code, covariates)
+
+        def matrix_of(rows: pd.DataFrame) -> Floats:
+            with _computing_terms():
+                return np.asarray(matrix.model_spec.get_model_matrix(rows), dtype=float)
+
+        for row in spread_of_rows(len(covariates)) if code else ():
+            differs = ~np.isclose(matrix_of(covariates.iloc[[row]])[0], matrix[row])
+            for term, columns in zip(self._terms, matrix.model_spec.term_indices.values(), strict=True):
+                if differs[columns].any():
+                    raise StudyError(
+                        f'"{term}" depends on other rows than its own, so a profile does not settle it. '
+                        "Compute it in data.derive, and give the profile a value for that column."
+                    )
+        return matrix_of
+
+    def _code(self) -> list[str]:
+        factors = (factor for term in self._terms for factor in term.factors)
+        return list(dict.fromkeys(factor.expr for factor in factors if factor.eval_method.value == "python"))
+
+    def _model_matrix(self, code: dict[str, ast.expr], covariates: pd.DataFrame) -> ModelMatrix:
+        """`code` has what to run in place of each factor that is code."""
+
+        def replaced(factor: Factor) -> Factor:
+            if factor.eval_method.value != "python":
+                return factor
+            return Factor(ast.unparse(code[factor.expr]), eval_method="python")
+
+        terms = [FormulaTerm(map(replaced, term.factors)) for term in self._terms]
+        if len(set(terms)) < len(terms):
+            raise StudyError("two of the terms say the same in other words. Remove one.")
+        return Formula(terms, _ordering="none").get_model_matrix(covariates, output="numpy", na_action="ignore")
 
     def _check_width(self, covariates: pd.DataFrame) -> None:
         levels = {name: len(own.cat.categories) - 1 for name, own in covariates.items() if own.dtype == "category"}
@@ -121,6 +176,13 @@ class Formulas:
 
     def _role(self, term: FormulaTerm) -> str:
         return "varying" if term in self._varying else self._key
+
+
+@contextmanager
+def _computing_terms() -> Iterator[None]:
+    with refused_as("the terms cannot be computed: {}"), np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("error", DataMismatchWarning)
+        yield
 
 
 def _variables_of(factor: Factor, columns: Collection[str]) -> list[str]:
@@ -142,6 +204,7 @@ def _with_backticks(formula: str) -> str:
 def _parse(text: str | None, key: str) -> list[FormulaTerm]:
     if text is None:
         return []
+    written_out = read_powers(_with_backticks(text)).formula
     power = max(map(int, re.findall(r"\)\s*(?:\*\*|\^)\s*(\d{1,9})", text)), default=1)
     crossed = max(part.count("*") - 2 * part.count("**") for part in re.split(r"\+(?![^()]*\))", text))
     if crossed > _MOST_CROSSED or (1 + text.count("+")) ** min(power, 20) > _MOST_EXPANDED:
@@ -149,7 +212,7 @@ def _parse(text: str | None, key: str) -> list[FormulaTerm]:
             f'{key}: "{text[:60]}" expands to more than {MOST_TERMS:,} terms. List the interactions that you need.'
         )
     try:
-        formula = Formula(_with_backticks(text))
+        formula = Formula(written_out)
     except (FormulaicError, SyntaxError) as error:
         raise StudyError(f'{key}: "{text}" is not a formula. {str(error).splitlines()[0]}') from None
     if not isinstance(formula, SimpleFormula):

@@ -11,6 +11,7 @@ from lvcm_steps.data.design import Design, DesignFacts
 from lvcm_steps.data.formulas import Formulas
 from lvcm_steps.data.ordering import canonical_order
 from lvcm_steps.data.rows import Rows, usable_rows
+from lvcm_steps.data.term_code import as_given
 from lvcm_steps.data.terms import INTERCEPT, RANDOM, Term
 from lvcm_steps.errors import StudyError, quoted, suggestion
 from lvcm_steps.numerics.arrays import Floats
@@ -54,7 +55,8 @@ def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: 
         n_rows=subjects.n_rows,
         n_subjects=subjects.count,
         sample=sample.hexdigest(),
-        notices=origin.notices + rows.notices,
+        notices=tuple(dict.fromkeys((*origin.notices, *rows.notices, *formulas.notices()))),
+        offset=rows.offset,
         codings=rows.codings + _references(covariates, terms),
     )
     labels = rows.labels.take(order).reset_index(drop=True)
@@ -83,6 +85,7 @@ def centred(
     result = covariates.copy(deep=False)
     for rule in centring:
         values = covariates[rule.column].to_numpy(dtype=float)
+        result[as_given(rule.column)] = values
         result[rule.column] = values - rule.at(values if time is None else time, subjects, time, values)
     return result
 

@@ -5,40 +5,50 @@ from pathlib import Path
 
 import pandas as pd
 
+from lvcm_steps.data.column_facts import ColumnFacts, Remark
+from lvcm_steps.data.conditions import filtered
 from lvcm_steps.data.dataset import Dataset, Origin
 from lvcm_steps.data.dates import looks_like_date, with_dates_as_time
-from lvcm_steps.data.expressions import evaluate
+from lvcm_steps.data.expressions import columns_read, evaluate
 from lvcm_steps.data.files.formats import read_file
 from lvcm_steps.data.wide import reshaped
-from lvcm_steps.errors import Notice, StudyError, counted
+from lvcm_steps.errors import StudyError
 from lvcm_steps.study.data_keys import DataSettings, Layout
 
 
 def read_dataset(settings: DataSettings) -> Dataset:
     raw, table = read_file(settings, settings.subject)
-    source = Path(settings.path).name
-    origin = Origin(
-        source,
-        settings.subject,
-        settings.time,
-        len(table.frame),
-        raw.notices,
-        settings.reference,
-        raw.codes,
-        table.doubts,
-    )
+    source, n_rows = Path(settings.path).name, len(table.frame)
+    origin = Origin(source, settings.subject, settings.time, n_rows, raw.notices, settings.reference, table.facts)
     dataset = Dataset(table.frame, origin)
     if settings.wide:
         dataset = reshaped(dataset, settings.wide)
     if settings.dates:
         dataset = with_dates_as_time(dataset, settings.dates)
     for name, expression in settings.derive.items():
-        if name in dataset.frame.columns:
-            raise StudyError(f'data.derive: {source} already has a column "{name}". Choose another name.')
-        dataset.frame[name] = evaluate(dataset, expression, f"data.derive.{name}").array
+        dataset = _with_derived(dataset, name, expression)
+    remarks = dataset.remarks(settings.time, "number") if settings.time else []
     if settings.keep is not None:
-        dataset = _filtered(dataset, settings.keep)
-    return _checked(dataset, "data.")
+        for name in columns_read(dataset, settings.keep, "data.keep"):
+            remarks += dataset.remarks(name)
+        dataset = filtered(dataset, settings.keep)
+    notices = tuple(dict.fromkeys((*dataset.origin.notices, *remarks)))
+    return _checked(Dataset(dataset.frame, replace(dataset.origin, notices=notices)), "data.")
+
+
+def _with_derived(dataset: Dataset, name: str, expression: str) -> Dataset:
+    """The new column inherits the remarks on those that it reads."""
+    origin, role = dataset.origin, f"data.derive.{name}"
+    if name in dataset.frame.columns:
+        raise StudyError(f'data.derive: {origin.source} already has a column "{name}". Choose another name.')
+    dataset.frame[name] = evaluate(dataset, expression, role).array
+    if dataset.has(expression):
+        facts = dataset.facts(expression)
+    else:
+        sources = columns_read(dataset, expression, role)
+        notices = (notice for source in sources for notice in dataset.remarks(source, "number"))
+        facts = ColumnFacts(remarks=tuple(Remark("any", notice) for notice in notices))
+    return Dataset(dataset.frame, replace(origin, columns=origin.columns | {name: facts}))
 
 
 def dataset_from_frame(frame: pd.DataFrame, layout: Layout) -> Dataset:
@@ -47,20 +57,6 @@ def dataset_from_frame(frame: pd.DataFrame, layout: Layout) -> Dataset:
     return _checked(
         Dataset(frame, Origin("the data", layout.subject, layout.time, len(frame), reference=layout.reference)), ""
     )
-
-
-def _filtered(dataset: Dataset, condition: str) -> Dataset:
-    verdict = evaluate(dataset, condition, "data.keep")
-    if not verdict.dropna().isin([0, 1]).all():
-        raise StudyError(f'data.keep: "{condition}" is not true or false for each row. Write a comparison.')
-    kept = (verdict == 1).to_numpy()
-    if not kept.any():
-        raise StudyError(f'data.keep: no row of {dataset.origin.source} meets "{condition}".')
-    undecided = int(verdict.isna().sum())
-    message = f'"keep: {condition}" removed {counted(int((~kept).sum()), "row")} of {len(kept):,}'
-    message += f", {undecided:,} of them because a cell that it reads is empty." if undecided else "."
-    notices = () if kept.all() else (Notice("rows_filtered", message),)
-    return Dataset(dataset.frame[kept], replace(dataset.origin, notices=dataset.origin.notices + notices))
 
 
 def _checked(dataset: Dataset, prefix: str) -> Dataset:

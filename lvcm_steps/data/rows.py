@@ -1,17 +1,26 @@
 """The rows that one model can use, and a count of those that it cannot."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.dataset import Dataset
 from lvcm_steps.data.design import refuse_rows
-from lvcm_steps.data.expressions import evaluate
-from lvcm_steps.data.factors import alike_notices, coded, refuse_decorated_numbers, response_values, total_notices
+from lvcm_steps.data.expressions import columns_read, evaluate, for_new_rows
+from lvcm_steps.data.factors import (
+    alike_notices,
+    code_notices,
+    coded,
+    refuse_decorated_numbers,
+    response_values,
+    total_notices,
+)
 from lvcm_steps.data.formulas import Formulas
 from lvcm_steps.data.names import folded
+from lvcm_steps.data.repeats import repeat_notices
+from lvcm_steps.data.syntax import Names
 from lvcm_steps.errors import Notice, StudyError, counted
 from lvcm_steps.numerics.arrays import Flags, Floats, Ints
 from lvcm_steps.study.model import ModelSettings
@@ -32,6 +41,7 @@ class Rows:
     covariates: pd.DataFrame
     notices: tuple[Notice, ...]
     codings: tuple[str, ...]
+    offset: str | None
 
     def subset(self, kept: Flags, why: Notice) -> "Rows":
         if kept.all():
@@ -40,7 +50,8 @@ class Rows:
         factors = {
             name: own.cat.remove_unused_categories() for name, own in covariates.items() if own.dtype == "category"
         }
-        return Rows(
+        return replace(
+            self,
             positions=self.positions[kept],
             labels=self.labels[kept].reset_index(drop=True),
             time=None if self.time is None else self.time[kept],
@@ -48,7 +59,6 @@ class Rows:
             inputs={key: values[kept] for key, values in self.inputs.items()},
             covariates=covariates.assign(**factors),
             notices=(*self.notices, why),
-            codings=self.codings,
         )
 
 
@@ -61,13 +71,11 @@ def usable_rows(
     ids = dataset.column(origin.subject, "subject")
     time = None if origin.time is None else dataset.numbers(origin.time, "time")
     response, codings = response_values(dataset, settings.response_column)
-    categorical = formulas.categorical()
+    in_code = formulas.names_in_code()
+    categorical = in_code.categorical
     variables = formulas.variables(dataset.frame.columns)
     variables |= formulas.random.variables(dataset.frame.columns) if formulas.random else {}
-    covariates = {
-        name: dataset.column(name, role) if name in categorical else dataset.values(name, role)
-        for name, role in variables.items()
-    }
+    covariates = {name: _covariate(dataset, name, role, in_code, settings.center) for name, role in variables.items()}
     for name in covariates:
         if name not in categorical and dataset.reference(name) is None:
             refuse_decorated_numbers(dataset, name, covariates[name])
@@ -96,6 +104,9 @@ def usable_rows(
     for name, column in columns.items():
         if column.dtype == "category":
             notices += tuple(alike_notices(name, column.cat.categories[:_MOST_LABELS_COMPARED], "levels"))
+    notices += tuple(_remarks(dataset, settings, columns, in_code))
+    if time is not None:
+        notices += tuple(repeat_notices(dataset, kept, time[chosen], list(columns.values())))
     if ids.dtype.kind not in "iuf":
         notices += tuple(total_notices(ids.iloc[kept[-3:]]))
         notices += tuple(
@@ -112,7 +123,35 @@ def usable_rows(
         covariates=pd.DataFrame(columns, index=pd.RangeIndex(len(kept)), copy=False),
         notices=notices,
         codings=codings,
+        offset=for_new_rows(dataset, sources["offset"], "offset") if "offset" in sources else None,
     )
+
+
+def _covariate(dataset: Dataset, name: str, role: str, in_code: Names, centred: Collection[str]) -> pd.Series:
+    if name in in_code.categorical:
+        return dataset.column(name, role)
+    if name in in_code.used or name in centred:
+        return dataset.operand(name, role, as_text=name in in_code.worded)
+    return dataset.values(name, role)
+
+
+def _remarks(
+    dataset: Dataset, settings: ModelSettings, covariates: dict[str, pd.Series], in_code: Names
+) -> Iterator[Notice]:
+    """What the reader had to say of the columns that the model uses."""
+    yield from dataset.remarks(settings.response_column, "number")
+    for key, source in settings.row_inputs().items():
+        for name in columns_read(dataset, source, key):
+            yield from dataset.remarks(name, "number")
+    for name, column in covariates.items():
+        if name in in_code.categorical or dataset.reference(name) is not None:
+            yield from dataset.remarks(name)
+        elif column.dtype == "category":
+            yield from dataset.remarks(name, "term")
+        else:
+            yield from dataset.remarks(name, "number")
+            if name not in (*in_code.used, *settings.center, dataset.origin.time):
+                yield from code_notices(dataset, name)
 
 
 def _row_input(dataset: Dataset, key: str, source: str) -> Floats:

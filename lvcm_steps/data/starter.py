@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from lvcm_steps.data.column_facts import ColumnFacts
 from lvcm_steps.data.dataset import Dataset, Origin
 from lvcm_steps.data.dates import looks_like_date
 from lvcm_steps.data.factors import response_values
@@ -34,12 +35,13 @@ class Guess:
     dates: bool
     response: str
     binary: bool
-    covariates: list[str]
+    terms: list[str]
     columns: list[str]
 
 
 def guess(settings: FileSettings) -> Guess:
-    frame = read_file(settings, None)[1].frame.head(_SAMPLE_ROWS)
+    table = read_file(settings, None)[1]
+    frame = table.frame.head(_SAMPLE_ROWS)
     repeating = [name for name in frame.columns if 1 < frame[name].nunique() < frame[name].count()]
     subject = _named(repeating, _SUBJECT) or next(iter(repeating[:1]), None)
     if subject is None or (_named(list(frame.columns), _SUBJECT) and not _named(repeating, _SUBJECT)):
@@ -80,7 +82,14 @@ def guess(settings: FileSettings) -> Guess:
     fixed = [name for name in others if name not in changing and frame[name].count() > 0.8 * len(frame)]
     factors = [name for name in fixed if 1 < frame[name].nunique() <= _MOST_LEVELS]
     binary = set(response_values(dataset, response)[0][frame[response].notna()]) == {0, 1}
-    return Guess(subject, time, time in dated, response, binary, factors[:1], list(frame.columns))
+    terms = [_as_term(name, frame[name], table.facts.get(name, ColumnFacts())) for name in factors[:1]]
+    return Guess(subject, time, time in dated, response, binary, terms, list(frame.columns))
+
+
+def _as_term(name: str, column: pd.Series, facts: ColumnFacts) -> str:
+    written = name if name.isidentifier() else f"`{name}`"
+    holds_codes = column.dtype.kind in "iuf" and (facts.spellings or any(own.use == "number" for own in facts.remarks))
+    return f"C({written})" if holds_codes else written
 
 
 def _named(names: list[str], words: str) -> str | None:

@@ -1,12 +1,13 @@
 """From a row for each subject, with a column for each visit, to a row for each visit."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from lvcm_steps.data.column_facts import ColumnFacts
 from lvcm_steps.data.dataset import Dataset
 from lvcm_steps.data.names import folded
 from lvcm_steps.errors import Notice, StudyError, counted, quoted
@@ -31,16 +32,47 @@ def reshaped(dataset: Dataset, wide: Mapping[str, str | Mapping[str, str]]) -> D
     if taken := [name for name in (*wide, origin.time) if folded(name) in map(folded, others.columns)]:
         raise StudyError(f"data.wide: {origin.source} already has a column {quoted(taken)}. Choose another name.")
     times = sorted({time for by_time in sources.values() for time in by_time})
-    measures = {name: _stacked([by_time.get(time) for time in times], len(ids)) for name, by_time in sources.items()}
+    measures, facts = {}, {}
+    for name, by_time in sources.items():
+        by_time, facts[name] = _alike(dataset, by_time)
+        measures[name] = _stacked([by_time.get(time) for time in times], len(ids))
     seen = np.any([own.notna() for own in measures.values()], axis=0)
     # If the time is itself one of the measures, the numbers in the names only pair the columns up.
     columns = {origin.time: np.repeat(times, len(ids))} | {name: own.array for name, own in measures.items()}
     frame = pd.concat([others] * len(times)).assign(**columns)[seen]
     message = f"Reshaped {counted(len(ids), 'row')} with {counted(len(times), 'visit')} each"
     message += f"; {counted(int((~seen).sum()), 'visit')} had no values." if not seen.all() else "."
-    return Dataset(
-        frame, replace(origin, n_rows_read=len(frame), notices=(*origin.notices, Notice("reshaped", message)))
-    )
+    notices = (*origin.notices, Notice("reshaped", message), *_left_out(wide, others.columns))
+    return Dataset(frame, replace(origin, n_rows_read=len(frame), notices=notices, columns=origin.columns | facts))
+
+
+def _alike(dataset: Dataset, by_time: dict[float, pd.Series]) -> tuple[dict[float, pd.Series], ColumnFacts]:
+    """One measure's columns with their labels, if all have labels that agree, and otherwise with their numbers."""
+    each = [dataset.facts(str(column.name)) for column in by_time.values() if column.notna().any()]
+    remarks = tuple(remark for facts in each for remark in facts.remarks)
+    codes = {label: code for facts in each for label, code in facts.codes.items()}
+    if all(facts.codes and facts.codes.items() <= codes.items() for facts in each) or not codes:
+        return by_time, ColumnFacts(codes=codes, remarks=remarks)
+    numbers = {time: pd.Series(dataset.numbers(str(own.name), "data.wide"), own.index) for time, own in by_time.items()}
+    return numbers, ColumnFacts(remarks=remarks)
+
+
+def _left_out(wide: Mapping[str, str | Mapping[str, str]], others: pd.Index) -> Iterator[Notice]:
+    """For columns that are named like a measure's, but hold a word where the time should stand."""
+    for name, asked in wide.items():
+        if isinstance(asked, str):
+            before, _, after = (folded(part) for part in asked.partition("{time}"))
+            stem = folded(name) if before.startswith(folded(name)) else before
+            # After a short stem, only a separator shows that the rest is not just a longer word.
+            pattern = (
+                re.escape(stem) + (r"[ _.-]" if stem.isalnum() and len(stem) < 3 else "") + ".+" + re.escape(after)
+            )
+            if (stem or after) and (alike := [own for own in others if re.fullmatch(pattern, folded(own))]):
+                yield Notice(
+                    "wide_left_out",
+                    f'"{name}" leaves out {quoted(alike)}, which does not fit "{asked}". If that is a visit, give each '
+                    f'time its column under "data.wide", as in "{name}: {{0: {alike[0]}, …}}".',
+                )
 
 
 def _by_time(dataset: Dataset, name: str, asked: str | Mapping[str, str]) -> dict[float, pd.Series]:

@@ -6,12 +6,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from lvcm_steps.data.centring import Centring
 from lvcm_steps.data.dataset import Dataset
 from lvcm_steps.data.design import Design
-from lvcm_steps.data.expressions import evaluate, names_in
+from lvcm_steps.data.expressions import evaluate
 from lvcm_steps.data.factors import find_level
 from lvcm_steps.data.formulas import Formulas
 from lvcm_steps.data.prepare import centred
+from lvcm_steps.data.syntax import names_in
+from lvcm_steps.data.term_code import as_given
 from lvcm_steps.errors import StudyError, quoted, suggestion
 from lvcm_steps.inference.estimands import Estimand, Part
 from lvcm_steps.numerics.arrays import Floats
@@ -35,13 +38,16 @@ class Profile:
 
     def __init__(self, values: Values, design: Design, settings: ModelSettings) -> None:
         self._design = design
-        self._formulas = Formulas.of(settings)
-        self._offset = settings.row_inputs().get("offset")
+        self._offset = design.facts.offset
         self._time = design.facts.origin.time
-        used = list(self._formulas.variables(design.covariates.columns))
-        self._fitted = centred(design.covariates, design.facts.centring, design.subjects, design.time)[used]
-        self._matrices: dict[bytes, Floats] = {}
-        needed = list(dict.fromkeys([*used, *self._offset_columns(values)]))
+        if self._offset is None and (offset := settings.row_inputs().get("offset")):
+            raise StudyError(
+                f'the offset "{offset}" depends on other rows than its own, so a profile does not settle it. '
+                "Compute it in data.derive, and give the profile a value for that column."
+            )
+        formulas = Formulas.of(settings)
+        used = list(formulas.variables(design.covariates.columns))
+        needed = list(dict.fromkeys([*used, *(names_in(self._offset).used if self._offset else ())]))
         self.is_curve = bool(design.varying) or (self._time in needed and self._time not in values)
         if self.is_curve and self._time in values:
             raise StudyError(f'"{self._time}" is the time, which the prediction runs over. Remove it.')
@@ -51,17 +57,16 @@ class Profile:
         if missing := [name for name in needed if name not in (*values, self._time, *settings.center)]:
             raise StudyError(f"the profile needs a value for {quoted(missing)}.")
         self._values = {name: self._checked(name, value) for name, value in values.items()}
+
+        fitted = centred(design.covariates, design.facts.centring, design.subjects, design.time)
+        self._types = fitted.dtypes[used]
+        self._matrix_of = formulas.for_new_rows(fitted)
+        built = [term.name for term in formulas.build(fitted)[0]]
+        self._columns = [built.index(term.column or term.name) for term in design.terms]
+        self._matrices: dict[bytes, Floats] = {}
         trial = design.distinct_times[[0]]
         if not np.isfinite([*self.terms(trial)[0], *self.offset(trial)]).all():
             raise StudyError("a term or the offset is undefined at these values. Choose others.")
-
-    def _offset_columns(self, values: Values) -> tuple[str, ...]:
-        if self._offset is None:
-            return ()
-        try:
-            return (self._offset,) if self._offset in values else names_in(self._offset).used
-        except SyntaxError:
-            return (self._offset,)
 
     def _checked(self, name: str, value: bool | int | float | str) -> object:
         column = self._design.covariates.get(name)
@@ -75,19 +80,25 @@ class Profile:
             raise StudyError(f'"{name}" is numeric, but the profile gives "{value}".') from None
 
     def _frame(self, times: Floats) -> pd.DataFrame:
-        return pd.DataFrame({self._time or "": times, **self._values}, index=pd.RangeIndex(len(times)))
+        """The profile at each time, in the data's own units."""
+        frame = pd.DataFrame({self._time or "": times, **self._values}, index=pd.RangeIndex(len(times)))
+        left_out = [rule for rule in self._design.facts.centring if rule.column not in frame]
+        return frame.assign(**{rule.column: self._centre(rule, times) for rule in left_out})
+
+    def _centre(self, rule: Centring, times: Floats) -> Floats:
+        design = self._design
+        return rule.at(times, design.subjects, design.time, design.covariates[rule.column].to_numpy())
 
     def terms(self, times: Floats) -> Floats:
         """The profile's row of the design at each time, (T, terms)."""
         if times.tobytes() not in self._matrices:
-            design, frame = self._design, self._frame(times)
-            for rule in design.facts.centring:
-                centre = rule.at(times, design.subjects, design.time, design.covariates[rule.column].to_numpy())
-                frame[rule.column] = frame[rule.column] - centre if rule.column in frame else 0.0
-            at = frame[list(self._fitted.columns)].astype(self._fitted.dtypes)
-            built, matrix = self._formulas.build(self._fitted, at)
-            places = {term.name: place for place, term in enumerate(built)}
-            self._matrices[times.tobytes()] = matrix[:, [places[term.column or term.name] for term in design.terms]]
+            frame = self._frame(times).astype(self._types)
+            for rule in self._design.facts.centring:
+                frame[as_given(rule.column)] = frame[rule.column]
+                frame[rule.column] = (
+                    frame[rule.column] - self._centre(rule, times) if rule.column in self._values else 0.0
+                )
+            self._matrices[times.tobytes()] = self._matrix_of(frame)[:, self._columns]
         return self._matrices[times.tobytes()]
 
     def term(self, column: int, times: Floats) -> Floats:

@@ -44,7 +44,7 @@ def test_derived_columns_chain_and_keep_an_empty_cell_empty(read):
 
 
 def test_keep_counts_what_it_removes(read):
-    dataset = read("id,t,sex\n1,0,f\n2,0,m\n3,0,\n", keep="sex != 'm'")
+    dataset = read("id,t,age\n1,0,30\n2,0,50\n3,0,\n", keep="age != 50")
     assert dataset.frame["id"].tolist() == ["1"]
     assert "removed 2 rows of 3, 1 of them because a cell that it reads is empty" in dataset.origin.notices[0].message
 

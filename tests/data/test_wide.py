@@ -46,3 +46,9 @@ def test_several_measures_and_a_time_of_each_visits_own(read):
 def test_a_wide_file_that_cannot_be_used(read, content, wide, expected):
     with pytest.raises(StudyError, match=re.escape(expected)):
         read(content, wide=wide).numbers("y", "response")
+
+
+def test_a_visit_that_the_pattern_misses_is_named(read):
+    dataset = read("id,years,y_bl,y_4,y_8\n1,30,1,2,3\n", wide="y")
+    assert '"y" leaves out "y_bl", which does not fit' in dataset.origin.notices[1].message
+    assert len(read("id,years,y_4,y_8\n1,30,2,3\n", wide="y").origin.notices) == 1

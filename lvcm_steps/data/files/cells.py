@@ -1,14 +1,17 @@
 """From a reader's columns to a table of numbers, labels and dates, indexed by row number."""
 
-from dataclasses import dataclass
+import unicodedata
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lvcm_steps.data.column_facts import ColumnFacts, Remark
+from lvcm_steps.data.files.decimal_marks import DecimalMarks
 from lvcm_steps.data.files.numbers import Spellings
-from lvcm_steps.data.files.table import RawTable
+from lvcm_steps.data.files.table import Form, RawTable
 from lvcm_steps.data.names import matches, tidy
 from lvcm_steps.errors import StudyError, quoted
 from lvcm_steps.study.data_keys import FileSettings
@@ -17,14 +20,14 @@ USUAL_MISSING = ("", "NA", "N/A", "n/a", "#N/A", "#N/D", "<NA>", "NaN", "nan", "
 _SPACES = " \t\r\n\u00a0\u202f\u3000\u200b\ufeff"
 _EXACT_DIGITS = 1e15
 _SAMPLE = 2_000
+_TEXT = (pa.string(), pa.large_string())
+_MOST_CODES = 1_000
 
 
 @dataclass(frozen=True)
 class TypedTable:
-    """`doubts` says why a column cannot be used. That is an error only if the study uses it."""
-
     frame: pd.DataFrame
-    doubts: dict[str, str]
+    facts: dict[str, ColumnFacts]
 
 
 def typed_table(raw: RawTable, settings: FileSettings, subject: str | None) -> TypedTable:
@@ -32,48 +35,58 @@ def typed_table(raw: RawTable, settings: FileSettings, subject: str | None) -> T
     names = [tidy(name) or f"(column {place + 1})" for place, name in enumerate(raw.names)]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise StudyError(f"more than one column is called {quoted(repeated)}. Rename or remove one.")
-    ids, columns = matches(subject or "", names), {}
-    doubts: dict[str, str] = {}
-    # A mark that is a number is matched by value below, however it is spelt.
-    numbers = [own for mark in settings.missing if (own := _as_numbers(pa.chunked_array([[mark]]))) is not None]
-    marks = USUAL_MISSING + settings.missing
-    codes = [own[0].as_py() for own in numbers]
-    text = {
-        name: column for name, column in zip(names, raw.columns, strict=True) if _is_text(column) and name not in ids
-    }
-    sampled = (Spellings.of(pc.unique(_trimmed(column[:_SAMPLE], marks)).drop_null()) for column in text.values())
-    evidence = {own.evidence for own in sampled if own.numeric} - {None}
-    for name, column in zip(names, raw.columns, strict=True):
+    ids, marks = matches(subject or "", names), USUAL_MISSING + settings.missing
+    columns = dict(zip(names, raw.columns, strict=True))
+    facts = {tidy(name): own for name, own in raw.facts.items()}
+    text = [name for name, column in columns.items() if _is_text(column) and name not in ids]
+    samples = {name: Spellings.of(pc.unique(_trimmed(columns[name][:_SAMPLE], marks)).drop_null()) for name in text}
+    decimal_marks = DecimalMarks(samples, raw.form, settings.decimal)
+
+    for name, column in columns.items():
         if name in ids:
             columns[name] = _ids(column, name, raw.first_row)
         elif name in text:
-            plain = settings.decimal == "." or (
-                settings.decimal is None and "," not in evidence and (raw.usual_decimal or evidence)
+            may_be_codes = (
+                raw.form == Form.TYPED or pc.any(pc.match_substring_regex(samples[name].cells, r"^0\d")).as_py()
             )
-            quick = _as_numbers(column) if plain else None
-            columns[name], doubt = (
-                (quick, None) if quick is not None else _from_text(_trimmed(column, marks), settings, evidence, raw)
-            )
-            doubts |= {name: doubt.format(name=name)} if doubt else {}
+            quick = _as_numbers(column) if decimal_marks.is_surely_a_point(name) and not may_be_codes else None
+            if quick is None:
+                columns[name], found = _from_text(
+                    name, _trimmed(column, marks), decimal_marks, raw.first_row, may_be_codes
+                )
+                facts.setdefault(name, found)
+            else:
+                columns[name] = quick
         elif pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
             columns[name] = pa.nulls(len(column))
-            doubts[name] = f': "{name}" is not a column of numbers, text or dates.'
-        else:
-            columns[name] = pc.cast(column, pa.float64(), safe=False) if pa.types.is_decimal(column.type) else column
+            facts[name] = ColumnFacts.unreadable(name, "it is not a column of numbers, text or dates")
+        elif pa.types.is_dictionary(column.type) and column.type.value_type in _TEXT:
+            columns[name] = _with_composed_levels(column)
+        elif pa.types.is_decimal(column.type):
+            columns[name] = pc.cast(column, pa.float64(), safe=False)
+
     frame = pa.table(columns).to_pandas(ignore_metadata=True, date_as_object=False, split_blocks=True)
     frame.index = pd.RangeIndex(raw.first_row, raw.first_row + len(frame))
+    codes = missing_codes(settings)
     for name in frame.columns.drop(ids) if settings.missing else ():
-        labelled = [label for label, code in raw.codes.get(name, {}).items() if code in codes]
-        frame[name] = frame[name].mask(
-            frame[name].isin(codes if frame[name].dtype.kind in "iuf" else [*settings.missing, *labelled])
-        )
+        labelled = [label for label, code in facts.get(name, ColumnFacts()).codes.items() if code in codes]
+        missing = codes if frame[name].dtype.kind in "iuf" else [*settings.missing, *labelled]
+        frame[name] = frame[name].mask(frame[name].isin(missing))
     empty = [name for name, typed in zip(names, raw.names, strict=True) if not tidy(typed) and frame[name].isna().all()]
     frame = frame.drop(columns=empty)
-    return TypedTable(frame.dropna(how="all") if all(own.hasnans for _, own in frame.items()) else frame, doubts)
+    if all(own.hasnans for _, own in frame.items()):
+        frame = frame.dropna(how="all")
+    return TypedTable(frame, {name: own for name, own in facts.items() if own != ColumnFacts()})
+
+
+def missing_codes(settings: FileSettings) -> list[float]:
+    """The marks for an empty cell that are numbers. They are matched by value, however they are spelt."""
+    numbers = (_as_numbers(pa.chunked_array([[mark]])) for mark in settings.missing)
+    return [own[0].as_py() for own in numbers if own is not None]
 
 
 def _is_text(column: pa.ChunkedArray) -> bool:
-    return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+    return column.type in _TEXT
 
 
 def _trimmed(column: pa.ChunkedArray, marks: tuple[str, ...]) -> pa.ChunkedArray:
@@ -88,43 +101,60 @@ def _as_numbers(column: pa.ChunkedArray) -> pa.ChunkedArray | None:
         return None
 
 
+def _composed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """With each accent joined to its letter. Arrow's own NFC takes them apart in many of its versions."""
+    if pc.all(pc.string_is_ascii(column)).as_py() is not False:
+        return column
+    cells = pc.unique(column).drop_null()
+    composed = pa.array([unicodedata.normalize("NFC", cell) for cell in cells.to_pylist()], column.type)
+    return pc.take(composed, pc.index_in(column, cells))
+
+
+def _with_composed_levels(factor: pa.ChunkedArray) -> pa.ChunkedArray:
+    whole = factor.combine_chunks()
+    levels = _composed(pa.chunked_array([whole.dictionary])).combine_chunks()
+    distinct = pc.unique(levels)
+    return pa.chunked_array(
+        [pa.DictionaryArray.from_arrays(pc.index_in(levels, distinct).take(whole.indices), distinct)]
+    )
+
+
 def _from_text(
-    column: pa.ChunkedArray, settings: FileSettings, evidence: set[str | None], raw: RawTable
-) -> tuple[pa.ChunkedArray, str | None]:
-    """The column as numbers, booleans or labels, and any doubt about it."""
+    name: str, column: pa.ChunkedArray, decimal_marks: DecimalMarks, first_row: int, may_be_codes: bool
+) -> tuple[pa.ChunkedArray, ColumnFacts]:
+    """The column as numbers, booleans or labels."""
     cells = pc.unique(column).drop_null()
     spellings = Spellings.of(cells)
+    if not len(cells):
+        return pc.cast(column, pa.float64()), ColumnFacts()
     if not spellings.numeric:
-        if len(cells) and set(pc.utf8_lower(cells[:20]).to_pylist()) <= {"true", "false"}:
-            return pc.cast(column, pa.bool_()), None
-        return (pc.utf8_normalize(column, "NFC") if len(cells) else pc.cast(column, pa.float64())), None
-    mark = settings.decimal or spellings.evidence
-    two_way = cells.filter(spellings.two_way)
-    if mark is None and len(two_way):
-        only_points = not pc.any(pc.match_substring(two_way, ",")).as_py()
-        mark = (
-            next(iter(evidence))
-            if len(evidence) == 1
-            else "."
-            if raw.usual_decimal and only_points and not evidence
-            else None
-        )
-        if mark is None:
-            cell = two_way[0].as_py()
-            return column, (
-                f', row {raw.first_row + pc.index(column, two_way[0]).as_py()}: "{{name}}" is "{cell}", which could be '
-                f"{cell.replace(',', '.')} or {cell.replace(',', '').replace('.', '')}. "
-                f'Give the decimal mark as "data.decimal".'
-            )
+        is_boolean = set(pc.utf8_lower(cells[:20]).to_pylist()) <= {"true", "false"}
+        return pc.cast(column, pa.bool_()) if is_boolean else _composed(column), ColumnFacts()
+
+    def doubt(cell: pa.Scalar, problem: str) -> ColumnFacts:
+        return ColumnFacts(f', row {first_row + pc.index(column, cell).as_py()}: "{name}" is "{cell}", {problem}')
+
+    choice = decimal_marks.choose(name, spellings)
+    if choice.mark is None:
+        cell = cells.filter(spellings.two_way)[0]
+        readings = f"{cell.as_py().replace(',', '.')} or {cell.as_py().replace(',', '').replace('.', '')}"
+        return column, doubt(cell, f'which could be {readings}. Give the decimal mark as "data.decimal".')
+    facts = ColumnFacts(remarks=(Remark("any", choice.notice),) if choice.notice else ())
     # Cells that are no numbers stay as typed, so that the message can show the first of them.
-    plain = pc.coalesce(pc.cast(spellings.plain(mark or "."), cells.type), cells).take(pc.index_in(column, cells))
-    if spellings.fits[mark or "."].all():
-        return pc.cast(plain, pa.float64()), None
-    if (other := np.flatnonzero(~spellings.fits[mark or "."] & (spellings.fits["."] | spellings.fits[","]))).size:
-        row = raw.first_row + pc.index(column, cells[other[0]]).as_py()
-        cell = cells[other[0]].as_py()
-        return plain, f', row {row}: "{{name}}" is "{cell}", but the column\'s decimal mark is "{mark}". Correct it.'
-    return plain, None
+    plain_cells = pc.coalesce(pc.cast(spellings.plain(choice.mark), cells.type), cells)
+    plain = plain_cells.take(pc.index_in(column, cells))
+    fits = spellings.fits[choice.mark]
+    if (other := np.flatnonzero(~fits & (spellings.fits["."] | spellings.fits[","]))).size:
+        return plain, doubt(cells[other[0]], f'but the column\'s decimal mark is "{choice.mark}". Correct it.')
+    if not fits.all():
+        return plain, facts
+    if may_be_codes:
+        numbers = pc.cast(plain_cells, pa.float64()).to_pylist()
+        if len(set(numbers)) < len(numbers):
+            return plain, facts  # As levels, "01" and "1" must stay apart.
+        if len(cells) <= _MOST_CODES and pc.all(pc.utf8_is_decimal(cells)).as_py():
+            facts = replace(facts, spellings=dict(zip(cells.to_pylist(), numbers, strict=True)))
+    return pc.cast(plain, pa.float64()), facts
 
 
 def _ids(column: pa.ChunkedArray, name: str, first_row: int) -> pa.ChunkedArray:
@@ -135,7 +165,7 @@ def _ids(column: pa.ChunkedArray, name: str, first_row: int) -> pa.ChunkedArray:
     elif pa.types.is_integer(column.type):
         return pc.cast(column, pa.string())
     else:
-        labels = _trimmed(pc.cast(column, pa.string()), USUAL_MISSING)
+        labels = _composed(_trimmed(pc.cast(column, pa.string()), USUAL_MISSING))
         rounded = pc.match_substring_regex(labels, r"^\d[.,]\d+[eE]\+\d\d$")
     if (place := pc.index(rounded, True).as_py()) >= 0:
         raise StudyError(

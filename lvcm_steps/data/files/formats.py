@@ -4,7 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from lvcm_steps.data.files.cells import TypedTable, typed_table
-from lvcm_steps.data.files.packages import STATISTICAL, read_parquet, read_r, read_statistical
+from lvcm_steps.data.files.packages import STATISTICAL, read_parquet, read_statistical
+from lvcm_steps.data.files.r_files import read_r
 from lvcm_steps.data.files.spreadsheets import read_spreadsheet
 from lvcm_steps.data.files.table import RawTable
 from lvcm_steps.data.files.text import read_text

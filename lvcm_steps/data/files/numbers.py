@@ -1,5 +1,6 @@
 """Numbers typed with either decimal mark, and with or without separators of thousands."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +44,15 @@ class Spellings:
         """The mark that more of the cells need."""
         point, comma = (int(np.sum(self.fits[mark] & ~self.fits[other])) for mark, other in (".,", ",."))
         return None if point == comma == 0 else "." if point >= comma else ","
+
+    @property
+    def may_be_lists(self) -> bool:
+        """Whether the commas may part the boxes that were ticked, as in "1,3" or "2,4,10"."""
+        cells = self.cells.filter(pc.match_substring(self.cells, ",")).to_pylist()
+        lists = [
+            [int(item) for item in cell.split(",")] for cell in cells if re.fullmatch(r"[1-9]\d?(,[1-9]\d?)+", cell)
+        ]
+        return any(len(items) > 2 for items in lists) or 0 < len(cells) == sum(items[0] < items[1] for items in lists)
 
     def plain(self, mark: str) -> pa.Array:
         """With a decimal point and no separators; null where a cell is no number."""

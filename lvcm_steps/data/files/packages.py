@@ -1,6 +1,7 @@
-"""The files of Parquet, SPSS, Stata, SAS and R, whose columns already have types."""
+"""The files of Parquet, SPSS, Stata and SAS, whose columns already have types."""
 
-import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,83 +9,63 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lvcm_steps.data.files.spreadsheets import chosen_table
-from lvcm_steps.data.files.table import RawTable
-from lvcm_steps.data.names import folded, tidy
-from lvcm_steps.errors import StudyError
+from lvcm_steps.data.files.table import Form, RawTable
+from lvcm_steps.data.files.typed_columns import TypedColumn, as_table
+from lvcm_steps.errors import Notice, quoted, refused_as
 from lvcm_steps.study.data_keys import FileSettings
 
 STATISTICAL = {".sav": "sav", ".zsav": "sav", ".por": "por", ".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
+_BAD_DATE = (OverflowError, ValueError)
+
+Labels = dict[str, dict[Any, str]]
 
 
 def read_parquet(path: Path, settings: FileSettings, subject: str | None) -> RawTable:
-    try:
+    with refused_as("it is not a valid Parquet file: {}", (pa.ArrowException,)):
         table = pq.ParquetFile(path).read()
-    except pa.ArrowException as error:
-        raise StudyError(f"it is not a valid Parquet file: {error}") from None
-    return RawTable(table.column_names, table.columns, 1)
+    return RawTable(table.column_names, table.columns, 1, Form.TYPED)
 
 
 def read_statistical(path: Path, settings: FileSettings, subject: str | None) -> RawTable:
-    """A file's own missing codes become empty. A column whose every value has a label becomes a factor."""
+    """A file's own missing codes become empty."""
     import pyreadstat  # Loaded only for these files, to keep every other start quick.
 
     options = {"encoding": settings.encoding} if settings.encoding else {}
-    try:
-        frame, about = getattr(pyreadstat, f"read_{STATISTICAL[path.suffix.lower()]}")(str(path), **options)
+    read = partial(getattr(pyreadstat, f"read_{STATISTICAL[path.suffix.lower()]}"), str(path), **options)
+    faults = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError)
+    notices: tuple[Notice, ...] = ()
+    with refused_as('it cannot be read ({}). Save it again; if its text is at fault, set "data.encoding".', faults):
+        about = read(metadataonly=True)[1]
+        values = _readable(read, about.column_names)
         labels = about.variable_value_labels
         if settings.catalog:
             formats = pyreadstat.read_sas7bcat(settings.catalog, **options)[1].value_labels
-            # A column's format may carry a width, as in ARM8., which no format's own name ends in.
-            used = {name: own.upper().rstrip("0123456789.") for name, own in about.variable_to_label.items()}
-            labels = {name: formats[own] for name, own in used.items() if own in formats}
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
-        raise StudyError(
-            f'it cannot be read ({error}). Save it again; if its text is at fault, set "data.encoding".'
-        ) from None
-    codes = {}
-    for name, own in labels.items():
-        values = sorted(frame[name].dropna().unique())
-        levels = [tidy(own.get(value, "")) for value in values]
-        if folded(name) != folded(subject) and all(levels) and len(set(levels)) == len(levels):
-            frame[name] = pd.Categorical(frame[name], values).rename_categories(levels)
-            if not any(isinstance(value, str) for value in values):
-                codes[name] = dict(zip(levels, map(float, values), strict=True))
-    return _from_frame(frame, codes)
+            labels = _from_catalog(about.original_variable_types, formats)
+            if not labels:
+                message = f"No column has any of the catalog's formats ({quoted(formats)}), so it labels nothing."
+                notices = (Notice("catalog_unused", f"{message} Is it this file's catalog?"),)
+    problem = "it holds a date that is out of range"
+    columns = [TypedColumn(name, values.get(name), labels.get(name, {}), problem) for name in about.column_names]
+    return as_table(columns, settings, subject, notices)
 
 
-def read_r(path: Path, settings: FileSettings, subject: str | None) -> RawTable:
-    """The file is parsed as data. No R runs, so nothing in it can."""
-    import rdata
-
-    def dates(unit: str) -> Any:
-        return lambda values, attributes: pd.to_datetime(pd.Series(values).astype(float), unit=unit).to_numpy()
-
-    constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates("D"), "POSIXct": dates("s")}
+def _readable(read: Callable[..., Any], names: list[str]) -> dict[str, pd.Series]:
+    """Those of the columns that convert. One impossible date stops the reader, so its column is found by halving."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # It remarks on every class, such as a tibble, that it reads as its parent.
-            parsed = rdata.parser.parse_file(path)
-            found = rdata.conversion.convert(parsed, constructors, default_encoding=settings.encoding or "utf-8")
-    except Exception as error:  # A damaged file can fail anywhere in the parser.
-        raise StudyError(
-            f"it cannot be read as R data ({str(error)[:100]}). Save the data frame alone with saveRDS()."
-        ) from None
-    tables = {
-        str(name): own
-        for name, own in (found if isinstance(found, dict) else {"data": found}).items()
-        if isinstance(own, pd.DataFrame)
-    }
-    return _from_frame(tables[chosen_table(list(tables), settings.sheet, "data frame")], {})
+        return dict(read(usecols=names)[0].items())
+    except UnicodeError:
+        raise
+    except _BAD_DATE:
+        if len(names) == 1:
+            return {}
+        half = len(names) // 2
+        return _readable(read, names[:half]) | _readable(read, names[half:])
 
 
-def _from_frame(frame: pd.DataFrame, codes: dict[str, dict[str, float]]) -> RawTable:
-    columns = []
-    for name, column in frame.items():
-        try:
-            columns.append(pa.chunked_array([pa.array(column, from_pandas=True)]))
-        except pa.ArrowException:
-            raise StudyError(
-                f'the column "{name}" is not a plain column of numbers, text or dates. Remove it.'
-            ) from None
-    return RawTable(list(map(str, frame.columns)), columns, 1, codes=codes)
+def _from_catalog(column_formats: dict[str, str | None], formats: Labels) -> Labels:
+    def bare(name: str) -> str:
+        """A format may be written with a width, as in ARM8., which no format's own name ends in."""
+        return name.upper().rstrip("0123456789.")
+
+    by_name = {bare(name): labels for name, labels in formats.items()}
+    return {column: by_name[bare(name)] for column, name in column_formats.items() if name and bare(name) in by_name}

@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
-from lvcm_steps.data.files.table import RawTable, find_header, title_notices
+from lvcm_steps.data.files.table import Form, RawTable, find_header, title_notices
 from lvcm_steps.data.names import matches
 from lvcm_steps.errors import StudyError, quoted, suggestion
 from lvcm_steps.study.data_keys import FileSettings
@@ -39,7 +39,7 @@ def read_spreadsheet(path: Path, settings: FileSettings, subject: str | None) ->
     head = [[_as_text(cell) for cell in row] for row in rows[:1_200]]
     header = find_header(head, subject, settings.header)
     columns = [_column([row[place] for row in rows[header + 1 :]]) for place in range(len(head[header]))]
-    return RawTable(head[header], columns, header + 2, usual_decimal=False, notices=title_notices(head[:header]))
+    return RawTable(head[header], columns, header + 2, Form.OPEN, notices=title_notices(head[:header]))
 
 
 def _column(cells: list[object]) -> pa.ChunkedArray:

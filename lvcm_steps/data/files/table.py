@@ -3,27 +3,35 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 
 import pyarrow as pa
 
+from lvcm_steps.data.column_facts import ColumnFacts
 from lvcm_steps.data.names import folded, tidy
 from lvcm_steps.errors import Notice, StudyError, counted
 
 _SEARCHED_ROWS = 60
 
 
+class Form(Enum):
+    """What a file's own form says of the text in its cells."""
+
+    TYPED = "each column has a declared type"
+    COMMAS = "commas part the cells, so a decimal comma is unlikely"
+    PLAIN = "tabs, bars or spaces part the cells; a decimal point is usual"
+    OPEN = "semicolons part the cells, or it is a spreadsheet; either decimal mark is as likely"
+
+
 @dataclass(frozen=True)
 class RawTable:
-    """Text columns are as typed, and may yet be numbers. `first_row` is the first row's number in a spreadsheet.
-
-    `usual_decimal` settles "1.234" if nothing else does. `codes` has the numbers behind labelled values.
-    """
+    """Text columns are as typed, and may yet be numbers. `first_row` is the first row's number in a spreadsheet."""
 
     names: list[str]
     columns: list[pa.ChunkedArray]
     first_row: int
-    usual_decimal: bool = True
-    codes: dict[str, dict[str, float]] = field(default_factory=dict)
+    form: Form
+    facts: dict[str, ColumnFacts] = field(default_factory=dict)
     notices: tuple[Notice, ...] = ()
 
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from lvcm_steps.data.files.table import RawTable, find_header, header_with, title_notices
+from lvcm_steps.data.files.table import Form, RawTable, find_header, header_with, title_notices
 from lvcm_steps.decoding import LEGACY, decode
 from lvcm_steps.errors import Notice, StudyError, counted
 from lvcm_steps.study.data_keys import FileSettings
@@ -40,7 +40,8 @@ def read_text(path: Path, settings: FileSettings, subject: str | None) -> RawTab
     if columns is None:
         names, columns = _row_by_row(content.decode(), delimiter, header)
     _refuse_open_quotes(columns, delimiter, header)
-    return RawTable(names, columns, header + 2, delimiter != ";", notices=notices + title_notices(head[:header]))
+    form = {",": Form.COMMAS, ";": Form.OPEN}.get(delimiter, Form.PLAIN)
+    return RawTable(names, columns, header + 2, form, notices=notices + title_notices(head[:header]))
 
 
 def _as_utf8(path: Path, encoding: str | None) -> tuple[bytes, tuple[Notice, ...]]:

@@ -37,7 +37,7 @@ class Ar1(Structure):
         now, before = residuals.values[self._later], residuals.values[self._later - 1]
         weight = residuals.counts[self._subjects.index[self._later]]
         pairs, squares, products = (
-            np.bincount(self._gap_of, weight * values) for values in (1, now**2 + before**2, now * before)
+            np.bincount(self._gap_of, weight * values).astype(float) for values in (1, now**2 + before**2, now * before)
         )
         gaps = self._gaps / self._unit
         rho, loss = _best_positive(gaps, pairs, squares, products)

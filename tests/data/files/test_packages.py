@@ -114,12 +114,61 @@ def test_stata_labels_and_tagged_missing_values(read):
     assert_holds(dataset, table.assign(id=list("123"), arm=["yes", "no", "yes"], y=[1.5, np.nan, 2]))
 
 
-def test_sas_formats_come_from_a_catalog(read, monkeypatch):
-    # No free program writes a catalog, so its reader is replaced; the data file and its format name are real.
-    labels = type("Catalog", (), {"value_labels": {"ARM": {1.0: "placebo", 2.0: "drug"}}})
-    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda path: (None, labels))
-    dataset = read((FIXTURES / "coded.sas7bdat").read_bytes(), "d.sas7bdat", catalog="formats.sas7bcat")
+def test_sas_formats_come_from_a_catalog(read):
+    catalog = str(FIXTURES / "formats.sas7bcat")
+    dataset = read((FIXTURES / "coded.sas7bdat").read_bytes(), "d.sas7bdat", catalog=catalog)
     assert dataset.values("arm", "varying").tolist() == ["drug", "placebo"]
+    assert codes(read(WRITERS["clean.sas7bdat"], "d.sas7bdat", catalog=catalog)) == ["catalog_unused"]
+
+
+def test_a_catalog_that_sas_itself_wrote(read, reference_data):
+    folder = reference_data.parent / "faults/misread/sas_catalog_ignored"
+    keys = {"time": None, "catalog": str(folder / "formats.sas7bcat")}
+    frame = read((folder / "hadley.sas7bdat").read_bytes(), "d.sas7bdat", **keys).frame
+    assert [frame[name].cat.categories.tolist() for name in ("workshop", "gender")] == [
+        ["R", "SAS"],
+        ["Female", "Male"],
+    ]
+
+
+def test_an_impossible_date_matters_only_if_its_column_is_used(read):
+    table = pd.DataFrame({"id": [1.0, 2], "t": 0.0, "entered": [1.4e10, 9e13], "seen": [1.4e10, 1.4e10], "y": [3.0, 4]})
+    formats = {"entered": "DATE11", "seen": "DATE11"}
+    dataset = read(lambda path: pyreadstat.write_sav(table, path, variable_format=formats), "d.sav")
+    assert dataset.numbers("y", "response").tolist() == [3, 4]
+    assert dataset.column("seen", "test").dt.year.tolist() == [2026, 2026]
+    with pytest.raises(StudyError, match='"entered" cannot be used, because it holds a date that is out of range'):
+        dataset.column("entered", "test")
+
+
+@pytest.fixture
+def r_classes(read):
+    return lambda **keys: read((FIXTURES / "classes.RData").read_bytes(), "d.RData", **keys)
+
+
+def test_r_classes_keep_their_meaning(r_classes):
+    dataset = r_classes()
+    assert dataset.values("arm", "varying").cat.categories.tolist() == ["placebo", "drug"]
+    assert dataset.values("sex", "varying").tolist() == ["f", "f", "m", "m"]
+    numbers = {"pain": [3, np.nan, np.nan, 5], "big": [3e9, -5, np.nan, -1954], "waited": [1, 2, 3, 4]}
+    for name, expected in (numbers | {"scaled": [-1, -1, 1, 1], "arm": [2, 2, 1, 1]}).items():
+        assert_allclose(dataset.numbers(name, "test"), expected)
+    assert [notice.code for notice in dataset.remarks("month")] == ["unknown_class"]
+    assert not any(dataset.remarks(name, "number") for name in numbers)
+
+
+def test_r_clock_fields_are_dates_in_their_zone(r_classes):
+    # The clocks went forward between the first two.
+    assert_allclose(24 * r_classes(time="stamp", dates={}).numbers("stamp", "time"), [0, 23, np.nan, 0])
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [("pair", "not a plain"), ("notes", "not a plain"), ("never", "cannot be converted"), ("bytes", "data.encoding")],
+)
+def test_an_r_column_that_cannot_be_converted_is_named_when_it_is_used(r_classes, name, reason):
+    with pytest.raises(StudyError, match=f'd.RData: "{name}" cannot be used, because .*{reason}'):
+        r_classes().column(name, "test")
 
 
 def test_r_factors_dates_logicals_and_several_frames(read):

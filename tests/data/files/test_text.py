@@ -1,4 +1,5 @@
 import gzip
+import itertools
 import re
 
 import numpy as np
@@ -78,7 +79,29 @@ def test_a_number_with_two_readings_waits_for_the_decimal_mark(read, mark, expec
 
 
 def test_another_column_settles_the_decimal_mark(read):
-    assert read("id;t;y\n1;0,5;1.234\n1;1;678\n").numbers("y", "response").tolist() == [1234, 678]
+    dataset = read("id;t;y\n1;0,5;1.234\n1;1;678\n")
+    assert dataset.numbers("y", "response").tolist() == [1234, 678]
+    assert '"1.234" was read as 1234, because "t" has a decimal comma' in dataset.remarks("y")[0].message
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t"])
+def test_a_list_of_choices_is_no_sign_of_a_decimal_comma(read, delimiter):
+    table = pd.DataFrame({"id": 1, "t": [0, 1, 2], "y": [2.886, 2.786, 2.811], "symptoms": ["1,2", "1", "2,3"]})
+    dataset = read(table.to_csv(index=False, sep=delimiter))
+    assert dataset.numbers("y", "response").tolist() == [2.886, 2.786, 2.811]
+    with pytest.raises(StudyError, match=r"could be 2\.886 or 2886"):
+        read(table.to_csv(index=False, sep=";")).numbers("y", "response")
+    assert "may be a list of choices" in read(table.to_csv(index=False)).remarks("symptoms")[0].message
+
+
+def test_an_accent_equals_itself_however_it_was_typed(read):
+    for typed, asked in itertools.product(["Var\u00f3n", "Varo\u0301n"], repeat=2):
+        table = pd.DataFrame({"id": ["1", "2"], "t": 0, "sex": [typed, "Mujer"]})
+        for content, name in (
+            (table.to_csv(index=False), "d.csv"),
+            (table.astype({"sex": "category"}).to_parquet(), "d.pq"),
+        ):
+            assert read(content, name, keep=f"sex == '{asked}'").frame["sex"].tolist() == ["Var\u00f3n"]
 
 
 @pytest.mark.parametrize(
