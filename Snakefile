@@ -21,5 +21,6 @@ else:
 
 rule all:
     input:
-        "report.html",
+        plan.results,
+        plan.figures,
         plan.records,

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from lvcm_steps import starting
-from lvcm_steps.errors import StudyError, located
+from lvcm_steps.errors import LESS_MEMORY, StudyError, is_out_of_memory, located
 from lvcm_steps.launch.entry import default_folder
 from lvcm_steps.launch.runner import Launch, run_study
 from lvcm_steps.study.study import load_study
@@ -44,6 +44,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             f"lvcm: {error.strerror}{f': {error.filename}' if error.filename else ''}. Mend that, and run it again.",
             file=sys.stderr,
         )
+        return 1
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+        print(f"lvcm: it ran out of memory. {LESS_MEMORY}", file=sys.stderr)
         return 1
 
 

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+LESS_MEMORY = "Use fewer --cores, a data file without the columns that you do not need, or a larger machine."
+
 
 class StudyError(ValueError):
     """The study or its data is at fault. The message says what was found, where, and what to do."""
@@ -35,14 +37,19 @@ def located(place: str) -> Iterator[None]:
         raise StudyError(f"{place}: {error}") from None
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    """Under a limit on memory, Arrow may fail sooner, for want of a thread's stack."""
+    return isinstance(error, MemoryError) or "Failed to launch worker thread" in str(error)
+
+
 @contextmanager
 def refused_as(message: str, kinds: tuple[type[Exception], ...] = (Exception,)) -> Iterator[None]:
     """Turn what a user's file or code raises into a StudyError. The cause takes the place of {} in `message`."""
     try:
         yield
-    except (MemoryError, StudyError):
-        raise
     except kinds as error:
+        if isinstance(error, StudyError) or is_out_of_memory(error):
+            raise
         before, _, after = message.rpartition("{}")
         raise StudyError(f"{before}{str(error)[:200] or type(error).__name__}{after}") from None
 

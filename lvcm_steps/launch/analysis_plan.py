@@ -1,10 +1,12 @@
 """The plan of a study on a data file."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from lvcm_steps.launch.demands import TABLES, Demand
 from lvcm_steps.launch.fingerprints import file_hash
 from lvcm_steps.launch.plan import Plan, Wildcards, chunk_files, chunk_range, job
 from lvcm_steps.study.base import Stage
@@ -39,12 +41,18 @@ class AnalysisPlan(Plan):
         "tests",
     )
 
-    def __init__(self, study: Study, data: DataSettings) -> None:
-        super().__init__(study)
+    def __init__(self, study: Study, folder: Path, data: DataSettings) -> None:
+        super().__init__(study, folder)
         self._data = data
 
-    def data_file(self, wildcards: Wildcards) -> str:
-        return self._data.path
+    def data_file(self, wildcards: Wildcards) -> list[str]:
+        """Snakemake takes braces in any input for a wildcard. It can do without one, as the job has the file's hash."""
+        return [] if "{" in self._data.path else [self._data.path]
+
+    @property
+    def read_demand(self) -> Demand:
+        unlisted_mb = 0 if self.data_file({}) else Path(self._data.path).stat().st_size / 2**20
+        return replace(TABLES, unlisted_mb=unlisted_mb)
 
     def bootstrap_chunks(self, wildcards: Wildcards) -> list[str]:
         model = self.model(wildcards)
@@ -67,7 +75,7 @@ class AnalysisPlan(Plan):
 
     def read_job(self, wildcards: Wildcards) -> str:
         catalog = self._data.catalog and file_hash(Path(self._data.catalog))
-        return job(data=self._data.model_dump(mode="json"), sha256=self._data_hash, catalog=catalog)
+        return job(data=self._data.model_dump(mode="json"), sha256=self.data_hash, catalog=catalog)
 
     def prepare_job(self, wildcards: Wildcards) -> str:
         return self._model_job(wildcards, Stage.PREPARE)
@@ -90,11 +98,13 @@ class AnalysisPlan(Plan):
     def infer_job(self, wildcards: Wildcards) -> str:
         return self._model_job(wildcards, Stage.INFER)
 
-    def compare_job(self, wildcards: Wildcards) -> str:
-        return self.tables_job(self._data_hash)
+    @property
+    def intermediate_files(self) -> list[str]:
+        by_model = [f"models/{folder}/{file}.parquet" for folder in self.folders for file in (*self.model_files, "raw")]
+        return [*super().intermediate_files, "data.parquet", *by_model]
 
     @cached_property
-    def _data_hash(self) -> str:
+    def data_hash(self) -> str:
         return file_hash(Path(self._data.path))
 
     def _model_job(self, wildcards: Wildcards, stage: Stage, **more: Any) -> str:

@@ -21,12 +21,16 @@ class Demand:
 
     memory_per_mb: float
     minutes_per_mb: float
+    unlisted_mb: float = 0
+    """The size of what the job reads besides its inputs."""
 
     def mem_mb(self, wildcards: Wildcards, input: Files, attempt: int) -> int:
-        return math.ceil(_LIBRARIES_MB + self.memory_per_mb * input.size_mb) * 2 ** (attempt - 1)
+        return math.ceil(_LIBRARIES_MB + self.memory_per_mb * (input.size_mb + self.unlisted_mb)) * 2 ** (attempt - 1)
 
     def runtime(self, wildcards: Wildcards, input: Files, attempt: int) -> int:
-        return math.ceil(_SHORTEST_MINUTES + self.minutes_per_mb * input.size_mb) * 2 ** (attempt - 1)
+        return math.ceil(_SHORTEST_MINUTES + self.minutes_per_mb * (input.size_mb + self.unlisted_mb)) * 2 ** (
+            attempt - 1
+        )
 
 
 TABLES = Demand(15, 0.05)

@@ -24,12 +24,11 @@ class Entry:
     study: Study
     workdir: str | None
 
-    @property
-    def plan(self) -> Plan:
-        source = self.study.source
-        return (
-            AnalysisPlan(self.study, source) if isinstance(source, DataSettings) else SimulationPlan(self.study, source)
-        )
+
+def plan_for(study: Study, folder: Path) -> Plan:
+    if isinstance(study.source, DataSettings):
+        return AnalysisPlan(study, folder, study.source)
+    return SimulationPlan(study, folder, study.source)
 
 
 def default_folder(study_file: Path) -> Path:
@@ -48,7 +47,7 @@ def find_study(config: Mapping[str, Any], config_files: Sequence[str | Path], ov
     if LAUNCHED in config:
         keys = {key: value for key, value in config.items() if key != LAUNCHED}
         return Entry(parse_study(keys, config[LAUNCHED], Path.cwd()), None)
-    # The file is read again because Snakemake's reader lets a repeated key pass.
-    path = Path(config_files[-1]) if config_files else EXAMPLE_STUDY
+    # The files are read again because Snakemake's reader lets a repeated key pass.
+    *earlier, last = map(Path, config_files or [EXAMPLE_STUDY])
     # Working inside the output folder shares Snakemake's records of what is current with `lvcm run`.
-    return Entry(load_study(path, overrides), str(default_folder(path)))
+    return Entry(load_study(last, overrides, earlier), str(default_folder(last)))

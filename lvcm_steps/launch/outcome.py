@@ -1,8 +1,13 @@
 """How a run ended, as its output folder tells it."""
 
 import json
+import os
 from contextlib import suppress
 from pathlib import Path
+
+from lvcm_steps import ownership
+from lvcm_steps.errors import quoted
+from lvcm_steps.figure_ledger import Ledger
 
 OUTDATED = "report.outdated.html"
 _BANNER = (
@@ -34,28 +39,29 @@ def clear_notes(folder: Path) -> None:
         path.unlink()
 
 
-def clear_leftovers(folder: Path) -> None:
-    clear_notes(folder)
-    for path in folder.rglob(".*.part"):
-        path.unlink()
+def report_stamp(folder: Path) -> int | None:
+    report = folder / "report.html"
+    return report.stat().st_mtime_ns if report.exists() else None
 
 
 def set_report_aside(folder: Path) -> None:
     """Rename the report and mark it, until a run finishes."""
-    if (folder / "report.html").exists():
-        path = (folder / "report.html").replace(folder / OUTDATED)
-        (folder / "findings.txt").unlink(missing_ok=True)
-        marked = folder / f".{OUTDATED}.part"
-        with suppress(OSError):  # On a full disk its new name has to do.
-            marked.write_text(
-                path.read_text(encoding="utf-8").replace("<body>", "<body>" + _BANNER, 1), encoding="utf-8"
-            )
-            marked.replace(path)
+    report, outdated = folder / "report.html", folder / OUTDATED
+    if not ownership.written_by_lvcm(report) or (outdated.exists() and not ownership.written_by_lvcm(outdated)):
+        return
+    report.replace(outdated)
+    ownership.remove(folder / "findings.txt")
+    marked = folder / f".{OUTDATED}.{os.getpid()}.part"
+    with suppress(OSError):  # On a full disk its new name has to do.
+        marked.write_text(
+            outdated.read_text(encoding="utf-8").replace("<body>", "<body>" + _BANNER, 1), encoding="utf-8"
+        )
+        marked.replace(outdated)
 
 
 def forget_old_report(folder: Path) -> None:
     if (folder / "report.html").exists():
-        (folder / OUTDATED).unlink(missing_ok=True)
+        ownership.remove(folder / OUTDATED)
 
 
 def any_model_failed(folder: Path) -> bool:
@@ -63,4 +69,9 @@ def any_model_failed(folder: Path) -> bool:
 
 
 def closing_lines(folder: Path) -> str:
-    return f"\n{(folder / 'findings.txt').read_text(encoding='utf-8')}\nReport: {folder / 'report.html'}"
+    lines = ["", (folder / "findings.txt").read_text(encoding="utf-8")]
+    if theirs := Ledger.read(folder).taken_over(folder):
+        lines.append(
+            f"In figures/, {quoted(theirs)} is not as lvcm wrote it, and was left alone. Move it for a new one."
+        )
+    return "\n".join([*lines, f"Report: {folder / 'report.html'}"])

@@ -10,9 +10,12 @@ import json
 import lzma
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
+from lvcm_steps import ownership
+from lvcm_steps.figure_ledger import Ledger
 from lvcm_steps.launch.fingerprints import code_hash, versions
 from lvcm_steps.study.model import ModelSettings
 from lvcm_steps.study.study import Study
@@ -25,32 +28,64 @@ class Plan:
     """The methods that take `wildcards` are handed to Snakemake as input and param functions."""
 
     records = ".snakemake/lvcm_records"
+    figures = ".lvcm/figures"
+    """Copies for Snakemake's own report."""
+    tables: tuple[str, ...]
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, folder: Path) -> None:
         self.study = study
+        self.folder = folder
         self.names = folder_names(study.models)
         self.folders = list(self.names)
+        self._rebuilds = Ledger.read(folder).rebuilds_needed(folder)
 
     @staticmethod
-    def command(step: str) -> list[str]:
-        return [sys.executable, "-P", "-m", "lvcm_steps.steps", step]
+    def command(step: str) -> Callable[[Wildcards], list[str]]:
+        """A function, since Snakemake would take braces in the interpreter's path for a wildcard."""
+        return lambda wildcards: [sys.executable, "-P", "-m", "lvcm_steps.steps", step]
+
+    @property
+    def results(self) -> list[str]:
+        """The files that a finished study has."""
+        tables = [f"{table}.{kind}" for table in self.tables for kind in ("parquet", "csv")]
+        return [*tables, "provenance.json", "findings.txt", "report.html"]
+
+    @property
+    def intermediate_files(self) -> list[str]:
+        return ["checked.parquet"]
+
+    @property
+    def data_hash(self) -> str | None:
+        return None
+
+    def check_folder(self) -> None:
+        ownership.refuse_to_overwrite(self.folder, [*self.results, *self.intermediate_files])
+
+    def is_finished(self) -> bool:
+        """Whether the folder holds every result, from this very study, data and code."""
+        if not all((self.folder / name).exists() for name in (*self.results, self.records)):
+            return False
+        stored = json.loads((self.folder / "provenance.json").read_text(encoding="utf-8"))
+        return json.loads(json.dumps(self._provenance())).items() <= stored.items()
 
     def model(self, wildcards: Wildcards) -> ModelSettings:
         return self.study.models[self.names[wildcards["model"]]]
 
     def report_job(self, wildcards: Wildcards) -> str:
-        return job(folders=self.names, code=code_hash(with_report=True))
+        return job(folders=self.names, code=code_hash(with_report=True), rebuilds=self._rebuilds)
 
-    def tables_job(self, data_hash: str | None) -> str:
-        provenance = {
+    def tables_job(self, wildcards: Wildcards) -> str:
+        return job(folders=self.names, provenance=self._provenance())
+
+    def _provenance(self) -> dict[str, Any]:
+        return {
             "study_file": self.study.name,
             "study": self.study.resolved(),
-            "data_sha256": data_hash,
+            "data_sha256": self.data_hash,
             "seed": self.study.seed,
             "versions": versions(),
             "code_sha256": code_hash(with_report=False),
         }
-        return job(folders=self.names, provenance=provenance)
 
 
 def job(**settings: Any) -> str:

@@ -5,6 +5,8 @@ import os
 import sys
 from pathlib import Path
 
+from lvcm_steps.ownership import written_by_lvcm
+
 _THEIRS = "snakemake_report.html"
 
 
@@ -17,7 +19,7 @@ def guard_report(folder: Path) -> None:
 
     @atexit.register
     def restore() -> None:
-        if not report.exists() or b'<meta name="generator" content="lvcm">' in report.read_bytes()[:500]:
+        if not report.exists() or written_by_lvcm(report):
             return
         print(f"Snakemake's report is {report.replace(folder / _THEIRS)}", file=sys.stderr)
         # If the study was run again meanwhile, the copy is out of date, and the next run writes a new one.

@@ -2,27 +2,31 @@
 
 import ctypes
 import json
+import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
 
-from lvcm_steps.errors import StudyError, quoted
+from lvcm_steps.errors import StudyError
 from lvcm_steps.launch import outcome
-from lvcm_steps.launch.entry import LAUNCHED
+from lvcm_steps.launch.entry import LAUNCHED, plan_for
 from lvcm_steps.launch.locks import claimed, is_ours
-from lvcm_steps.resources import PROFILES, SNAKEFILE
+from lvcm_steps.launch.plan import Plan
+from lvcm_steps.launch.profiles import Profile, find_profile
+from lvcm_steps.resources import SNAKEFILE
 from lvcm_steps.study.study import Study, load_study
 
 _SIGNAL_AT_PARENTS_DEATH = 1
+_RERUN_TRIGGERS = ("code", "input", "mtime", "params", "software-env")
+"""A study's settings and its data's hash are params. A profile must not switch their comparison off."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Launch:
 
 def run_study(path: Path, launch: Launch) -> int:
     """The exit code: 0, or 1 if a model or a job failed. Raises StudyError for a fault in the input."""
-    folder, profile = launch.folder, _profile(launch.profile)
+    folder, profile = launch.folder, find_profile(launch.profile)
     try:
         study = load_study(path)
     except StudyError:
@@ -43,76 +47,85 @@ def run_study(path: Path, launch: Launch) -> int:
             with suppress(StudyError), claimed(folder):
                 outcome.set_report_aside(folder)
         raise
+    plan = plan_for(study, folder)
     with claimed(folder) as lock:
-        code, finished = _follow(
-            _command(study, launch, profile), folder, lock, verbose=bool(launch.snakemake_arguments)
-        )
-    if faults := outcome.faults(folder):
-        raise StudyError("\n".join(f"{study.name}: {fault}" for fault in faults))
-    if code != 0:
-        reasons = "".join(f" {reason}" for reason in outcome.crashes(folder))
-        print(f"lvcm: the run stopped before it finished.{reasons} The logs are in {folder / 'logs'}.", file=sys.stderr)
-        return 1
-    if not finished:
-        return 0
-    print(outcome.closing_lines(folder))
-    return int(outcome.any_model_failed(folder))
+        plan.check_folder()
+        outcome.clear_notes(folder)
+        report_before = outcome.report_stamp(folder)
+        code = _follow(_command(study, launch, profile), folder, lock, verbose=bool(launch.snakemake_arguments))
+        if faults := outcome.faults(folder):
+            raise StudyError("\n".join(f"{study.name}: {fault}" for fault in faults))
+        if code != 0:
+            reasons = "".join(f" {reason}" for reason in outcome.crashes(folder))
+            print(
+                f"lvcm: the run stopped before it finished.{reasons} The logs are in {folder / 'logs'}.",
+                file=sys.stderr,
+            )
+            return 1
+        return _conclude(plan, launch, unchanged=outcome.report_stamp(folder) == report_before)
 
 
-def _profile(name: str) -> Path:
-    shipped = {path.name: path for path in sorted(PROFILES.iterdir())}
-    if name == "slurm" and find_spec("snakemake_executor_plugin_slurm") is None:
-        raise StudyError("--profile slurm needs Snakemake's SLURM plugin. Install lvcm with its extra, lvcm[slurm].")
-    if name not in shipped and not (Path(name) / "config.yaml").is_file():
-        raise StudyError(f'--profile: "{name}" is not one of {quoted(shipped)}, nor a folder with a config.yaml.')
-    return shipped.get(name) or Path(name).absolute()
+def _conclude(plan: Plan, launch: Launch, unchanged: bool) -> int:
+    """Snakemake has ended well. Whether the results are the study's is told by the files alone."""
+    if not plan.is_finished():
+        # Arguments such as --dry-run ask for just that.
+        cause = "" if launch.snakemake_arguments else " Does a Snakemake profile set dry-run, touch or drop-metadata?"
+        print(f"lvcm: {launch.folder} does not yet hold the results of this study.{cause}", file=sys.stderr)
+        return int(not launch.snakemake_arguments)
+    if unchanged:
+        print("The results are up to date.")
+    print(outcome.closing_lines(launch.folder))
+    return int(outcome.any_model_failed(launch.folder))
 
 
-def _command(study: Study, launch: Launch, profile: Path) -> list[str]:
-    records = launch.folder / ".snakemake"
-    # Holding our own locks shows that Snakemake's, and any half-written file, were left by a killed run.
-    shutil.rmtree(records / "locks", ignore_errors=True)
-    outcome.clear_leftovers(launch.folder)
-    records.mkdir(exist_ok=True)
-    (records / "study.json").write_text(json.dumps({LAUNCHED: study.name, **study.resolved()}), encoding="utf-8")
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "snakemake",
-        "--snakefile",
-        str(SNAKEFILE),
-        "--directory",
-        str(launch.folder),
+def _command(study: Study, launch: Launch, profile: Profile) -> list[str]:
+    config = launch.folder / ".snakemake" / "study.json"
+    config.parent.mkdir(exist_ok=True)
+    config.write_text(json.dumps({LAUNCHED: study.name, **study.resolved()}), encoding="utf-8")
+    return [
+        *(sys.executable, "-P", "-m", "snakemake"),
+        *("--snakefile", str(SNAKEFILE), "--directory", str(launch.folder), "--configfile", str(config)),
+        *("--rerun-triggers", *_RERUN_TRIGGERS, "--rerun-incomplete"),
+        *profile.arguments(launch.cores),
+        *launch.snakemake_arguments,
     ]
-    command += ["--configfile", str(records / "study.json"), "--workflow-profile", str(profile), "--rerun-incomplete"]
-    # On a cluster the cores are those of the machine that submits.
-    local = launch.profile == "default" or "executor:" not in (profile / "config.yaml").read_text(encoding="utf-8")
-    cores = ["--cores", launch.cores] if local else ["--local-cores", launch.cores] * (launch.cores != "all")
-    return [*command, *cores, *launch.snakemake_arguments]
 
 
-def _follow(command: list[str], folder: Path, lock: IO[str], verbose: bool) -> tuple[int, bool]:
-    """Run Snakemake and show its progress. Returns its exit code, and whether the results are now complete."""
+def _environment(folder: Path) -> dict[str, str]:
+    """Snakemake and Matplotlib keep caches in the home folder, which on a cluster may be read-only."""
+    try:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "snakemake"
+        cache.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=cache).close()
+    except (OSError, RuntimeError):
+        own = folder / ".snakemake" / "cache"
+        return {"MPLCONFIGDIR": str(own / "matplotlib"), **os.environ, "XDG_CACHE_HOME": str(own)}
+    return dict(os.environ)
+
+
+def _follow(command: list[str], folder: Path, lock: IO[str], verbose: bool) -> int:
+    """Run Snakemake and show its progress. Returns its exit code."""
     log = folder / "logs" / "snakemake.log"
     log.parent.mkdir(exist_ok=True)
-    finished, percent = False, 0
+    percent = 0
     # Its output goes to a file, not a pipe, so that it can finish the running jobs if this process is killed.
     with log.open("wb") as output:
         process = subprocess.Popen(
-            command, stdout=output, stderr=output, pass_fds=[lock.fileno()], preexec_fn=_stop_with_parent
+            command,
+            env=_environment(folder),
+            stdout=output,
+            stderr=output,
+            pass_fds=[lock.fileno()],
+            preexec_fn=_stop_with_parent,
         )
     try:
         for line in _lines(log, process):
             if done := re.match(r"(\d+) of (\d+) steps", line):
                 percent = 100 * int(done[1]) // int(done[2])
-            finished |= line.startswith("Nothing to be done") or percent == 100
             if verbose:
                 print(line, end="", flush=True)
             elif started := re.match(r"Job \d+: (.+)", line):
                 print(f"[{percent:3d}%] {started[1]}", flush=True)
-            elif line.startswith("Nothing to be done"):
-                print("The results are up to date.")
     except KeyboardInterrupt:
         # A terminal sends Ctrl-C to Snakemake too; anything else that interrupts us may not have.
         with suppress(subprocess.TimeoutExpired):
@@ -122,7 +135,7 @@ def _follow(command: list[str], folder: Path, lock: IO[str], verbose: bool) -> t
         raise
     if process.returncode != 0 and not (verbose or outcome.faults(folder) or outcome.crashes(folder)):
         print("\n".join(line[:200] for line in log.read_text(errors="replace").splitlines()[-25:]), file=sys.stderr)
-    return process.returncode, finished and (folder / "report.html").exists()
+    return process.returncode
 
 
 def _lines(log: Path, process: subprocess.Popen[bytes]) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from pathlib import Path
 
 from lvcm_steps.launch.plan import Plan, Wildcards, chunk_files, chunk_range, job
 from lvcm_steps.study.simulation import SimulationSettings
@@ -14,8 +15,8 @@ _MOST_REPLICATES_PER_CHUNK = 250
 class SimulationPlan(Plan):
     tables = ("simulation", "simulation_curves", "warnings")
 
-    def __init__(self, study: Study, simulation: SimulationSettings) -> None:
-        super().__init__(study)
+    def __init__(self, study: Study, folder: Path, simulation: SimulationSettings) -> None:
+        super().__init__(study, folder)
         self._simulation = simulation
         self._cells = {cell.folder: cell for cell in simulation.cells()}
 
@@ -49,6 +50,3 @@ class SimulationPlan(Plan):
             seed=self.study.seed,
             **chunk_range(wildcards),
         )
-
-    def summarize_job(self, wildcards: Wildcards) -> str:
-        return self.tables_job(data_hash=None)

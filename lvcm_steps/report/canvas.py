@@ -32,6 +32,7 @@ STYLE = mpl.RcParams(
         "axes.formatter.limits": (-4, 5),
         "legend.frameon": False,
         "text.parse_math": False,
+        "pdf.fonttype": 42,  # TrueType, since journals refuse Type 3.
         "svg.fonttype": "none",
         "svg.hashsalt": "lvcm",
     }

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lvcm_steps.errors import StudyError
+from lvcm_steps.errors import LESS_MEMORY, StudyError, is_out_of_memory
 from lvcm_steps.resources import JOBS_LOCK
 
 
@@ -50,23 +50,34 @@ def run_step(step: Callable[[Job], None], arguments: list[str]) -> None:
         redirect_stderr(log),
     ):
         print(f"{step.__name__}, process {os.getpid()}: {json.dumps(options.settings)}")
+        crash_note = options.log.with_suffix(".crash")
+        # A process that the system kills can say nothing, so it says so beforehand.
+        _leave_note(crash_note, f'The step "{step.__name__}" was killed, most likely for lack of memory. {LESS_MEMORY}')
         try:
             step(Job(options.settings, options.input, options.output))
         except StudyError as error:
+            crash_note.unlink(missing_ok=True)
             print(error)
             options.log.with_suffix(".fault").write_text(str(error), encoding="utf-8")
             sys.exit(2)
         except KeyboardInterrupt:
+            crash_note.unlink(missing_ok=True)
             sys.exit(130)
         except Exception as error:
-            with suppress(OSError):  # A full disk has no room for the reason either.
-                options.log.with_suffix(".crash").write_text(_reason(step.__name__, error), encoding="utf-8")
+            _leave_note(crash_note, _reason(step.__name__, error))
+            with suppress(OSError):
                 traceback.print_exc()
             sys.exit(1)
+        crash_note.unlink(missing_ok=True)
         print(
             f"Wrote {', '.join(map(str, options.output))} in {time.perf_counter() - started:.2f} s, "
             f"within {_peak_mb():,} MB."
         )
+
+
+def _leave_note(path: Path, text: str) -> None:
+    with suppress(OSError):  # A full disk has no room for the reason either.
+        path.write_text(text, encoding="utf-8")
 
 
 def _peak_mb() -> int:
@@ -76,8 +87,8 @@ def _peak_mb() -> int:
 def _reason(step: str, error: Exception) -> str:
     if isinstance(error, OSError) and error.errno:
         return f'The step "{step}" could not write or read its files: {os.strerror(error.errno)}. Is the disk full?'
-    if isinstance(error, MemoryError):
-        return f'The step "{step}" ran out of memory. Try fewer --cores.'
+    if is_out_of_memory(error):
+        return f'The step "{step}" ran out of memory. {LESS_MEMORY}'
     return f'The step "{step}" failed with {type(error).__name__}: {error}. That is a fault in lvcm; please report it.'
 
 

@@ -7,7 +7,8 @@ from lvcm_steps.report.study_page import study_page
 from lvcm_steps.stages.tables import Result
 from lvcm_steps.steps.data_files import read_design, read_facts
 from lvcm_steps.steps.job import Job
-from lvcm_steps.steps.storage import read_table, write_page
+from lvcm_steps.steps.publishing import publish
+from lvcm_steps.steps.storage import read_table
 from lvcm_steps.study.validation import validate_model
 
 
@@ -20,4 +21,4 @@ def report(job: Job) -> None:
         facts = read_facts(job.input("design.parquet", folder))
         models.append(ModelResults(name, folder, settings, facts, result, provenance["study"]["labels"]))
     page = study_page(models, provenance, lambda model: read_design(job.input("design.parquet", model.folder)))
-    write_page(job.output("report.html").parent, page.html, page.findings, page.figures)
+    publish(job, page)

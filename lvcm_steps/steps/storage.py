@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -32,8 +32,12 @@ def atomically(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: Path, content: bytes) -> None:
     with atomically(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+        temporary.write_bytes(content)
 
 
 def write_table(path: Path, frame: pd.DataFrame, record: Any = None) -> None:
@@ -70,13 +74,3 @@ def _inert(text: pd.Series) -> pd.Series:
 
 def write_provenance(path: Path, provenance: dict[str, Any], status: dict[str, str]) -> None:
     write_text(path, json.dumps({"lvcm_format": FORMAT, **provenance, "status": status}, indent=2) + "\n")
-
-
-def write_page(folder: Path, html: str, findings: str, figures: Mapping[str, bytes]) -> None:
-    """The report comes last, so that it never stands without its figures."""
-    (folder / "figures").mkdir(exist_ok=True)
-    for name, content in figures.items():
-        with atomically(folder / "figures" / name) as temporary:
-            temporary.write_bytes(content)
-    write_text(folder / "findings.txt", findings)
-    write_text(folder / "report.html", html)

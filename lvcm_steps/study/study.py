@@ -1,7 +1,7 @@
 """A whole study: its data, or a design to generate data from, and its models."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any
@@ -48,11 +48,32 @@ class Study:
         }
 
 
-def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
+def load_study(path: Path, overrides: Mapping[str, Any] | None = None, earlier: Sequence[Path] = ()) -> Study:
+    """The keys of `earlier` files, of `path` and of `overrides` are merged in that order, as Snakemake merges them."""
+    keys: dict[str, Any] = {}
+    for file in (*earlier, path):
+        with located(file.name):
+            found = read_yaml(file)
+            require_mapping(found, "")
+            keys = _merged(keys, found if file is path else _with_whole_paths(found, file.absolute().parent))
     with located(path.name):
-        keys = read_yaml(path)
-        require_mapping(keys, "")
-        return parse_study(keys | dict(overrides or {}), path.name, path.absolute().parent)
+        return parse_study(_merged(keys, overrides or {}), path.name, path.absolute().parent)
+
+
+def _merged(keys: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(keys)
+    for key, value in later.items():
+        both_nest = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = _merged(merged[key], value) if both_nest else value
+    return merged
+
+
+def _with_whole_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A path counts from the folder of the file that gives it."""
+    data = keys["data"] if isinstance(keys.get("data"), Mapping) else {}
+    given = {key: data[key] for key in ("path", "catalog") if isinstance(data.get(key), str)}
+    whole = {key: str(folder / os.path.expanduser(typed)) for key, typed in given.items()}  # noqa: PTH111 - it never raises
+    return _merged(keys, {"data": whole}) if whole else keys
 
 
 def parse_study(keys: Any, name: str, folder: Path) -> Study:

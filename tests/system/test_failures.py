@@ -1,6 +1,7 @@
 """Real runs that are killed, interrupted, doubled or starved of disk."""
 
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -10,6 +11,7 @@ import time
 import pandas as pd
 import pytest
 
+from lvcm_steps.resources import SNAKEFILE
 from tests.commands import assert_equals_fit, command, stamps, write_study
 from tests.samples import cohort
 
@@ -98,3 +100,34 @@ def test_a_full_disk_or_a_faulty_study_leaves_nothing_that_looks_current(tmp_pat
     assert command(*RUN, cwd=tmp_path).returncode == 2
     assert not (output / "report.html").exists()
     assert "This report is out of date." in (output / "report.outdated.html").read_text()
+
+
+def test_a_live_bare_snakemake_keeps_its_folder(tmp_path):
+    write_study(tmp_path, FRAME, {"m": MODEL})
+    arguments = ["-m", "snakemake", "-s", SNAKEFILE, "--cores", "1", "--configfile", "study.yaml"]
+    with subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, stderr=subprocess.PIPE, text=True) as bare:
+        next(line for line in bare.stderr if "reading the data" in line)
+        second = command("run", "study.yaml", cwd=tmp_path)
+        assert (second.returncode, "another run is using" in second.stderr) == (2, True)
+        assert list((tmp_path / "results/study/.snakemake/locks").iterdir())
+        bare.communicate()
+    assert bare.returncode == 0
+
+
+def test_a_step_that_the_system_kills_is_named(tmp_path, start):
+    run = start("building the design")
+    note, deadline = tmp_path / "out/logs/m/prepare.crash", time.monotonic() + 60
+    while not note.exists():
+        assert time.monotonic() < deadline
+    os.kill(int(re.search(r"process (\d+)", note.with_suffix(".log").read_text())[1]), signal.SIGKILL)
+    assert 'The step "prepare" was killed, most likely for lack of memory.' in run.communicate(timeout=60)[1]
+    finish(tmp_path)
+
+
+def test_a_file_too_large_for_the_memory(tmp_path):
+    write_study(tmp_path, FRAME, {"m": MODEL})
+    with (tmp_path / "my data.csv").open("ab") as file:
+        file.truncate(4 << 30)
+    done = command(*RUN, cwd=tmp_path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (3 << 30,) * 2))
+    assert done.returncode == 1
+    assert 'The step "read" ran out of memory.' in done.stderr

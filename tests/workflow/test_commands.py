@@ -1,8 +1,12 @@
+import errno
 import fcntl
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from lvcm_steps.cli import main
+from lvcm_steps.launch.profiles import find_profile
 from lvcm_steps.resources import SNAKEFILE
 from lvcm_steps.steps.storage import atomically
 from tests.commands import command, table, write_study
@@ -87,3 +91,68 @@ def test_a_write_that_breaks_off_leaves_the_old_file(tmp_path):
         temporary.write_text("half")
         raise OSError("disk full")
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"table": "old"}
+
+
+def test_a_folder_is_not_ours_for_holding_files_with_our_names(tmp_path, capsys):
+    write_study(tmp_path, FRAME, {"m": MODEL})
+    paper, arguments = tmp_path / "paper", ["run", str(tmp_path / "study.yaml"), "--out", str(tmp_path / "paper")]
+    paper.mkdir()
+    (paper / "provenance.json").write_text('{"tool": "another"}')
+    (paper / "report.html").write_text("<body>mine")
+    FRAME.to_parquet(paper / "data.parquet")
+    before = {path: path.read_bytes() for path in paper.iterdir()}
+    assert main(arguments) == 2
+    assert "holds files that lvcm did not write" in capsys.readouterr().err
+    (paper / ".lvcm.lock").touch()
+    assert main(arguments) == 2
+    assert 'would replace "provenance.json", "report.html" and "data.parquet"' in capsys.readouterr().err
+    bare = ("-s", SNAKEFILE, "--cores", 1, "--configfile", "study.yaml", "--directory", "paper")
+    assert "would replace" in command(*bare, module="snakemake", cwd=tmp_path).stderr
+    write_study(tmp_path, FRAME, {"m": MODEL | {"sise": 4}})
+    assert main(arguments) == 2
+    assert {path: path.read_bytes() for path in before} == before
+
+
+def test_a_file_system_without_locks_leaves_snakemakes_own_in_force(tmp_path, capsys, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    write_study(tmp_path, FRAME, {"m": MODEL})
+    arguments = ["run", str(tmp_path / "study.yaml"), "--out", str(tmp_path / "out"), "--", "--until", "read"]
+    assert main(arguments) == 0
+    assert (tmp_path / "out/data.parquet").exists()
+    lock = tmp_path / "out/.snakemake/locks/0.output.lock"
+    lock.parent.mkdir(exist_ok=True)
+    lock.touch()
+    assert main(arguments) == 2
+    assert "another run may be using" in capsys.readouterr().err
+    assert lock.exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "cores", "expected"),
+    [
+        ("# executor: slurm\nretries: 1", "all", ["--cores", "all"]),
+        ("executor: local", "3", ["--cores", "3"]),
+        ("cores: 2", "all", []),
+        ("executor: slurm", "all", []),
+        ("executor: slurm", "3", ["--local-cores", "3"]),
+    ],
+)
+@pytest.mark.parametrize("name", ["config.yaml", "profile.yaml", "profile.v9+.yaml"])
+def test_a_profiles_executor_decides_whose_cores_are_meant(tmp_path, name, text, cores, expected):
+    (tmp_path / name).write_text(text)
+    (tmp_path / "profile.v99+.yaml").write_text("executor: future")
+    assert find_profile(str(tmp_path)).arguments(cores) == ["--workflow-profile", str(tmp_path / name), *expected]
+
+
+@pytest.mark.parametrize("error", [pa.ArrowMemoryError("malloc"), pa.ArrowException("Failed to launch worker thread")])
+def test_a_reader_that_runs_out_of_memory_does_not_blame_the_file(tmp_path, capsys, monkeypatch, error):
+    def exhausted(*_):
+        raise error
+
+    FRAME.to_parquet(tmp_path / "d.parquet")
+    monkeypatch.setattr(pq.ParquetFile, "read", exhausted)
+    assert main(["init", str(tmp_path / "d.parquet")]) == 1
+    assert capsys.readouterr().err.startswith("lvcm: it ran out of memory.")

@@ -1,28 +1,35 @@
 # The study, the plan that every rule reads its files and settings from, and what is said at the end.
 
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
+from snakemake.settings.types import RerunTrigger
+
 from lvcm_steps.errors import StudyError
-from lvcm_steps.launch import outcome
+from lvcm_steps.launch import braces, locks, outcome
 from lvcm_steps.launch.analysis_plan import AnalysisPlan
 from lvcm_steps.launch.demands import FIT, RESAMPLES, TABLES
-from lvcm_steps.launch.entry import find_study, imported_study
+from lvcm_steps.launch.entry import find_study, imported_study, plan_for
 from lvcm_steps.launch.report_guard import guard_report
 
-try:
-    if workflow.modifier.is_main_snakefile():
-        entry = find_study(config, workflow.configfiles, workflow.config_settings.config)
-    else:
+is_imported = not workflow.modifier.is_main_snakefile()
+
+
+@contextmanager
+def faults_as_messages():
+    try:
+        yield
+    except StudyError as error:
+        print(f"lvcm: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+with faults_as_messages():
+    if is_imported:
         entry = imported_study(config)
-except StudyError as error:
-    print(f"lvcm: {error}", file=sys.stderr)
-    sys.exit(2)
-
-plan = entry.plan
-
-# Snakemake lowers this to the cores that it has, so the job runs alone. On a cluster no job could.
-every_local_core = lambda wildcards: 4096 if workflow.local_exec else 1
+    else:
+        entry = find_study(config, workflow.configfiles, workflow.config_settings.config)
 
 # No `configfile:` here: Snakemake would merge its models into the user's study.
 if entry.workdir is not None:
@@ -30,8 +37,34 @@ if entry.workdir is not None:
     workdir: entry.workdir
 
 
-if workflow.modifier.is_main_snakefile():
+with faults_as_messages():
+    plan = plan_for(entry.study, Path(workflow.modifier.modify_path("report.html", "output")).parent)
+    if workflow.is_main_process:
+        plan.check_folder()
+
+if entry.workdir is not None and workflow.is_main_process:
+    locks.share(Path.cwd())
+
+if not is_imported:
     guard_report(Path.cwd())
+    braces.allow_in_working_folder()
+
+environment = braces.conda_environment("../envs/lvcm.yaml")
+
+
+def every_local_core(wildcards):
+    """Snakemake lowers this to the cores that it has, so the job runs alone. On a cluster no job could."""
+    return 4096 if workflow.local_exec else 1
+
+
+def with_params_compared(wildcards):
+    """No files. It is an input function because Snakemake has its triggers only once it builds the DAG."""
+    if RerunTrigger.PARAMS not in workflow.rerun_triggers:
+        if is_imported:
+            logger.warning('lvcm: without the rerun trigger "params", results stay as they are when the study changes.')
+        else:
+            workflow.dag_settings.rerun_triggers = RerunTrigger.all()
+    return []
 
 
 wildcard_constraints:
@@ -44,6 +77,8 @@ wildcard_constraints:
 # Without Snakemake's records there is no telling which settings the results came from. This file is lost with
 # them, and everything follows from it.
 rule keep_records:
+    input:
+        with_params_compared,
     output:
         touch(plan.records),
     log:

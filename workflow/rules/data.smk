@@ -10,11 +10,11 @@ rule read:
     log:
         "logs/read.log",
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
-        mem_mb=TABLES.mem_mb,
-        runtime=TABLES.runtime,
+        mem_mb=plan.read_demand.mem_mb,
+        runtime=plan.read_demand.runtime,
     params:
         command=plan.command("read"),
         job=plan.read_job,
@@ -32,7 +32,7 @@ rule prepare:
     log:
         "logs/{model}/prepare.log",
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
         mem_mb=TABLES.mem_mb,
@@ -57,7 +57,7 @@ rule check:
         "logs/check.log",
     priority: 100
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: every_local_core
     resources:
         mem_mb=FIT.mem_mb,

@@ -9,7 +9,7 @@ rule initial:
     log:
         "logs/{model}/initial.log",
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
         mem_mb=FIT.mem_mb,
@@ -32,7 +32,7 @@ rule select:
     log:
         "logs/{model}/select.log",
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
         mem_mb=FIT.mem_mb,
@@ -58,7 +58,7 @@ rule estimate:
     log:
         "logs/{model}/estimate.log",
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
         mem_mb=FIT.mem_mb,

@@ -12,7 +12,7 @@ rule bootstrap:
     log:
         "logs/{model}/bootstrap-{start}-{stop}.log",
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
         mem_mb=RESAMPLES.mem_mb,
@@ -35,7 +35,7 @@ rule gather:
         "logs/{model}/gather.log",
     localrule: True
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
         mem_mb=TABLES.mem_mb,
@@ -63,7 +63,7 @@ rule infer:
     log:
         "logs/{model}/infer.log",
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
         mem_mb=FIT.mem_mb,

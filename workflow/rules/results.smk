@@ -14,14 +14,14 @@ rule compare:
         "logs/compare.log",
     localrule: True
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
         mem_mb=TABLES.mem_mb,
         runtime=TABLES.runtime,
     params:
         command=plan.command("compare"),
-        job=plan.compare_job,
+        job=plan.tables_job,
     message:
         "comparing the models"
     shell:
@@ -36,11 +36,11 @@ rule report:
     output:
         report("report.html", category="Report"),
         "findings.txt",
-        report(directory("figures"), patterns=["{name}.svg"], category="Figures"),
+        report(directory(plan.figures), patterns=["{name}.svg"], category="Figures"),
     log:
         "logs/report.log",
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
         mem_mb=TABLES.mem_mb,

@@ -10,7 +10,7 @@ rule check_simulation:
         "logs/check.log",
     priority: 100
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: every_local_core
     resources:
         mem_mb=FIT.mem_mb,
@@ -32,7 +32,7 @@ rule simulate:
     log:
         "logs/{model}/{cell}-{start}-{stop}.log",
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
         mem_mb=plan.mem_mb,
@@ -58,14 +58,14 @@ rule summarize:
         "logs/summarize.log",
     localrule: True
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
         mem_mb=TABLES.mem_mb,
         runtime=TABLES.runtime,
     params:
         command=plan.command("summarize"),
-        job=plan.summarize_job,
+        job=plan.tables_job,
     message:
         "summarising the replicates"
     shell:
@@ -79,11 +79,11 @@ rule report_simulation:
     output:
         report("report.html", category="Report"),
         "findings.txt",
-        report(directory("figures"), patterns=["{name}.svg"], category="Figures"),
+        report(directory(plan.figures), patterns=["{name}.svg"], category="Figures"),
     log:
         "logs/report.log",
     conda:
-        "../envs/lvcm.yaml"
+        environment
     threads: 1
     resources:
         mem_mb=TABLES.mem_mb,

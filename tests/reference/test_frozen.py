@@ -1,0 +1,45 @@
+"""Every method against R's values, which make_frozen.R froze."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from lvcm_steps import fit
+from lvcm_steps.study.registry import METHODS
+from tests.comparing import assert_allclose
+from tests.samples import ROOT
+
+CASES = json.loads(Path(__file__).with_name("frozen.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def data(macs):
+    men = macs.assign(low=macs["cd4"] < 25, cells=macs["cd4"].round(), total=100)
+    men = men.assign(w=macs["age"] / 30, start=macs["id"] % 7 * 0.7 + 0.25)
+    trials = pd.read_csv(ROOT / "data/decontamination_trials.csv")
+    return {
+        "macs": (men, {"subject": "id", "time": "visit"}),
+        "macs without repeats": (men.drop_duplicates(["id", "visit"]), {"subject": "id", "time": "visit"}),
+        "trials": (trials, {"subject": "trial"}),
+        "control arms": (trials.query("treated == 0"), {"subject": "trial"}),
+    }
+
+
+def test_every_method_has_a_case():
+    assert {case["keys"]["method"] for case in CASES.values()} == set(METHODS)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_it_equals_r(data, name):
+    case = CASES[name]
+    frame, layout = data[case["data"]]
+    result = fit(frame, bootstrap=0, **layout, **case["keys"])
+    for table, rows in case["tables"].items():
+        expected = pd.DataFrame(rows).drop(columns="_row", errors="ignore")
+        keys = list(expected.columns.intersection(["term", "time", "name"]))
+        found = expected[keys].merge(getattr(result, table), how="left") if keys else getattr(result, table)
+        for column in expected.columns.drop(keys):
+            tolerance = {"rtol": 0, "atol": 2e-3} if column == "loglik" else {"rtol": case["tolerance"]}
+            assert_allclose(found[column], expected[column], **tolerance, err_msg=f"{table}.{column}")
