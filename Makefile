@@ -1,18 +1,33 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.11
+NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+PYTEST := -m pytest --numprocesses 2 --dist loadgroup
+QUICK_TESTS := $(PYTEST) --ignore tests/system --ignore tests/cluster
 
-.PHONY: run test test-system test-cluster lint format schema bench bench-growth bench-scale validate replicate
+.PHONY: run test test-oldest test-newest test-system test-cluster lint format schema bench bench-growth bench-scale validate replicate
 
 run: .venv/installed
 	$(BIN)/lvcm run config/config.yaml
 
 test: .venv/installed
-	$(PYTEST) --ignore tests/system --ignore tests/cluster
+	$(BIN)/python $(QUICK_TESTS)
+
+# The lowest versions that pyproject.toml allows, on the oldest Python; and the latest of everything.
+test-oldest:
+	$(OLDEST_PYTHON) -m venv --clear .venv-oldest
+	sed -n 's/^    "\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv-oldest/lowest.txt
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[test]'
+	.venv-oldest/bin/python $(QUICK_TESTS)
+
+test-newest:
+	$(NEWEST_PYTHON) -m venv --clear .venv-newest
+	.venv-newest/bin/python -m pip install --quiet --editable '.[test]'
+	.venv-newest/bin/python $(QUICK_TESTS)
 
 test-system: .venv/installed-dev
-	$(PYTEST) tests/system
+	$(BIN)/python $(PYTEST) tests/system
 
 test-cluster: .venv/installed-slurm
 	timeout -s KILL 900 unshare -nmpf --mount-proc --kill-child tests/cluster/one_node.sh $(BIN)/python -m pytest tests/cluster

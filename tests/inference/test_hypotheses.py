@@ -91,3 +91,13 @@ def test_sampling_the_subjects_barely_moves_the_intervals(monkeypatch):
     exact = run(frame, size=6, correlation="exchangeable").curves
     assert not sampled["df"].equals(exact["df"])
     assert (np.abs(sampled["band_upper"] - exact["band_upper"]) < 0.03 * exact["se"]).all()
+
+
+def test_the_joint_test_of_equal_subjects_is_hotellings():
+    n, q = 12, 3
+    values = np.random.default_rng(3).normal(0.4, 1, (n, q))
+    frame = pd.DataFrame({"id": np.repeat(np.arange(n), q), "t": np.tile(np.arange(q), n), "y": values.ravel()})
+    row = run(frame, varying=None, constant="0 + C(t)", correlation="independence").tests.iloc[0]
+    t_squared = n * values.mean(axis=0) @ np.linalg.solve(np.cov(values.T), values.mean(axis=0))
+    # Satterthwaite's rule gives the covariance n degrees of freedom, where the exact test has n − 1.
+    assert (row["statistic"], row["df_denominator"]) == pytest.approx((t_squared * (n - q + 1) / (n * q), n - q + 1))

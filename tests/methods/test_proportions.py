@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, optimize, special
+from scipy import linalg, optimize, special, stats
 
 from lvcm_steps import StudyError, fit
 from lvcm_steps.numerics.proportion_functions import functions_of
@@ -75,6 +75,12 @@ def test_the_blockwise_fit_equals_the_papers_dense_algorithm(level1, estimator, 
     found = pd.concat([result.subject_effects.query("kind == 'fixed'"), result.coefficients])
     assert_allclose(found[["estimate", "se"]], np.column_stack([beta, se]), atol=1e-5)
     assert_allclose(result.parameters[["value", "se"]], np.column_stack([variances, variance_se]), rtol=1e-4)
+    covariance = known + np.tensordot(variances, parts, 1)
+    loglik = stats.multivariate_normal.logpdf(special.logit(share), fixed @ beta, covariance)
+    if estimator == "rigls":
+        information = fixed.T @ np.linalg.solve(covariance, fixed)
+        loglik += (len(beta) * np.log(2 * np.pi) - np.linalg.slogdet(information)[1]) / 2
+    assert result.comparison["loglik"].item() == pytest.approx(loglik, abs=1e-6)
 
 
 @pytest.mark.parametrize("link", ["logit", "log", "probit", "identity", "generalized_logit", "cumulative_logit"])

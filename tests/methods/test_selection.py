@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg, stats
 
 from tests import twins
 from tests.comparing import assert_allclose
@@ -119,3 +120,14 @@ def test_auto_says_which_correlations_the_data_do_not_allow(macs):
     table = run(macs, time="visit", response="cd4", varying="1", size=4).selection.set_index("candidate")
     assert table["score"].dropna().index.tolist() == ["independence", "exchangeable", "composite"]
     assert table.at["ar1", "note"] == "Not tried: some subjects have two rows at one time."
+
+
+def test_a_correlations_score_is_the_bic_of_the_residuals_with_subjects_as_the_sample():
+    frame = cohort(3, waves=5)
+    errors, rows = (frame["y"] - frame["y"].mean()).to_numpy(), twins.groups(frame)
+    correlation = twins.exchangeable(rows, errors / errors.std(ddof=1), 1)
+    matrix = linalg.block_diag(*map(correlation, rows))
+    scale = errors @ np.linalg.solve(matrix, errors) / len(errors)
+    expected = np.log(len(rows)) - 2 * stats.multivariate_normal.logpdf(errors, cov=scale * matrix)
+    scores = run(frame, varying=None, constant="1").selection.set_index("candidate")["score"]
+    assert scores["exchangeable"] == pytest.approx(expected)

@@ -147,3 +147,13 @@ def test_the_link_check_shows_the_true_slope_in_parallel_lines():
     table = run(skewed("cloglog", 3000), method="transformation", varying="x", link="cloglog", bandwidth=3).diagnostics
     first = table[table["panel"] == table["panel"].iloc[0]]
     assert_allclose([np.polyfit(own["x"], own["y"], 1)[0] for _, own in first.groupby("series")], 0.6, atol=0.08)
+
+
+def test_the_intervals_are_rid_of_the_bias_of_small_bins():
+    random, n, waves = np.random.default_rng(0), 20, 600
+    frame = pd.DataFrame({"id": np.repeat(np.arange(n), waves), "t": np.tile(np.arange(waves), n)})
+    frame["x"] = random.normal(size=len(frame))
+    frame["y"] = frame["x"] + random.logistic(size=len(frame))
+    found = curve(run(frame, method="transformation", varying="x", bin=1, bandwidth=5000), "x")
+    assert found["estimate"].mean() > 1.08
+    assert found["interval_center"].mean() == pytest.approx(1, abs=0.06)

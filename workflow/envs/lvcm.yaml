@@ -5,13 +5,13 @@ dependencies:
   - python >=3.11
   - formulaic >=1.2
   - jinja2 >=3.1
-  - matplotlib-base >=3.9
+  - matplotlib-base >=3.10
   - numpy >=2.0
   - pandas >=2.3
   - pyarrow >=16
   - pydantic >=2.11
   - pyreadstat >=1.2.7
   - python-calamine >=0.3
-  - pyyaml >=6
-  - rdata >=0.11
+  - pyyaml >=6.0.1
+  - rdata >=1.0
   - scipy >=1.15

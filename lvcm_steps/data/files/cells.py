@@ -136,7 +136,7 @@ def _from_text(
 
     choice = decimal_marks.choose(name, spellings)
     if choice.mark is None:
-        cell = cells.filter(spellings.two_way)[0]
+        cell = cells.filter(pa.array(spellings.two_way))[0]
         readings = f"{cell.as_py().replace(',', '.')} or {cell.as_py().replace(',', '').replace('.', '')}"
         return column, doubt(cell, f'which could be {readings}. Give the decimal mark as "data.decimal".')
     facts = ColumnFacts(remarks=(Remark("any", choice.notice),) if choice.notice else ())

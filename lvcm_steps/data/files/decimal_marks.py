@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from lvcm_steps.data.files.numbers import Spellings
@@ -45,7 +46,7 @@ class DecimalMarks:
             cell = spellings.cells.filter(pc.match_substring(spellings.cells, ","))[0].as_py()
             message = f'In "{name}", "{cell}" was read as {cell.replace(",", ".")}, though it may be a list of choices.'
             return Choice(",", Notice("decimal_mark", f'{message} If it is a number, set "data.decimal".'))
-        two_way = spellings.cells.filter(spellings.two_way)
+        two_way = spellings.cells.filter(pa.array(spellings.two_way))
         if spellings.evidence or not len(two_way):
             return Choice(spellings.evidence or ".")
 

@@ -57,4 +57,4 @@ class Spellings:
     def plain(self, mark: str) -> pa.Array:
         """With a decimal point and no separators; null where a cell is no number."""
         bare = pc.replace_substring_regex(self.cells, f"[{_GAPS}{',' if mark == '.' else '.'}]|^\\+", "")
-        return pc.if_else(self.fits[mark], pc.replace_substring(bare, ",", "."), None)
+        return pc.if_else(pa.array(self.fits[mark]), pc.replace_substring(bare, ",", "."), None)

@@ -32,9 +32,8 @@ def read_statistical(path: Path, settings: FileSettings, subject: str | None) ->
 
     options = {"encoding": settings.encoding} if settings.encoding else {}
     read = partial(getattr(pyreadstat, f"read_{STATISTICAL[path.suffix.lower()]}"), str(path), **options)
-    faults = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError)
     notices: tuple[Notice, ...] = ()
-    with refused_as('it cannot be read ({}). Save it again; if its text is at fault, set "data.encoding".', faults):
+    with refused_as('it cannot be read ({}). Save it again; if its text is at fault, set "data.encoding".'):
         about = read(metadataonly=True)[1]
         values = _readable(read, about.column_names)
         labels = about.variable_value_labels
