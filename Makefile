@@ -49,21 +49,21 @@ schema: .venv/installed
 	$(BIN)/python -m lvcm_steps.study.schema > workflow/schemas/study.schema.json
 
 bench: .venv/installed-bench
-	$(BIN)/python -m benchmarks.peers
-	$(BIN)/python -m benchmarks.pieces
+	$(BIN)/python -m benchmarks.speed.peers
+	$(BIN)/python -m benchmarks.speed.pieces
 
 bench-growth: .venv/installed
-	$(BIN)/python -m benchmarks.growth
+	$(BIN)/python -m benchmarks.speed.growth
 
 bench-scale: .venv/installed
-	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.speed.scale
 
 validate: .venv/installed
-	$(BIN)/python -m benchmarks.coverage
-	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.validation.coverage
+	$(BIN)/python -m benchmarks.validation.accuracy
 
 replicate: .venv/installed
-	$(BIN)/python -m benchmarks.replicate
+	$(BIN)/python -m benchmarks.replication.page
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lvcm needs Python 3.11 or later: make PYTHON=python3.11")'

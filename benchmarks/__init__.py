@@ -1,4 +1,4 @@
-"""Timings beside other software. Each module is a command, which the Makefile runs."""
+"""The measurements behind the manual's figures. The Makefile runs them."""
 
 import os
 

@@ -28,11 +28,11 @@ def best_time(call: Callable[[], T], budget: float = 3, most: int = 15) -> tuple
 
 
 def run_r(script: str, **tables: pd.DataFrame) -> Any:
-    """The JSON that a script in this folder prints. It finds each table as a CSV file in its working folder."""
+    """The JSON that a script under this folder prints. It finds each table as a CSV file in its working folder."""
     with tempfile.TemporaryDirectory() as folder:
         for name, table in tables.items():
             table.to_csv(Path(folder) / f"{name}.csv", index=False)
-        command = ["Rscript", str(Path(__file__).with_name(script))]
+        command = ["Rscript", str(Path(__file__).parent / script)]
         return json.loads(subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, check=True).stdout)
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from lvcm_steps.data.prepare import prepare
-from lvcm_steps.data.read import dataset_from_frame
+from lvcm_steps.data.design.prepare import prepare
+from lvcm_steps.data.table.read import dataset_from_frame
 from lvcm_steps.methods.protocol import method_for
 from lvcm_steps.stages.compare import compare
 from lvcm_steps.stages.model import Failure, check, run_model

@@ -37,7 +37,7 @@ def copy_example(name: str, study: Path | None) -> str:
 
 def write_starter(data: Path, study: Path | None, sheet: str | None) -> str:
     # Imported here so that the other commands start without the numerical libraries.
-    from lvcm_steps.data.starter import guess
+    from lvcm_steps.data.table.starter import guess
     from lvcm_steps.report.preflight import preflight
 
     if not data.is_file():

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lvcm_steps import fit
-from lvcm_steps.data.prepare import prepare
-from lvcm_steps.data.read import dataset_from_frame
+from lvcm_steps.data.design.prepare import prepare
+from lvcm_steps.data.table.read import dataset_from_frame
 from lvcm_steps.methods.protocol import method_for
 from lvcm_steps.simulation.replicates import Experiment
 from lvcm_steps.study.data_keys import Layout

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lvcm_steps.data.design import within
+from lvcm_steps.data.design.design import within
 from lvcm_steps.errors import Notice, counted, quoted
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.intervals import Pointwise

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import StudyError, suggestion
 from lvcm_steps.inference.estimands import Estimand, Part
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.design import Design, within
+from lvcm_steps.data.design.design import Design, within
 from lvcm_steps.errors import Notice
 from lvcm_steps.inference import cautions
 from lvcm_steps.inference.bootstrap import Resamples, summarize

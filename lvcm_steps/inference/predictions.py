@@ -6,19 +6,19 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.centring import Centring
-from lvcm_steps.data.dataset import Dataset
-from lvcm_steps.data.design import Design
-from lvcm_steps.data.expressions import evaluate
-from lvcm_steps.data.factors import find_level
-from lvcm_steps.data.formulas import Formulas
-from lvcm_steps.data.prepare import centred
-from lvcm_steps.data.syntax import names_in
-from lvcm_steps.data.term_code import as_given
+from lvcm_steps.data.design.centring import Centring
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.factors import find_level
+from lvcm_steps.data.design.formulas import Formulas
+from lvcm_steps.data.design.prepare import centred
+from lvcm_steps.data.design.term_code import as_given
+from lvcm_steps.data.table.dataset import Dataset
+from lvcm_steps.data.table.expressions import evaluate
+from lvcm_steps.data.table.syntax import names_in
 from lvcm_steps.errors import StudyError, quoted, suggestion
 from lvcm_steps.inference.estimands import Estimand, Part
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.families import Link
+from lvcm_steps.numerics.equations.families import Link
 from lvcm_steps.study.model import ModelSettings
 
 Values = Mapping[str, bool | int | float | str]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.whitened_fit import WhitenedFit
+from lvcm_steps.numerics.equations.whitened_fit import WhitenedFit
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ class JackknifeDf:
         expected, squares = true.copy(), np.zeros(len(loadings))
         for block in influence.subjects.blocks(len(loadings)):
             rows = influence.rows[block.rows] @ directions.T
-            shares = block.subjects.sum(rows * (influence.adjusted[block.rows] @ directions.T))
-            expected += influence.weights[block.members] @ (shares - block.subjects.sum(rows * rows))
+            shares = block.groups.sum(rows * (influence.adjusted[block.rows] @ directions.T))
+            expected += influence.weights[block.members] @ (shares - block.groups.sum(rows * rows))
             squares += influence.weights[block.members] @ (shares * shares)
         return _satterthwaite(true, expected, squares)
 

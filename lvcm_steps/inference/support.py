@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from lvcm_steps.data.design import SAME_TIME, Design
-from lvcm_steps.data.terms import INTERCEPT
+from lvcm_steps.data.design.design import SAME_TIME, Design
+from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.inference.sampling import Readout
 from lvcm_steps.numerics.arrays import Flags, Floats
 

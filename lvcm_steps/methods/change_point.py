@@ -8,8 +8,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lvcm_steps.data.design import within
-from lvcm_steps.data.prepare_change_point import START, start_shapes
+from lvcm_steps.data.design.design import within
+from lvcm_steps.data.design.prepare_change_point import START, start_shapes
 from lvcm_steps.errors import Notice
 from lvcm_steps.inference.estimands import Axis, Estimand, Part
 from lvcm_steps.inference.requests import requested_estimands
@@ -47,11 +47,11 @@ class ChangePoint(LinearMixedMethod):
     def estimands(self) -> list[Estimand]:
         """The effect is after + since·r at a time r since the start, averaged over the subjects' starts."""
         design, settings = self.design, self.settings
-        longest = np.sort(np.maximum.reduceat(self.column("since"), design.subjects.offsets[:-1]))
+        longest = np.sort(np.maximum.reduceat(self.column("since"), design.subjects.first_rows))
         reached = longest[-min(FEWEST_SUBJECTS, len(longest))]
         parts = [Part("after"), Part("since", lambda since: since)]
         if settings.variant == "varying":
-            starts = design.inputs[START][design.subjects.offsets[:-1]]
+            starts = design.inputs[START][design.subjects.first_rows]
             for label, shape in start_shapes(settings, starts, starts).items():
                 mean = float(shape.mean())
                 own = {

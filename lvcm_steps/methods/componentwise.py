@@ -12,10 +12,10 @@ from lvcm_steps.methods.penalty_search import FREEDOMS
 from lvcm_steps.methods.protocol import Estimate, Tuning
 from lvcm_steps.methods.spline.uncertainty import less_smoothed_freedom
 from lvcm_steps.numerics.arrays import Counts, Floats, by_row
+from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, natural_knots
 from lvcm_steps.numerics.linear import inverse_root
-from lvcm_steps.numerics.natural_splines import NaturalBasis, natural_knots
-from lvcm_steps.numerics.smoothers import Smoother
-from lvcm_steps.numerics.smoothing_spline import SmoothingSpline
+from lvcm_steps.numerics.smoothing.smoothers import Smoother
+from lvcm_steps.numerics.smoothing.smoothing_spline import SmoothingSpline
 from lvcm_steps.study.local_models import ComponentwiseSettings
 
 
@@ -42,12 +42,12 @@ class Componentwise(OneStepMethod):
 
     @cached_property
     def _transform(self) -> Floats:
-        by_subject = self.columns[self.design.subjects.offsets[:-1]]
+        by_subject = self.columns[self.design.subjects.first_rows]
         return inverse_root(by_subject.T @ by_subject / len(by_subject))
 
     @cached_property
     def _covariates(self) -> Floats:
-        return self.columns[self.design.subjects.offsets[:-1]] @ self._transform
+        return self.columns[self.design.subjects.first_rows] @ self._transform
 
     def problem(self) -> tuple[Floats, Floats]:
         products = by_row(self.design.response, self.design.subjects.spread(self._covariates))

@@ -5,8 +5,8 @@ from functools import cached_property
 from lvcm_steps.methods.outcomes import check_response, outcome_of
 from lvcm_steps.methods.spline.method import SplineMethod
 from lvcm_steps.methods.working import WorkingCorrelations
-from lvcm_steps.numerics.estimating_equations import Outcome
-from lvcm_steps.numerics.families import LINKS, Link
+from lvcm_steps.numerics.equations.families import LINKS, Link
+from lvcm_steps.numerics.equations.solving import Outcome
 from lvcm_steps.study.spline_models import GeeSettings
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from lvcm_steps.methods.local.one_step import OneStepMethod
 from lvcm_steps.numerics.arrays import Counts, Floats
-from lvcm_steps.numerics.smoothers import Smoother
+from lvcm_steps.numerics.smoothing.smoothers import Smoother
 
 
 class KernelSmoother(OneStepMethod):

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.methods.protocol import Exhibit
 from lvcm_steps.numerics.arrays import quantile_groups
-from lvcm_steps.numerics.rank_links import RankLink
+from lvcm_steps.numerics.ranks.links import RankLink
 
 _STRETCHES = 3
 _STRATA = 5

@@ -19,8 +19,8 @@ from lvcm_steps.methods.spline.search import largest_fit
 from lvcm_steps.methods.spline.sizes import SizePlan, plan_sizes
 from lvcm_steps.methods.spline.uncertainty import sampling_of
 from lvcm_steps.methods.spline.wording import SMALLER_SIZE, describe_curves, size_notices
-from lvcm_steps.numerics.mixed.linear_model import Serial
-from lvcm_steps.numerics.mixed.optimum import descend
+from lvcm_steps.numerics.likelihoods.linear_model import Serial
+from lvcm_steps.numerics.likelihoods.optimum import descend
 from lvcm_steps.study.likelihood_models import MixedSettings
 
 _MOST_MATRIX_ENTRIES = 30_000_000

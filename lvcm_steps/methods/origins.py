@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.numerics.arrays import Floats, by_row
 
 

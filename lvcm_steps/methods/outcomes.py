@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import StudyError
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.estimating_equations import Outcome
-from lvcm_steps.numerics.families import FAMILIES, LINKS
+from lvcm_steps.numerics.equations.families import FAMILIES, LINKS
+from lvcm_steps.numerics.equations.solving import Outcome
 from lvcm_steps.study.spline_models import FamilyKeys
 
 

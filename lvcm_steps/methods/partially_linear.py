@@ -18,13 +18,13 @@ from lvcm_steps.methods.spline.expansion import Expansion
 from lvcm_steps.methods.spline.fitting import FOLDS, fit_held
 from lvcm_steps.methods.working import WorkingCorrelations
 from lvcm_steps.numerics.arrays import Counts, Floats, by_row
-from lvcm_steps.numerics.bases import generic_basis
-from lvcm_steps.numerics.correlated_fit import estimate_once
-from lvcm_steps.numerics.estimating_equations import Solution
-from lvcm_steps.numerics.local_polynomial import LocalPolynomial
-from lvcm_steps.numerics.smoothers import Smoother
-from lvcm_steps.numerics.subjects import Subjects
-from lvcm_steps.numerics.whitening import NoWhitener, Whitener
+from lvcm_steps.numerics.bases.fixed import generic_basis
+from lvcm_steps.numerics.covariances.whitening import NoWhitener, Whitener
+from lvcm_steps.numerics.equations.correlated_fit import estimate_once
+from lvcm_steps.numerics.equations.solving import Solution
+from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.smoothing.local_polynomial import LocalPolynomial
+from lvcm_steps.numerics.smoothing.smoothers import Smoother
 from lvcm_steps.study.local_models import KernelSettings
 
 _MOST_JACKKNIFE_GROUPS = 100
@@ -197,7 +197,7 @@ class PartiallyLinear(KernelSmoother):
         subjects, times, whitener = self.design.subjects, readout.nodes.times, self._held_whitener
         n_groups = min(subjects.count, _MOST_JACKKNIFE_GROUPS)
         group = np.arange(subjects.count) * n_groups // subjects.count
-        groups = Subjects.from_sizes(np.bincount(group))
+        groups = Groups.from_sizes(np.bincount(group))
         fit = self.backfit(smoother, smoothing, whitener)
         center = self._fit(smoother, smoothing, times, fit.constants)
         refits = self._refits(

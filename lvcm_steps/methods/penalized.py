@@ -21,12 +21,12 @@ from lvcm_steps.methods.spline.uncertainty import less_smoothed_freedom, samplin
 from lvcm_steps.methods.spline.wording import not_undersmoothed, sparseness_notices
 from lvcm_steps.methods.working import WorkingCorrelations
 from lvcm_steps.numerics.arrays import Counts, Floats
-from lvcm_steps.numerics.bases import generic_basis
-from lvcm_steps.numerics.correlated_fit import refit_under_counts
-from lvcm_steps.numerics.estimating_equations import Outcome, Solution
-from lvcm_steps.numerics.families import LINKS, Link
-from lvcm_steps.numerics.natural_splines import NaturalBasis, natural_knots
-from lvcm_steps.numerics.whitening import Whitener
+from lvcm_steps.numerics.bases.fixed import generic_basis
+from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, natural_knots
+from lvcm_steps.numerics.covariances.whitening import Whitener
+from lvcm_steps.numerics.equations.correlated_fit import refit_under_counts
+from lvcm_steps.numerics.equations.families import LINKS, Link
+from lvcm_steps.numerics.equations.solving import Outcome, Solution
 from lvcm_steps.study.spline_models import PenalizedSettings
 
 _PILOT_FREEDOM = 8

@@ -11,11 +11,11 @@ from lvcm_steps.methods.protocol import Candidate, Selection, Tuning
 from lvcm_steps.methods.spline.expansion import Expansion
 from lvcm_steps.methods.spline.fitting import ROUGH_TOLERANCE, fit_held
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.estimating_equations import Outcome
+from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, PenaltyScale
+from lvcm_steps.numerics.covariances.whitening import Whitener
+from lvcm_steps.numerics.equations.penalty_choice import RestrictedLikelihood
+from lvcm_steps.numerics.equations.solving import Outcome
 from lvcm_steps.numerics.linear import column_scales, solve
-from lvcm_steps.numerics.natural_splines import NaturalBasis, PenaltyScale
-from lvcm_steps.numerics.penalty_choice import RestrictedLikelihood
-from lvcm_steps.numerics.whitening import Whitener
 
 FREEDOMS = (2.001, 2.5, 3, 3.7, 4.5, 5.5, 7, 8.5, 10.5, 13, 16, 20)
 """The degrees of freedom that a search over a ladder tries."""

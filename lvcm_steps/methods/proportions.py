@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.prepare_proportions import LEVEL_ONE, OWN
+from lvcm_steps.data.design.prepare_proportions import LEVEL_ONE, OWN
 from lvcm_steps.errors import FitError, Notice, StudyError, quoted
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.sampling import Sampling
@@ -19,14 +19,14 @@ from lvcm_steps.methods.protocol import Criteria, Details, Estimate, Method, Par
 from lvcm_steps.methods.spline.expansion import Expansion
 from lvcm_steps.methods.spline.uncertainty import sampling_as_fitted
 from lvcm_steps.numerics.arrays import Counts, Floats
-from lvcm_steps.numerics.estimating_equations import Solution
-from lvcm_steps.numerics.families import LINKS, Link
+from lvcm_steps.numerics.covariances.whitening import NoWhitener
+from lvcm_steps.numerics.equations.families import LINKS, Link
+from lvcm_steps.numerics.equations.row_blocks import RowBlocks
+from lvcm_steps.numerics.equations.solving import Solution
+from lvcm_steps.numerics.equations.whitened_fit import WhitenedFit
+from lvcm_steps.numerics.likelihoods.effects import own_products, unit_covariances
+from lvcm_steps.numerics.likelihoods.igls import LEAST_LEVEL_ONE, GroupRows, Igls, Step
 from lvcm_steps.numerics.linear import dependent_columns
-from lvcm_steps.numerics.mixed.effects import own_products, unit_covariances
-from lvcm_steps.numerics.mixed.igls import LEAST_LEVEL_ONE, GroupRows, Igls, Step
-from lvcm_steps.numerics.row_blocks import RowBlocks
-from lvcm_steps.numerics.whitened_fit import WhitenedFit
-from lvcm_steps.numerics.whitening import NoWhitener
 from lvcm_steps.study.likelihood_models import ProportionsSettings
 
 _MOST_ROWS_IN_A_GROUP = 500

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import FitError, Notice
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.requests import requested_estimands
 from lvcm_steps.inference.sampling import Readout, Sampling
 from lvcm_steps.numerics.arrays import Counts, Floats, Ints
-from lvcm_steps.numerics.families import LINKS, Link
+from lvcm_steps.numerics.equations.families import LINKS, Link
 from lvcm_steps.resources import load
 from lvcm_steps.study.model import ModelSettings
 

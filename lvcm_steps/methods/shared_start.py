@@ -17,9 +17,9 @@ from lvcm_steps.methods.outcomes import outcome_of
 from lvcm_steps.methods.protocol import Criteria, Details, Estimate, Exhibit, Parameter, RowFit, Tuning
 from lvcm_steps.methods.spline.fitting import fit_held
 from lvcm_steps.numerics.arrays import Counts, Flags, Floats, by_row
+from lvcm_steps.numerics.likelihoods.optimum import Optimum, descend, jacobian, minimum
+from lvcm_steps.numerics.likelihoods.shared_parameter import JointParameters, SharedParameterModel
 from lvcm_steps.numerics.linear import dependent_columns
-from lvcm_steps.numerics.mixed.optimum import Optimum, descend, jacobian, minimum
-from lvcm_steps.numerics.mixed.shared_parameter import JointParameters, SharedParameterModel
 
 _QUADRATURE_ERROR = 0.1
 _TWO_STAGE = Notice(

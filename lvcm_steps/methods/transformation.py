@@ -16,9 +16,9 @@ from lvcm_steps.methods.local.nodes import NodeReadout, flattened
 from lvcm_steps.methods.origins import Origins
 from lvcm_steps.methods.protocol import Details, Estimate, Parameter, Tuning
 from lvcm_steps.numerics.arrays import Counts, Floats, Ints
-from lvcm_steps.numerics.families import LINKS
-from lvcm_steps.numerics.rank_links import RANK_LINKS, RankLink
-from lvcm_steps.numerics.rank_regression import RankRegression
+from lvcm_steps.numerics.equations.families import LINKS
+from lvcm_steps.numerics.ranks.links import RANK_LINKS, RankLink
+from lvcm_steps.numerics.ranks.regression import RankRegression
 from lvcm_steps.study.binned_models import TransformationSettings
 
 _CV_FOLDS = 10

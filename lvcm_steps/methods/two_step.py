@@ -5,12 +5,12 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from lvcm_steps.data.prepare_bins import INSTRUMENT
+from lvcm_steps.data.design.prepare_bins import INSTRUMENT
 from lvcm_steps.methods.local import lag_exhibits
 from lvcm_steps.methods.local.binned import BinnedMethod
 from lvcm_steps.methods.protocol import Details, Estimate, Exhibit, HeldOut, RowFit, Tuning
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.bin_regression import BinFit, BinRegression
+from lvcm_steps.numerics.smoothing.bin_regression import BinFit, BinRegression
 from lvcm_steps.study.binned_models import TwoStepSettings
 
 
@@ -58,7 +58,7 @@ class TwoStep(BinnedMethod):
             for block in design.subjects.blocks(8 * len(raw)):
                 waves, wave_of = np.unique(design.wave[block.rows], return_inverse=True)
                 weights = smoother.matrix(bandwidth, design.distinct_times[waves])[wave_of]
-                changes = (block.subjects.spread(own[block.members].toarray()) for own in deviations)
+                changes = (block.groups.spread(own[block.members].toarray()) for own in deviations)
                 result[block.rows] = weights @ raw - np.transpose(
                     [np.einsum("ij,ij->i", weights, own) for own in changes]
                 )

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import FitError, Notice, StudyError, counted
 from lvcm_steps.methods.protocol import Candidate, Selection
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.correlated_fit import estimate_once
-from lvcm_steps.numerics.correlations.ar1 import Ar1
-from lvcm_steps.numerics.correlations.base import Independence, Structure
-from lvcm_steps.numerics.correlations.composite import Composite
-from lvcm_steps.numerics.correlations.exchangeable import Exchangeable
-from lvcm_steps.numerics.correlations.waves import MDependent, Unstructured
-from lvcm_steps.numerics.estimating_equations import Outcome, Solution
+from lvcm_steps.numerics.covariances.ar1 import Ar1
+from lvcm_steps.numerics.covariances.composite import Composite
+from lvcm_steps.numerics.covariances.correlation import Independence, Structure
+from lvcm_steps.numerics.covariances.exchangeable import Exchangeable
+from lvcm_steps.numerics.covariances.waves import MDependent, Unstructured
+from lvcm_steps.numerics.equations.correlated_fit import estimate_once
+from lvcm_steps.numerics.equations.solving import Outcome, Solution
 from lvcm_steps.study.spline_models import CorrelationKeys
 
 STRUCTURES = ("independence", "exchangeable", "ar1", "m_dependent", "composite", "unstructured")

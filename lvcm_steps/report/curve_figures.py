@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from lvcm_steps.data.terms import INTERCEPT
+from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.inference.cautions import stretches
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.report.canvas import COLOURS, GREY, MOST_PANELS, Sheet, legend_label, series_style

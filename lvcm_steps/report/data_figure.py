@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.numerics.arrays import quantile_groups
 from lvcm_steps.report.canvas import COLOURS, GREY, Sheet
 
@@ -34,7 +34,7 @@ def data_figure(design: Design, response_label: str, time_label: str) -> Sheet:
     title = f"The mean of all rows, and {len(shown)} subjects" if len(shown) else "The mean of all rows"
     left.set(title=title, xlabel=time_label, ylabel=response_label + " / trials" * ("trials" in design.inputs))
 
-    first = np.sort(time[subjects.offsets[:-1]])
+    first = np.sort(time[subjects.first_rows])
     last = np.sort(time[subjects.offsets[1:] - 1])
     at = np.linspace(time.min(), time.max(), 400)
     right.plot(at, np.searchsorted(first, at, "right") - np.searchsorted(last, at, "left"), color=COLOURS[0])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.terms import INTERCEPT
+from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.inference.cautions import stretches, worded
 from lvcm_steps.report.formatting import number, p_value, percent
 from lvcm_steps.report.model_results import ModelResults

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import yaml
 
-from lvcm_steps.data.terms import INTERCEPT
+from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.errors import counted
 from lvcm_steps.report.formatting import percent
 from lvcm_steps.report.model_results import ModelResults

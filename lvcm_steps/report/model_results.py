@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from lvcm_steps.data.design import DesignFacts
+from lvcm_steps.data.design.design import DesignFacts
 from lvcm_steps.report.names import Names, Scale, scale_of
 from lvcm_steps.stages.tables import Result
 from lvcm_steps.study.model import ModelSettings

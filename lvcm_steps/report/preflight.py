@@ -1,6 +1,6 @@
 """What `lvcm check` says: how the study and its data were understood."""
 
-from lvcm_steps.data.read import read_dataset
+from lvcm_steps.data.table.read import read_dataset
 from lvcm_steps.errors import counted, quoted
 from lvcm_steps.simulation.replicates import check_experiments
 from lvcm_steps.stages.checks import checked_designs

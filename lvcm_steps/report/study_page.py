@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import counted
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.report.canvas import MOST_PANELS, Gallery

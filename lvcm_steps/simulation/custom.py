@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from lvcm_steps.data.terms import INTERCEPT
+from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.errors import StudyError, located, suggestion
 from lvcm_steps.numerics.arrays import Flags, Floats
-from lvcm_steps.numerics.families import FAMILIES, LINKS
-from lvcm_steps.numerics.rank_links import RANK_LINKS
+from lvcm_steps.numerics.equations.families import FAMILIES, LINKS
+from lvcm_steps.numerics.ranks.links import RANK_LINKS
 from lvcm_steps.simulation.generator import Generator, serial_process
 from lvcm_steps.study.simulation import FAMILY_LINKS, Cell, Covariate, CustomDesign
 

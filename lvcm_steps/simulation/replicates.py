@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.dataset import Dataset, Origin
-from lvcm_steps.data.prepare import prepare
+from lvcm_steps.data.design.prepare import prepare
+from lvcm_steps.data.table.dataset import Dataset, Origin
 from lvcm_steps.errors import StudyError, located
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.hypotheses import HYPOTHESES

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.terms import INTERCEPT
+from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.errors import StudyError
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.simulation.generator import Generator, serial_process

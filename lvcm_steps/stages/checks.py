@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 
-from lvcm_steps.data.dataset import Dataset
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.prepare import prepare
 from lvcm_steps.data.names import matches
-from lvcm_steps.data.prepare import prepare
+from lvcm_steps.data.table.dataset import Dataset
 from lvcm_steps.errors import StudyError, located, suggestion
 from lvcm_steps.methods.protocol import method_for
 from lvcm_steps.stages.model import check

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.methods.protocol import Exhibit, RowFit
 from lvcm_steps.numerics.arrays import Floats, Ints, quantile_groups
 

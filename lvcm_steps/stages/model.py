@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.design import DesignFacts
+from lvcm_steps.data.design.design import DesignFacts
 from lvcm_steps.errors import FitError
 from lvcm_steps.inference import infer as inference
 from lvcm_steps.inference.bootstrap import Resamples, resample

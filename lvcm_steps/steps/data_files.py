@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow.parquet as pq
 from pydantic import TypeAdapter
 
-from lvcm_steps.data.dataset import Dataset, Origin
-from lvcm_steps.data.design import Design, DesignFacts
-from lvcm_steps.numerics.subjects import Subjects
+from lvcm_steps.data.design.design import Design, DesignFacts
+from lvcm_steps.data.table.dataset import Dataset, Origin
+from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.steps.storage import read_record, read_table, write_table
 
 _ROW = "lvcm:row"
@@ -54,7 +54,7 @@ def read_design(path: Path) -> Design:
     factors = {name: pd.CategoricalDtype(levels) for name, levels in read_record(path)["levels"].items()}
     return Design(
         facts=read_facts(path),
-        subjects=Subjects.from_sizes(np.bincount(part("subject_index").iloc[:, 0])),
+        subjects=Groups.from_sizes(np.bincount(part("subject_index").iloc[:, 0])),
         labels=frame[["row", "subject"]],
         time=frame["time"].to_numpy() if "time" in frame else None,
         response=frame["response"].to_numpy(),

@@ -1,6 +1,6 @@
 """The prepare rule."""
 
-from lvcm_steps.data.prepare import prepare as prepare_design
+from lvcm_steps.data.design.prepare import prepare as prepare_design
 from lvcm_steps.errors import located
 from lvcm_steps.steps.data_files import read_dataset_file, write_design
 from lvcm_steps.steps.job import Job

@@ -1,6 +1,6 @@
 """The read rule."""
 
-from lvcm_steps.data.read import read_dataset
+from lvcm_steps.data.table.read import read_dataset
 from lvcm_steps.steps.data_files import write_dataset
 from lvcm_steps.steps.job import Job
 from lvcm_steps.study.data_keys import DataSettings

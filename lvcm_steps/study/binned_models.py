@@ -31,7 +31,7 @@ class BinnedSettings(LocalSettings):
 
 class TwoStepSettings(BinnedSettings):
     implementation: ClassVar[str] = "lvcm_steps.methods.two_step:TwoStep"
-    preparation: ClassVar[str] = "lvcm_steps.data.prepare_bins:prepare_two_step"
+    preparation: ClassVar[str] = "lvcm_steps.data.design.prepare_bins:prepare_two_step"
 
     method: Literal["two_step"] = "two_step"
     lagged: Names = ()
@@ -59,7 +59,7 @@ class TwoStepSettings(BinnedSettings):
 
 class TransformationSettings(BinnedSettings):
     implementation: ClassVar[str] = "lvcm_steps.methods.transformation:Transformation"
-    preparation: ClassVar[str] = "lvcm_steps.data.prepare_bins:prepare_transformation"
+    preparation: ClassVar[str] = "lvcm_steps.data.design.prepare_bins:prepare_transformation"
 
     method: Literal["transformation"] = "transformation"
     link: Literal["logit", "cloglog", "probit"] = "logit"

@@ -44,7 +44,7 @@ def listed_terms(formula: str) -> list[str]:
 
 
 class ChangePointSettings(ModelSettings):
-    preparation: ClassVar[str] = "lvcm_steps.data.prepare_change_point:prepare_change_point"
+    preparation: ClassVar[str] = "lvcm_steps.data.design.prepare_change_point:prepare_change_point"
     unused_keys: ClassVar[tuple[str, ...]] = ("varying", "predict")
     needs_terms: ClassVar[bool] = False
     term_labels: ClassVar[dict[str, str]] = {
@@ -123,7 +123,7 @@ class ChangePointSettings(ModelSettings):
 
 class ProportionsSettings(ModelSettings):
     implementation: ClassVar[str] = "lvcm_steps.methods.proportions:Proportions"
-    preparation: ClassVar[str] = "lvcm_steps.data.prepare_proportions:prepare_proportions"
+    preparation: ClassVar[str] = "lvcm_steps.data.design.prepare_proportions:prepare_proportions"
     unused_keys: ClassVar[tuple[str, ...]] = ("varying",)
 
     method: Literal["proportions"] = "proportions"

@@ -48,7 +48,7 @@ class ModelSettings(SharedSettings):
 
     implementation: ClassVar[str]
     """'module:class' of the method's mathematics, imported only when a model is fitted."""
-    preparation: ClassVar[str] = "lvcm_steps.data.prepare:prepare_rows"
+    preparation: ClassVar[str] = "lvcm_steps.data.design.prepare:prepare_rows"
     """'module:function' from a dataset to the method's design."""
     has_initial: ClassVar[bool] = False
     unused_keys: ClassVar[tuple[str, ...]] = ()

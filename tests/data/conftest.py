@@ -1,6 +1,6 @@
 import pytest
 
-from lvcm_steps.data.read import read_dataset
+from lvcm_steps.data.table.read import read_dataset
 from lvcm_steps.study.data_keys import DataSettings
 from lvcm_steps.study.validation import validate
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import linalg, stats
 
-from lvcm_steps.numerics import whitened_fit
+from lvcm_steps.numerics.equations import whitened_fit
 from tests import twins
 from tests.comparing import assert_allclose
 from tests.samples import cohort, message, p_values, run

@@ -1,6 +1,6 @@
 """Reports made in memory."""
 
-from lvcm_steps.data.read import dataset_from_frame
+from lvcm_steps.data.table.read import dataset_from_frame
 from lvcm_steps.launch.fingerprints import versions
 from lvcm_steps.methods.protocol import method_for
 from lvcm_steps.report.model_results import ModelResults

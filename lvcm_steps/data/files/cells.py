@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from lvcm_steps.data.column_facts import ColumnFacts, Remark
 from lvcm_steps.data.files.decimal_marks import DecimalMarks
 from lvcm_steps.data.files.numbers import Spellings
-from lvcm_steps.data.files.table import Form, RawTable
+from lvcm_steps.data.files.raw_table import Form, RawTable
 from lvcm_steps.data.names import matches, tidy
 from lvcm_steps.errors import StudyError, quoted
 from lvcm_steps.study.data_keys import FileSettings

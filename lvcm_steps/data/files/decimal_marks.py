@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lvcm_steps.data.files.numbers import Spellings
-from lvcm_steps.data.files.table import Form
+from lvcm_steps.data.files.raw_table import Form
 from lvcm_steps.errors import Notice
 
 _MARKS = {".": "point", ",": "comma"}

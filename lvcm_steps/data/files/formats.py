@@ -6,8 +6,8 @@ from pathlib import Path
 from lvcm_steps.data.files.cells import TypedTable, typed_table
 from lvcm_steps.data.files.packages import STATISTICAL, read_parquet, read_statistical
 from lvcm_steps.data.files.r_files import read_r
+from lvcm_steps.data.files.raw_table import RawTable
 from lvcm_steps.data.files.spreadsheets import read_spreadsheet
-from lvcm_steps.data.files.table import RawTable
 from lvcm_steps.data.files.text import read_text
 from lvcm_steps.errors import StudyError, located, quoted
 from lvcm_steps.study.data_keys import FileSettings

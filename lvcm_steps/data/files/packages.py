@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lvcm_steps.data.files.table import Form, RawTable
+from lvcm_steps.data.files.raw_table import Form, RawTable
 from lvcm_steps.data.files.typed_columns import TypedColumn, as_table
 from lvcm_steps.errors import Notice, quoted, refused_as
 from lvcm_steps.study.data_keys import FileSettings

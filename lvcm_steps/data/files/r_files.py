@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from lvcm_steps.data.files.r_columns import Classed, r_column
+from lvcm_steps.data.files.raw_table import RawTable
 from lvcm_steps.data.files.spreadsheets import chosen_table
-from lvcm_steps.data.files.table import RawTable
 from lvcm_steps.data.files.typed_columns import TypedColumn, as_table
 from lvcm_steps.errors import refused_as
 from lvcm_steps.study.data_keys import FileSettings

@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
-from lvcm_steps.data.files.table import Form, RawTable, find_header, title_notices
+from lvcm_steps.data.files.raw_table import Form, RawTable, find_header, title_notices
 from lvcm_steps.data.names import matches
 from lvcm_steps.errors import StudyError, quoted, suggestion
 from lvcm_steps.study.data_keys import FileSettings

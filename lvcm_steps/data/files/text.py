@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from lvcm_steps.data.files.table import Form, RawTable, find_header, header_with, title_notices
+from lvcm_steps.data.files.raw_table import Form, RawTable, find_header, header_with, title_notices
 from lvcm_steps.decoding import LEGACY, decode
 from lvcm_steps.errors import Notice, StudyError, counted
 from lvcm_steps.study.data_keys import FileSettings

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from lvcm_steps.data.column_facts import ColumnFacts, Remark
 from lvcm_steps.data.files.cells import missing_codes
-from lvcm_steps.data.files.table import Form, RawTable
+from lvcm_steps.data.files.raw_table import Form, RawTable
 from lvcm_steps.data.names import folded, tidy
 from lvcm_steps.errors import Notice
 from lvcm_steps.study.data_keys import FileSettings

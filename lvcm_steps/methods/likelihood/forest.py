@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from lvcm_steps.data.design import Design
-from lvcm_steps.data.terms import RANDOM
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.terms import RANDOM
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.methods.protocol import Exhibit
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.mixed.igls import GroupRows
-from lvcm_steps.numerics.subjects import Batch
+from lvcm_steps.numerics.groups import Batch
+from lvcm_steps.numerics.likelihoods.igls import GroupRows
 
 _MOST_GROUPS = 60
 _TAIL = 0.05

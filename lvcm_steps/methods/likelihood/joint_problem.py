@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from lvcm_steps.data.design import Design
-from lvcm_steps.data.prepare_change_point import SIDE, START
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.prepare_change_point import SIDE, START
 from lvcm_steps.errors import FitError
 from lvcm_steps.methods.likelihood.random_effects import RandomEffects
 from lvcm_steps.numerics.arrays import Flags, Floats
-from lvcm_steps.numerics.mixed.effects import standardizing
-from lvcm_steps.numerics.mixed.linear_model import IndependentErrors, MixedRows
-from lvcm_steps.numerics.mixed.optimum import Objective, descend
-from lvcm_steps.numerics.mixed.shared_parameter import JointParameters, SharedParameterModel
-from lvcm_steps.numerics.mixed.start_times import AdditiveStart, LinearStart, StartModel, Starts
+from lvcm_steps.numerics.likelihoods.effects import standardizing
+from lvcm_steps.numerics.likelihoods.linear_model import IndependentErrors, MixedRows
+from lvcm_steps.numerics.likelihoods.optimum import Objective, descend
+from lvcm_steps.numerics.likelihoods.shared_parameter import JointParameters, SharedParameterModel
+from lvcm_steps.numerics.likelihoods.start_times import AdditiveStart, LinearStart, StartModel, Starts
 from lvcm_steps.study.likelihood_models import TREND, ChangePointSettings, listed_terms
 
 _NODES = {1: 21, 2: 11}
@@ -40,7 +40,7 @@ class JointProblem:
         in_trend = np.arange(len(self.names)) < self.n_trend
         self._across = ~in_trend[:, None] & in_trend
         self.pattern = np.tri(len(self.names), dtype=bool) & (settings.effect_depends_on_trend | ~self._across)
-        first = design.subjects.offsets[:-1]
+        first = design.subjects.first_rows
         self.start_origin = float(design.times.mean())
         self.start_unit = float(np.ptp(design.times))
         self.starts = Starts(

@@ -13,10 +13,10 @@ from lvcm_steps.methods.protocol import Criteria, Details, Estimate, HeldOut, Me
 from lvcm_steps.methods.spline.expansion import Expansion
 from lvcm_steps.methods.spline.fitting import SplineFit, fit_held, resumed
 from lvcm_steps.numerics.arrays import Counts, Floats, Ints, by_row
+from lvcm_steps.numerics.likelihoods.effects import own_products
+from lvcm_steps.numerics.likelihoods.linear_model import IndependentErrors, MixedModel, MixedRows, Serial, SerialErrors
+from lvcm_steps.numerics.likelihoods.optimum import Optimum, descend, jacobian, minimum
 from lvcm_steps.numerics.linear import independent_columns
-from lvcm_steps.numerics.mixed.effects import own_products
-from lvcm_steps.numerics.mixed.linear_model import IndependentErrors, MixedModel, MixedRows, Serial, SerialErrors
-from lvcm_steps.numerics.mixed.optimum import Optimum, descend, jacobian, minimum
 
 _RUNAWAY_EFFECTS = 1e4
 _RUNAWAY_RANGE = 6

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.design import Design
-from lvcm_steps.data.terms import RANDOM
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.terms import RANDOM
 from lvcm_steps.errors import Notice, StudyError, quoted
 from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.likelihoods.effects import standardizing, unidentified
 from lvcm_steps.numerics.linear import dependent_columns
-from lvcm_steps.numerics.mixed.effects import standardizing, unidentified
 
 _MOST_EFFECTS = 12
 AT_ZERO = 1e-6

@@ -16,7 +16,7 @@ from lvcm_steps.methods.local.nodes import NodeReadout, Nodes
 from lvcm_steps.methods.origins import Origins
 from lvcm_steps.methods.protocol import Estimate, Method, Parameter, Selection, Tuning
 from lvcm_steps.numerics.arrays import Flags, Floats
-from lvcm_steps.numerics.kernels import KERNELS, Kernel
+from lvcm_steps.numerics.smoothing.kernels import KERNELS, Kernel
 from lvcm_steps.study.local_models import LocalSettings
 
 _MOST_TERMS = 40

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from lvcm_steps.data.bins import Cells, workable_width
-from lvcm_steps.data.design import within
-from lvcm_steps.data.prepare_bins import BIN
+from lvcm_steps.data.design.bins import Cells, workable_width
+from lvcm_steps.data.design.design import within
+from lvcm_steps.data.design.prepare_bins import BIN
 from lvcm_steps.errors import FitError, StudyError, counted
 from lvcm_steps.inference.sampling import DeviationSpread, Sampling, less_smoothed_wording
 from lvcm_steps.inference.small_sample import FixedDf, ShareDf
@@ -20,9 +20,9 @@ from lvcm_steps.methods.local.initial import initial_estimates
 from lvcm_steps.methods.local.nodes import flattened
 from lvcm_steps.methods.protocol import Criteria, Estimate, Initial, Selection, Tuning
 from lvcm_steps.numerics.arrays import Counts, Flags, Floats, Ints
-from lvcm_steps.numerics.bin_regression import BinFit
-from lvcm_steps.numerics.bin_smoother import BinSmoother
-from lvcm_steps.numerics.local_polynomial import local_freedom
+from lvcm_steps.numerics.smoothing.bin_regression import BinFit
+from lvcm_steps.numerics.smoothing.bin_smoother import BinSmoother
+from lvcm_steps.numerics.smoothing.local_polynomial import local_freedom
 from lvcm_steps.study.binned_models import BinnedSettings
 
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.bins import Cells
+from lvcm_steps.data.design.bins import Cells
 from lvcm_steps.errors import FitError, Notice, counted
 from lvcm_steps.methods.protocol import Initial
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.bin_regression import BinFit
+from lvcm_steps.numerics.smoothing.bin_regression import BinFit
 
 WEAK = 10
 """Instruments with a first-stage F below this are weak (Staiger & Stock 1997)."""

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvcm_steps.data.design import SAME_TIME, Design
+from lvcm_steps.data.design.design import SAME_TIME, Design
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.infer import ANALYSIS_TIMES, reported_times
 from lvcm_steps.inference.support import usual_reach
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.bases import generic_basis
+from lvcm_steps.numerics.bases.fixed import generic_basis
 from lvcm_steps.study.model import ModelSettings
 
 _NODES_PER_DEGREE_OF_FREEDOM = 4

@@ -21,8 +21,8 @@ from lvcm_steps.methods.local.plug_in import PlugIn
 from lvcm_steps.methods.outcomes import emphasis_of
 from lvcm_steps.methods.protocol import Criteria, Details, Estimate, HeldOut, Parameter, RowFit, Selection, Tuning
 from lvcm_steps.numerics.arrays import Counts, Floats
-from lvcm_steps.numerics.local_polynomial import LocalPolynomial
-from lvcm_steps.numerics.smoothers import Smoother
+from lvcm_steps.numerics.smoothing.local_polynomial import LocalPolynomial
+from lvcm_steps.numerics.smoothing.smoothers import Smoother
 from lvcm_steps.study.local_models import OneStepSettings
 
 CROSS_VALIDATION = "leave-one-subject-out cross-validation"

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.numerics.arrays import Floats, by_row
-from lvcm_steps.numerics.kernels import Kernel, Window
-from lvcm_steps.numerics.local_polynomial import LocalPolynomial
+from lvcm_steps.numerics.smoothing.kernels import Kernel, Window
+from lvcm_steps.numerics.smoothing.local_polynomial import LocalPolynomial
 
 PILOT_WIDTH = 2
 """Derivatives need a wider window. At the fit's own, the corrected curve would vary far more than 3.27 allows."""

@@ -9,10 +9,17 @@ from lvcm_steps.errors import StudyError, quoted
 from lvcm_steps.inference.support import usual_reach
 from lvcm_steps.methods.origins import Origins
 from lvcm_steps.numerics.arrays import Flags, Floats
-from lvcm_steps.numerics.bases import Basis, FourierBasis, PolynomialBasis, SplineBasis, spanning_basis, spline_breaks
+from lvcm_steps.numerics.bases.fixed import (
+    Basis,
+    FourierBasis,
+    PolynomialBasis,
+    SplineBasis,
+    spanning_basis,
+    spline_breaks,
+)
+from lvcm_steps.numerics.equations.row_blocks import MOST_KEPT_VALUES, RowBlocks
+from lvcm_steps.numerics.groups import Block
 from lvcm_steps.numerics.linear import dependent_columns
-from lvcm_steps.numerics.row_blocks import MOST_KEPT_VALUES, RowBlocks
-from lvcm_steps.numerics.subjects import Block
 from lvcm_steps.study.spline_models import BasisKeys
 
 Sizes = Mapping[str, int]

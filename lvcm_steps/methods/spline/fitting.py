@@ -10,17 +10,17 @@ from lvcm_steps.errors import FitError, quoted
 from lvcm_steps.methods.protocol import Estimate, HeldOut, RowFit
 from lvcm_steps.methods.spline.expansion import Expansion
 from lvcm_steps.numerics.arrays import Floats, Ints
-from lvcm_steps.numerics.correlated_fit import solve_from_independence
-from lvcm_steps.numerics.correlations.base import Structure
-from lvcm_steps.numerics.estimating_equations import (
+from lvcm_steps.numerics.covariances.correlation import Structure
+from lvcm_steps.numerics.covariances.whitening import NoWhitener, Whitener
+from lvcm_steps.numerics.equations.correlated_fit import solve_from_independence
+from lvcm_steps.numerics.equations.solving import (
     TOLERANCE,
     Outcome,
     Solution,
     solve_equations,
 )
+from lvcm_steps.numerics.equations.whitened_fit import WhitenedFit
 from lvcm_steps.numerics.linear import dependent_columns
-from lvcm_steps.numerics.whitened_fit import WhitenedFit
-from lvcm_steps.numerics.whitening import NoWhitener, Whitener
 
 FOLDS = 10
 ROUGH_TOLERANCE = 1e-3
@@ -70,7 +70,7 @@ class SplineFit:
         """How far each row's predictor falls when its subject is left out."""
         jackknife = self.whitened.jackknife
         shifts = [
-            np.einsum("ij,ij->i", rows, block.subjects.spread(jackknife.deviations[block.members]))
+            np.einsum("ij,ij->i", rows, block.groups.spread(jackknife.deviations[block.members]))
             for block, rows in self.expansion.matrix
         ]
         return np.where(self.outcome.subjects.spread(jackknife.essential), np.nan, np.concatenate(shifts))

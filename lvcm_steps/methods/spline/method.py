@@ -27,8 +27,8 @@ from lvcm_steps.methods.spline.uncertainty import sampling_of
 from lvcm_steps.methods.spline.wording import SMALLER_SIZE, describe_curves, size_notices, sparseness_notices
 from lvcm_steps.methods.working import WorkingCorrelations
 from lvcm_steps.numerics.arrays import Counts, Floats
-from lvcm_steps.numerics.correlated_fit import refit_under_counts
-from lvcm_steps.numerics.estimating_equations import Outcome
+from lvcm_steps.numerics.equations.correlated_fit import refit_under_counts
+from lvcm_steps.numerics.equations.solving import Outcome
 from lvcm_steps.study.spline_models import BasisSettings
 
 

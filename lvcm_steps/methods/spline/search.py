@@ -8,7 +8,7 @@ from lvcm_steps.methods.spline.expansion import Expander
 from lvcm_steps.methods.spline.fitting import ROUGH_TOLERANCE, SplineFit, fit_held
 from lvcm_steps.methods.spline.sizes import SizePlan
 from lvcm_steps.methods.spline.working_qic import WorkingQic
-from lvcm_steps.numerics.estimating_equations import Outcome
+from lvcm_steps.numerics.equations.solving import Outcome
 
 
 def largest_fit(expander: Expander, outcome: Outcome, plan: SizePlan) -> SplineFit:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from lvcm_steps.data.design import Design
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import StudyError, counted
 from lvcm_steps.methods.ladder_search import fixed_values
 from lvcm_steps.methods.spline.expansion import DEFAULT_DEGREE, Sizes

@@ -18,7 +18,7 @@ from lvcm_steps.methods.spline.fitting import SplineFit, fit_held
 from lvcm_steps.methods.spline.sizes import SizePlan
 from lvcm_steps.methods.spline.wording import not_undersmoothed
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.whitened_fit import WhitenedFit
+from lvcm_steps.numerics.equations.whitened_fit import WhitenedFit
 
 EXTRA_SIZE = 2
 """A chosen size balances bias against variance, which leaves too much bias for an interval to cover."""

@@ -33,7 +33,7 @@ class WorkingQic:
         self._meat = np.zeros((width, width))
         score = np.zeros(width)
         for block, rows in common.whitened(root_weight, solution.whitener):
-            scores = block.subjects.dot(residuals[block.rows], rows)
+            scores = block.groups.dot(residuals[block.rows], rows)
             self._gram += rows.T @ rows
             self._meat += scores.T @ scores
             score += scores.sum(axis=0)

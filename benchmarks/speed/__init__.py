@@ -1,0 +1,1 @@
+"""Timings, beside other software and as the data grow."""

@@ -1,0 +1,76 @@
+"""The costly inner steps, and the example study from cold."""
+
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from benchmarks import workloads
+from benchmarks.timing import best_time, print_head, print_row
+from lvcm_steps import fit
+from lvcm_steps.data.design.prepare import prepare
+from lvcm_steps.data.table.read import dataset_from_frame
+from lvcm_steps.methods.protocol import Method, method_for
+from lvcm_steps.resources import EXAMPLE_STUDY, SNAKEFILE
+from lvcm_steps.stages import model as stages
+from lvcm_steps.study.data_keys import Layout
+from lvcm_steps.study.validation import validate_model
+
+
+def method_of(frame: pd.DataFrame, time: str, **keys: Any) -> Method:
+    settings = validate_model(keys)
+    return method_for(settings, prepare(dataset_from_frame(frame, Layout(subject="id", time=time)), settings))
+
+
+def cv_score(prepared: Method) -> float:
+    method = method_for(prepared.settings, prepared.design)
+    tuning = method.select().tuning
+    held_out = method.held_out(tuning, method.estimate(tuning))
+    assert held_out is not None
+    return float(method.design.subjects.equal_weights @ held_out.errors**2)
+
+
+def cross_validation() -> None:
+    keys = {"method": "kernel", "varying": "1"}
+    seconds, score = best_time(
+        partial(cv_score, method_of(workloads.growth_study(), "age", response="sbp", bandwidth=1, **keys))
+    )
+    print_row(f"One CV score of the mean curve of `sbp`, h = 1: {score:.7f}", f"{seconds:.3f} s")
+    for n_rows in (20_000, 200_000, 2_000_000):
+        method = method_of(workloads.cohort(n_rows), "t", response="y", bandwidth=0.1, **keys)
+        print_row(f"… of {n_rows:,} rows at distinct times", f"{best_time(partial(cv_score, method), 1)[0]:.3f} s")
+
+
+def transformation() -> None:
+    keys = {"method": "transformation", "response": "sbp", "varying": "race + bmi", "bin": 0.1, "bandwidth": 2}
+    method = method_of(workloads.growth_study(), "age", **keys)
+    seconds, start = best_time(method.initial)
+    print_row(f"`transformation`: the initial fits of {len(start.raw) // 2} bins", f"{seconds:.3f} s")
+    selection = stages.select(stages.take_up(method, start), start)
+    resample = partial(stages.bootstrap, method, selection, stages.estimate(method, selection), range(100))
+    print_row("… one resample of them all", f"{best_time(resample)[0] / 100:.3f} s")
+
+
+def proportions() -> None:
+    keys = {"method": "proportions", "response": "events", "trials": "total", "constant": "C(id) + treated"}
+    for n_groups in (500, 5_000, 50_000):
+        run = partial(fit, workloads.trials(n_groups), subject="id", random="0 + treated", bootstrap=0, **keys)
+        print_row(f"`proportions`: {n_groups:,} groups, with a fixed level for each", f"{best_time(run, 1)[0]:.3f} s")
+
+
+def example() -> None:
+    command = [sys.executable, "-m", "snakemake", "-s", str(SNAKEFILE), "--configfile", str(EXAMPLE_STUDY), "-c2"]
+    with tempfile.TemporaryDirectory() as folder:
+        run = partial(subprocess.run, command, cwd=folder, capture_output=True, check=True)
+        cold, idle = best_time(run, most=1)[0], best_time(run, 20, most=3)[0]
+    print_row("The example study from cold, on 2 cores", f"{cold:.1f} s")
+    print_row(f"… with nothing to do; the ratio is {cold / idle:.1f}", f"{idle:.1f} s")
+
+
+if __name__ == "__main__":
+    print_head(["Work", "Time"])
+    for piece in (cross_validation, transformation, proportions, example):
+        piece()

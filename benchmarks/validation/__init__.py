@@ -1,0 +1,1 @@
+"""Coverage, test levels and accuracy, against a known truth."""

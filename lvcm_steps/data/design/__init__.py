@@ -1,0 +1,1 @@
+"""From a table to one model's design: its rows, terms, centring, bins and lags."""

@@ -1,0 +1,133 @@
+"""One model's rows, sorted by subject and time: what every method works from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lvcm_steps.data.design.centring import Centring
+from lvcm_steps.data.design.terms import Term
+from lvcm_steps.data.table.dataset import Origin
+from lvcm_steps.errors import Notice, counted
+from lvcm_steps.numerics.arrays import Flags, Floats, Ints
+from lvcm_steps.numerics.groups import Groups
+
+SAME_TIME = 1e-9
+"""Times closer than this share of their range differ by rounding alone."""
+
+
+@dataclass(frozen=True)
+class DesignFacts:
+    """`sample` identifies the response and the rows; models are ranked only against those that share it."""
+
+    origin: Origin
+    response: str
+    terms: tuple[Term, ...]
+    centring: tuple[Centring, ...]
+    n_rows: int
+    n_subjects: int
+    sample: str
+    notices: tuple[Notice, ...]
+    settled: dict[str, float] = field(default_factory=dict)
+    """What the preparation chose or found, such as a bin's width: rows of the `parameters` table."""
+    codings: tuple[str, ...] = ()
+    """Sentences on which labels are the event and the references."""
+    offset: str | None = None
+    """The offset as an expression for new rows; None if there is none, or if it needs other rows."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """`matrix` (N, terms) holds the terms after centring, and `covariates` the columns behind them as read.
+
+    `labels` has each row's "row" in the source and its "subject" id. `inputs` holds weights, trials or offset.
+    """
+
+    facts: DesignFacts
+    subjects: Groups
+    labels: pd.DataFrame
+    time: Floats | None
+    response: Floats
+    matrix: Floats
+    inputs: Mapping[str, Floats]
+    covariates: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        # Rounding depends on the layout. With Parquet's, `fit` and the workflow choose the very same smoothing.
+        object.__setattr__(self, "matrix", np.asfortranarray(self.matrix))
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.facts.terms
+
+    @property
+    def varying(self) -> list[str]:
+        return [term.name for term in self.terms if term.varying]
+
+    @property
+    def times(self) -> Floats:
+        """The rows' times; all zero for clustered data that have none."""
+        return np.zeros(self.subjects.n_rows) if self.time is None else self.time
+
+    @cached_property
+    def distinct_times(self) -> Floats:
+        times = np.unique(self.times)
+        distinct = times[np.concatenate([[True], np.diff(times) > SAME_TIME * np.ptp(times)])]
+        distinct[-1] = times[-1]
+        return distinct
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.distinct_times[0], self.distinct_times[-1]
+
+    @cached_property
+    def wave(self) -> Ints:
+        """Each row's place among the distinct times."""
+        midpoints = (self.distinct_times[1:] + self.distinct_times[:-1]) / 2
+        if 4 * len(midpoints) > self.subjects.n_rows:
+            return np.searchsorted(midpoints, self.times)
+        # Hashing is quicker than a search for each row.
+        codes, times = pd.factorize(self.times)
+        return np.searchsorted(midpoints, times)[codes]
+
+    @cached_property
+    def repeated(self) -> Flags:
+        """The rows at the same time as the subject's row before."""
+        return self.subjects.follows & (np.diff(self.wave, prepend=-1) == 0)
+
+    @cached_property
+    def subject_ids(self) -> NDArray[np.str_]:
+        return self.labels["subject"].iloc[self.subjects.first_rows].to_numpy().astype(str)
+
+    def inputs_under(self, prefix: str) -> dict[str, Floats]:
+        return {key.removeprefix(prefix): values for key, values in self.inputs.items() if key.startswith(prefix)}
+
+    def without(self, name: str) -> "Design":
+        kept = [place for place, term in enumerate(self.terms) if term.name != name]
+        facts = replace(self.facts, terms=tuple(self.terms[place] for place in kept))
+        return replace(self, facts=facts, matrix=self.matrix[:, kept])
+
+    def within_range(self, times: Floats) -> Flags:
+        return within(times, *self.span)
+
+    def refuse_rows(self, wrong: Flags, name: str, values: Floats, problem: str) -> None:
+        refuse_rows(self.facts.origin, self.labels["row"].to_numpy(), wrong, name, values, problem)
+
+
+def within(times: Floats, first: float, last: float) -> Flags:
+    slack = SAME_TIME * (last - first)
+    return (times >= first - slack) & (times <= last + slack)
+
+
+def refuse_rows(origin: Origin, rows: Sequence[object], wrong: Flags, name: str, values: Floats, problem: str) -> None:
+    """If any row is `wrong`, raise an error about the earliest, and say how many more there are."""
+    if not wrong.any():
+        return
+    places = np.flatnonzero(wrong).tolist()
+    first = min(places, key=lambda place: (len(str(rows[place])), str(rows[place])))
+    value = f"{values[first]:.12g}" if np.isfinite(values[first]) else "undefined"
+    others = f" {counted(len(places), 'row')} in all are like this." if len(places) > 1 else ""
+    raise origin.fault(rows[first], f'"{name}" is {value}, {problem}{others}')

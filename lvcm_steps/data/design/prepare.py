@@ -1,0 +1,129 @@
+"""The prepare stage: choose a model's rows, sort them, centre covariates and build the terms."""
+
+import hashlib
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.design.centring import Centring, choose_centring
+from lvcm_steps.data.design.design import Design, DesignFacts
+from lvcm_steps.data.design.formulas import Formulas
+from lvcm_steps.data.design.ordering import canonical_order
+from lvcm_steps.data.design.rows import Rows, usable_rows
+from lvcm_steps.data.design.term_code import as_given
+from lvcm_steps.data.design.terms import INTERCEPT, RANDOM, Term
+from lvcm_steps.data.table.dataset import Dataset, Origin
+from lvcm_steps.errors import StudyError, quoted, suggestion
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.equations.row_blocks import RowBlocks
+from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.linear import dependent_columns
+from lvcm_steps.resources import load
+from lvcm_steps.study.model import ModelSettings
+
+
+def prepare(dataset: Dataset, settings: ModelSettings) -> Design:
+    return load(settings.preparation)(dataset, settings)
+
+
+def prepare_rows(dataset: Dataset, settings: ModelSettings) -> Design:
+    formulas = Formulas.of(settings)
+    design = assemble(dataset.origin, settings, formulas, usable_rows(dataset, settings, formulas))
+    check_terms(design)
+    return design
+
+
+def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: Rows) -> Design:
+    others = [*(rows.covariates[name] for name in sorted(rows.covariates)), *rows.inputs.values()]
+    order, subjects = canonical_order(rows.labels["subject"], rows.time, rows.response, others)
+    if subjects.count < 2:
+        raise StudyError(f'the rows used belong to one subject. Is "{origin.subject}" the right column for "subject"?')
+    time = None if rows.time is None else rows.time[order]
+    covariates = rows.covariates.take(order).reset_index(drop=True)
+    centring = tuple(
+        _centring(name, covariates, subjects, time, origin.time) for name in dict.fromkeys(settings.center)
+    )
+    values = centred(covariates, centring, subjects, time)
+    terms, matrix = formulas.build(values)
+    sample = hashlib.sha256(repr((settings.response, settings.row_inputs().get("trials"))).encode())
+    sample.update(rows.positions.tobytes())
+    facts = DesignFacts(
+        origin=origin,
+        response=settings.response_column,
+        terms=terms,
+        centring=centring,
+        n_rows=subjects.n_rows,
+        n_subjects=subjects.count,
+        sample=sample.hexdigest(),
+        notices=tuple(dict.fromkeys((*origin.notices, *rows.notices, *formulas.notices()))),
+        offset=rows.offset,
+        codings=rows.codings + _references(covariates, terms),
+    )
+    labels = rows.labels.take(order).reset_index(drop=True)
+    inputs = {key: values[order] for key, values in rows.inputs.items()}
+    if formulas.random:
+        effects, columns = formulas.random.build(values)
+        inputs |= {RANDOM + effect.name: column for effect, column in zip(effects, columns.T, strict=True)}
+    return Design(facts, subjects, labels, time, rows.response[order], matrix, inputs, covariates)
+
+
+def _references(covariates: pd.DataFrame, terms: tuple[Term, ...]) -> tuple[str, ...]:
+    """The level of each factor that has no term of its own."""
+    sentences = []
+    for name, column in covariates.items():
+        levels = column.cat.categories if column.dtype == "category" else ()
+        own = [term.name for term in terms if any(factor == name or f"({name}" in factor for factor in term.factors)]
+        absent = [level for level in levels if not any(f"[T.{level}]" in term or f"[{level}]" in term for term in own)]
+        if own and len(absent) == 1:
+            sentences.append(f'The levels of "{name}" are compared with "{absent[0]}", the reference.')
+    return tuple(sentences)
+
+
+def centred(
+    covariates: pd.DataFrame, centring: tuple[Centring, ...], subjects: Groups, time: Floats | None
+) -> pd.DataFrame:
+    result = covariates.copy(deep=False)
+    for rule in centring:
+        values = covariates[rule.column].to_numpy(dtype=float)
+        result[as_given(rule.column)] = values
+        result[rule.column] = values - rule.at(values if time is None else time, subjects, time, values)
+    return result
+
+
+def _centring(
+    name: str, covariates: pd.DataFrame, subjects: Groups, time: Floats | None, time_column: str | None
+) -> Centring:
+    if name not in covariates:
+        raise StudyError(f'center: "{name}" is not a column that the terms use. {suggestion(name, covariates.columns)}')
+    if covariates[name].dtype.kind != "f" or name == time_column:
+        raise StudyError(f'center: "{name}" is the time or is categorical, so it cannot be centred. Remove it.')
+    return choose_centring(name, subjects, time, covariates[name].to_numpy())
+
+
+def check_terms(design: Design) -> None:
+    names = np.array([term.name for term in design.terms])
+    for name, values in zip(names, design.matrix.T, strict=True):
+        design.refuse_rows(
+            ~np.isfinite(values), name, values, 'so the row cannot be used. Change the term, or use "keep".'
+        )
+    if design.varying and len(design.distinct_times) < 2:
+        time = design.facts.origin.time
+        raise StudyError(f'"{time}" has 1 distinct time in the rows used, so no term can vary. Use "constant".')
+    if design.subjects.n_rows <= len(names):
+        raise StudyError(f"{design.subjects.n_rows} rows are too few for {len(names)} terms. Use fewer terms.")
+    for rule in design.facts.centring:
+        values = design.covariates[rule.column].to_numpy()
+        if rule.column in names and np.ptp(design.matrix[:, names == rule.column]) <= 1e-9 * np.ptp(values):
+            raise StudyError(f'center: nothing is left of "{rule.column}" once its mean at each time is removed.')
+    if np.ptp(design.response) == 0:
+        raise StudyError(f'the response "{design.facts.response}" is {design.response[0]:g} in every row used.')
+    # A covariate far from zero is not collinear with the intercept, though rounding would make it look so.
+    origin = np.where(names == INTERCEPT, 0, design.matrix[0]) * (INTERCEPT in names)
+    shifted = RowBlocks(design.subjects, len(names), lambda block: design.matrix[block.rows] - origin)
+    dependent = names[dependent_columns(shifted.gram())]
+    if len(dependent) == 1:
+        raise StudyError(f'the term "{dependent[0]}" has one value in every row used, so it has no effect. Remove it.')
+    if len(dependent):
+        raise StudyError(
+            f"the terms {quoted(dependent)} are collinear: one is a combination of the others. Remove one."
+        )

@@ -1,0 +1,181 @@
+"""The rows that one model can use, and a count of those that it cannot."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.design.design import refuse_rows
+from lvcm_steps.data.design.factors import (
+    alike_notices,
+    code_notices,
+    coded,
+    refuse_decorated_numbers,
+    response_values,
+    total_notices,
+)
+from lvcm_steps.data.design.formulas import Formulas
+from lvcm_steps.data.design.repeats import repeat_notices
+from lvcm_steps.data.names import folded
+from lvcm_steps.data.table.dataset import Dataset
+from lvcm_steps.data.table.expressions import columns_read, evaluate, for_new_rows
+from lvcm_steps.data.table.syntax import Names
+from lvcm_steps.errors import Notice, StudyError, counted
+from lvcm_steps.numerics.arrays import Flags, Floats, Ints
+from lvcm_steps.study.model import ModelSettings
+
+_AMOUNTS = ("weights", "trials")
+_MOST_LABELS_COMPARED = 50_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Complete rows in the source's order; `positions` are their places in the dataset."""
+
+    positions: Ints
+    labels: pd.DataFrame
+    time: Floats | None
+    response: Floats
+    inputs: dict[str, Floats]
+    covariates: pd.DataFrame
+    notices: tuple[Notice, ...]
+    codings: tuple[str, ...]
+    offset: str | None
+
+    def subset(self, kept: Flags, why: Notice) -> "Rows":
+        if kept.all():
+            return self
+        covariates = self.covariates[kept].reset_index(drop=True)
+        factors = {
+            name: own.cat.remove_unused_categories() for name, own in covariates.items() if own.dtype == "category"
+        }
+        return replace(
+            self,
+            positions=self.positions[kept],
+            labels=self.labels[kept].reset_index(drop=True),
+            time=None if self.time is None else self.time[kept],
+            response=self.response[kept],
+            inputs={key: values[kept] for key, values in self.inputs.items()},
+            covariates=covariates.assign(**factors),
+            notices=(*self.notices, why),
+        )
+
+
+def usable_rows(
+    dataset: Dataset, settings: ModelSettings, formulas: Formulas, may_be_empty: Collection[str] = ()
+) -> Rows:
+    origin, sources = dataset.origin, settings.row_inputs()
+    if formulas.any_varying and origin.time is None:
+        raise StudyError('"varying" terms need a time. Name the time column with "time", or use "constant" alone.')
+    ids = dataset.column(origin.subject, "subject")
+    time = None if origin.time is None else dataset.numbers(origin.time, "time")
+    response, codings = response_values(dataset, settings.response_column)
+    in_code = formulas.names_in_code()
+    categorical = in_code.categorical
+    variables = formulas.variables(dataset.frame.columns)
+    variables |= formulas.random.variables(dataset.frame.columns) if formulas.random else {}
+    covariates = {name: _covariate(dataset, name, role, in_code, settings.center) for name, role in variables.items()}
+    for name in covariates:
+        if name not in categorical and dataset.reference(name) is None:
+            refuse_decorated_numbers(dataset, name, covariates[name])
+    if folded(settings.response_column) in map(folded, covariates):
+        raise StudyError(f'the response "{settings.response_column}" is also among the terms. Remove it from them.')
+    inputs = {key: _row_input(dataset, key, source) for key, source in sources.items()}
+
+    read = {origin.subject: ids, settings.response_column: response, **covariates}
+    read |= {sources[key]: values for key, values in inputs.items()}
+    read |= {} if origin.time is None else {origin.time: time}
+    reasons = {
+        f'"{name}" is empty': np.asarray(pd.isna(values)) for name, values in read.items() if name not in may_be_empty
+    }
+    reasons |= {f'"{sources[key]}" is 0': inputs[key] == 0 for key in _AMOUNTS if key in inputs}
+    kept = np.flatnonzero(~np.logical_or.reduce(list(reasons.values())))
+    notices = _dropped(reasons, ids, kept)
+    if not len(kept):
+        raise StudyError(f"no row of {origin.source} can be used. {notices[0].message}")
+
+    # A slice copies nothing.
+    chosen = slice(None) if len(kept) == len(ids) else kept
+    columns = {
+        name: coded(own.iloc[chosen], name, name in categorical, dataset.reference(name))
+        for name, own in covariates.items()
+    }
+    for name, column in columns.items():
+        if column.dtype == "category":
+            notices += tuple(alike_notices(name, column.cat.categories[:_MOST_LABELS_COMPARED], "levels"))
+    notices += tuple(_remarks(dataset, settings, columns, in_code))
+    if time is not None:
+        notices += tuple(repeat_notices(dataset, kept, time[chosen], list(columns.values())))
+    if ids.dtype.kind not in "iuf":
+        notices += tuple(total_notices(ids.iloc[kept[-3:]]))
+        notices += tuple(
+            alike_notices(origin.subject, pd.Index(ids.iloc[:_MOST_LABELS_COMPARED].dropna().unique()), "subjects")
+        )
+    return Rows(
+        positions=kept,
+        labels=pd.DataFrame(
+            {"row": dataset.frame.index.to_flat_index()[chosen], "subject": ids.array[chosen]}, copy=False
+        ),
+        time=None if time is None else time[chosen],
+        response=response[chosen],
+        inputs={key: values[chosen] for key, values in inputs.items()},
+        covariates=pd.DataFrame(columns, index=pd.RangeIndex(len(kept)), copy=False),
+        notices=notices,
+        codings=codings,
+        offset=for_new_rows(dataset, sources["offset"], "offset") if "offset" in sources else None,
+    )
+
+
+def _covariate(dataset: Dataset, name: str, role: str, in_code: Names, centred: Collection[str]) -> pd.Series:
+    if name in in_code.categorical:
+        return dataset.column(name, role)
+    if name in in_code.used or name in centred:
+        return dataset.operand(name, role, as_text=name in in_code.worded)
+    return dataset.values(name, role)
+
+
+def _remarks(
+    dataset: Dataset, settings: ModelSettings, covariates: dict[str, pd.Series], in_code: Names
+) -> Iterator[Notice]:
+    """What the reader had to say of the columns that the model uses."""
+    yield from dataset.remarks(settings.response_column, "number")
+    for key, source in settings.row_inputs().items():
+        for name in columns_read(dataset, source, key):
+            yield from dataset.remarks(name, "number")
+    for name, column in covariates.items():
+        if name in in_code.categorical or dataset.reference(name) is not None:
+            yield from dataset.remarks(name)
+        elif column.dtype == "category":
+            yield from dataset.remarks(name, "term")
+        else:
+            yield from dataset.remarks(name, "number")
+            if name not in (*in_code.used, *settings.center, dataset.origin.time):
+                yield from code_notices(dataset, name)
+
+
+def _row_input(dataset: Dataset, key: str, source: str) -> Floats:
+    if dataset.has(source):
+        values = dataset.numbers(source, key)
+    else:
+        computed = evaluate(dataset, source, key)
+        if computed.dtype.kind != "f":
+            raise StudyError(f'{key}: "{source}" does not give numbers.')
+        values = computed.to_numpy()
+    origin, rows = dataset.origin, dataset.frame.index
+    refuse_rows(
+        origin, rows, np.isinf(values), source, values, f'so it cannot be the {key}. Correct it, or use "keep".'
+    )
+    if key in _AMOUNTS:
+        refuse_rows(origin, rows, values < 0, source, values, f"but {key} cannot be negative. Correct it.")
+    return values
+
+
+def _dropped(reasons: dict[str, Flags], ids: pd.Series, kept: Ints) -> tuple[Notice, ...]:
+    if len(kept) == len(ids):
+        return ()
+    message = f"Dropped {counted(len(ids) - len(kept), 'row')} of {len(ids):,}"
+    if lost := ids.nunique() - ids.iloc[kept].nunique():
+        message += f", and with them {counted(lost, 'whole subject')}"
+    causes = "; ".join(f"{reason} in {int(rows.sum()):,}" for reason, rows in reasons.items() if rows.any())
+    return (Notice("rows_dropped", f"{message}: {causes}."),)

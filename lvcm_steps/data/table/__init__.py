@@ -1,0 +1,1 @@
+"""From cells to a clean table: dates, wide files, derived columns and the rows to keep."""

@@ -1,0 +1,77 @@
+"""The rows that `keep` keeps. An empty number leaves its comparison open; an empty label equals no label."""
+
+import ast
+import operator
+from dataclasses import replace
+from functools import reduce
+
+import pandas as pd
+
+from lvcm_steps.data.table.dataset import Dataset
+from lvcm_steps.data.table.expressions import computed, evaluate, operands, tree_of
+from lvcm_steps.data.table.syntax import Names, variable
+from lvcm_steps.errors import Notice, StudyError, counted, quoted
+
+_ROLE = "data.keep"
+_EQUALITIES = (ast.Eq, ast.NotEq, ast.In, ast.NotIn)
+
+
+def filtered(dataset: Dataset, condition: str) -> Dataset:
+    blanks = pd.DataFrame(index=dataset.frame.index)
+    if dataset.has(condition):
+        verdict = _as_truth(evaluate(dataset, condition, _ROLE), condition)
+    else:
+        tree = tree_of(dataset, condition, _ROLE)
+        verdict = _verdict(dataset, tree)
+        names = Names.of(tree)
+        blanks = operands(dataset, tree, _ROLE)[sorted(names.worded - names.guarded)].isna()
+    kept = verdict.to_numpy(dtype=bool, na_value=False)
+    if not kept.any():
+        raise StudyError(f'{_ROLE}: no row of {dataset.origin.source} meets "{condition}".')
+    blanks = blanks[kept]
+    message = f'"keep: {condition}" removed {counted(int((~kept).sum()), "row")} of {len(kept):,}'
+    if undecided := int(verdict.isna().sum()):
+        message += f", {undecided:,} of them because a cell that it reads is empty"
+    if n_blank := int(blanks.any(axis=1).sum()):
+        message += f". It kept {counted(n_blank, 'row')} in which {quoted(blanks.columns[blanks.any()])} is blank"
+    notices = (Notice("rows_filtered", f"{message}."),) if n_blank or not kept.all() else ()
+    return Dataset(dataset.frame[kept], replace(dataset.origin, notices=dataset.origin.notices + notices))
+
+
+def _verdict(dataset: Dataset, tree: ast.expr) -> pd.Series:
+    """True, false or unknown for each row, in the logic of three values: true or unknown is true."""
+    match tree:
+        case ast.BoolOp(op=kind, values=parts):
+            combine = operator.and_ if isinstance(kind, ast.And) else operator.or_
+            return reduce(combine, (_verdict(dataset, part) for part in parts))
+        case ast.UnaryOp(op=ast.Not() | ast.Invert(), operand=part):
+            return ~_verdict(dataset, part)
+    columns, label = operands(dataset, tree, _ROLE), _label_tested(tree)
+    if label is not None and columns[label].dtype.kind != "f":
+        columns[label] = columns[label].astype(object).where(columns[label].notna(), "")
+    return _as_truth(computed(tree, columns, _ROLE), ast.unparse(tree))
+
+
+def _label_tested(tree: ast.expr) -> str | None:
+    """The column whose text a test matches against given text, as in `flag != "Y"` or `visit.isin(["a", "b"])`."""
+    match tree:
+        case ast.Compare(left=left, ops=[kind], comparators=[right]) if isinstance(kind, _EQUALITIES):
+            name = variable(left) or variable(right)
+            return name if name in Names.of(tree).worded else _behind_text_methods(left)
+        case ast.Call(func=ast.Attribute(value=owner, attr="isin" | "eq" | "ne")) if variable(owner):
+            return variable(owner)
+    return _behind_text_methods(tree)
+
+
+def _behind_text_methods(tree: ast.expr) -> str | None:
+    """The column at the start of a chain such as `flag.str.strip().str.upper()`."""
+    worded = Names.of(tree).worded
+    while isinstance(tree, ast.Call | ast.Attribute | ast.Subscript):
+        tree = tree.func if isinstance(tree, ast.Call) else tree.value
+    return variable(tree) if variable(tree) in worded else None
+
+
+def _as_truth(values: pd.Series, condition: str) -> pd.Series:
+    if not values.dropna().isin([0, 1]).all():
+        raise StudyError(f'{_ROLE}: "{condition}" is not true or false for each row. Write a comparison.')
+    return (values == 1).astype("boolean").mask(values.isna().to_numpy())

@@ -1,0 +1,114 @@
+"""From a row for each subject, with a column for each visit, to a row for each visit."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.column_facts import ColumnFacts
+from lvcm_steps.data.names import folded
+from lvcm_steps.data.table.dataset import Dataset
+from lvcm_steps.errors import Notice, StudyError, counted, quoted
+
+_NUMBER = r"(-?\d+(?:[.,]\d+)?)"
+
+
+def reshaped(dataset: Dataset, wide: Mapping[str, str | Mapping[str, str]]) -> Dataset:
+    """Each name in `wide` gets a pattern such as "cd4_{time}", or a column for each time."""
+    origin = dataset.origin
+    if origin.time is None:
+        raise StudyError('data.wide needs "data.time" to name the column that it makes.')
+    ids = dataset.column(origin.subject, "data.subject")
+    if (again := ids.duplicated() & ids.notna()).any():
+        problem = (
+            f'subject "{ids[again].iloc[0]}" has a second row, but a wide file has one for each. Remove it, or '
+            '"data.wide".'
+        )
+        raise origin.fault(ids.index[again][0], problem)
+    sources = {name: _by_time(dataset, name, asked) for name, asked in wide.items()}
+    others = dataset.frame.drop(columns=[own.name for by_time in sources.values() for own in by_time.values()])
+    if taken := [name for name in (*wide, origin.time) if folded(name) in map(folded, others.columns)]:
+        raise StudyError(f"data.wide: {origin.source} already has a column {quoted(taken)}. Choose another name.")
+    times = sorted({time for by_time in sources.values() for time in by_time})
+    measures, facts = {}, {}
+    for name, by_time in sources.items():
+        by_time, facts[name] = _alike(dataset, by_time)
+        measures[name] = _stacked([by_time.get(time) for time in times], len(ids))
+    seen = np.any([own.notna() for own in measures.values()], axis=0)
+    # If the time is itself one of the measures, the numbers in the names only pair the columns up.
+    columns = {origin.time: np.repeat(times, len(ids))} | {name: own.array for name, own in measures.items()}
+    frame = pd.concat([others] * len(times)).assign(**columns)[seen]
+    message = f"Reshaped {counted(len(ids), 'row')} with {counted(len(times), 'visit')} each"
+    message += f"; {counted(int((~seen).sum()), 'visit')} had no values." if not seen.all() else "."
+    notices = (*origin.notices, Notice("reshaped", message), *_left_out(wide, others.columns))
+    return Dataset(frame, replace(origin, n_rows_read=len(frame), notices=notices, columns=origin.columns | facts))
+
+
+def _alike(dataset: Dataset, by_time: dict[float, pd.Series]) -> tuple[dict[float, pd.Series], ColumnFacts]:
+    """One measure's columns with their labels, if all have labels that agree, and otherwise with their numbers."""
+    each = [dataset.facts(str(column.name)) for column in by_time.values() if column.notna().any()]
+    remarks = tuple(remark for facts in each for remark in facts.remarks)
+    codes = {label: code for facts in each for label, code in facts.codes.items()}
+    if all(facts.codes and facts.codes.items() <= codes.items() for facts in each) or not codes:
+        return by_time, ColumnFacts(codes=codes, remarks=remarks)
+    numbers = {time: pd.Series(dataset.numbers(str(own.name), "data.wide"), own.index) for time, own in by_time.items()}
+    return numbers, ColumnFacts(remarks=remarks)
+
+
+def _left_out(wide: Mapping[str, str | Mapping[str, str]], others: pd.Index) -> Iterator[Notice]:
+    """For columns that are named like a measure's, but hold a word where the time should stand."""
+    for name, asked in wide.items():
+        if isinstance(asked, str):
+            before, _, after = (folded(part) for part in asked.partition("{time}"))
+            stem = folded(name) if before.startswith(folded(name)) else before
+            # After a short stem, only a separator shows that the rest is not just a longer word.
+            pattern = (
+                re.escape(stem) + (r"[ _.-]" if stem.isalnum() and len(stem) < 3 else "") + ".+" + re.escape(after)
+            )
+            if (stem or after) and (alike := [own for own in others if re.fullmatch(pattern, folded(own))]):
+                yield Notice(
+                    "wide_left_out",
+                    f'"{name}" leaves out {quoted(alike)}, which does not fit "{asked}". If that is a visit, give each '
+                    f'time its column under "data.wide", as in "{name}: {{0: {alike[0]}, …}}".',
+                )
+
+
+def _by_time(dataset: Dataset, name: str, asked: str | Mapping[str, str]) -> dict[float, pd.Series]:
+    role = f"data.wide.{name}"
+    if isinstance(asked, str):
+        before, mark, after = asked.partition("{time}")
+        # With a stem alone, a dash before the number is a separator and not a minus sign.
+        pattern = (
+            re.escape(folded(before))
+            + r"[ _.-]?" * (folded(before) == folded(name))
+            + _NUMBER
+            + " ?"
+            + re.escape(folded(after))
+        )
+        found = ((re.fullmatch(pattern, folded(column)), column) for column in dataset.frame.columns)
+        pairs = [(match[1], column) for match, column in found if match and mark]
+        if len(pairs) < 2:
+            raise StudyError(
+                f'{role}: fewer than two columns fit "{asked}". Write {{time}} where the number stands, as in '
+                f'"{name}_week{{time}}", or give each time its column. The columns are {quoted(dataset.frame.columns)}.'
+            )
+    else:
+        pairs = list(asked.items())
+    columns: dict[float, pd.Series] = {}
+    for time, column in pairs:
+        if not re.fullmatch(_NUMBER, time):
+            raise StudyError(f'{role}: "{time}" is not a time. Write each as "time: column", such as "6: {column}".')
+        if float(time.replace(",", ".")) in columns:
+            raise StudyError(f'{role}: "{column}" is a second column for the time {time}. Give each time its column.')
+        columns[float(time.replace(",", "."))] = dataset.column(column, role)
+    return columns
+
+
+def _stacked(columns: list[pd.Series | None], n_rows: int) -> pd.Series:
+    filled = {place: own for place, own in enumerate(columns) if own is not None and own.notna().any()}
+    kinds = {own.dtype for own in filled.values()}
+    kind = float if all(own.kind in "biuf" for own in kinds) else kinds.pop() if len(kinds) == 1 else "string"
+    empty = pd.Series([None] * n_rows, dtype=kind)
+    return pd.concat([filled.get(place, empty).astype(kind) for place in range(len(columns))])

@@ -1,0 +1,1 @@
+"""Bases for a curve in time."""

@@ -1,1 +1,0 @@
-"""Working correlation structures: how each is estimated from residuals, and its whitener."""

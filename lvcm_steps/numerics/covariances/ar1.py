@@ -1,0 +1,105 @@
+"""First-order autoregression in continuous time or over visits."""
+
+import numpy as np
+import scipy
+
+from lvcm_steps.errors import FitError
+from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.covariances.correlation import Residuals, Structure
+from lvcm_steps.numerics.covariances.whitening import MarkovWhitener, Whitener
+from lvcm_steps.numerics.groups import Groups
+
+_TRIED = np.concatenate([[0, 1e-30, 1e-12, 1e-6, 1e-3, 0.05], np.tanh(np.linspace(0.5, 7, 14))])
+_LEAST_SHARE_AT_ONE_STEP = 0.1
+"""With fewer gaps of one step, the data could hardly tell a negative correlation from a positive one."""
+
+
+class Ar1(Structure):
+    """ρ^|t − s|. The parameter is the correlation over the median gap, so it has no units.
+
+    It maximises the Gaussian pseudo-likelihood of each residual given the one before, which keeps it inside (−1, 1).
+    It may be negative only if the gaps are whole steps; the sign then turns at each step. `time` None counts visits.
+    """
+
+    name = "ar1"
+
+    def __init__(self, subjects: Groups, time: Floats | None, fixed_rho: float | None = None) -> None:
+        self._subjects = subjects
+        self._time = subjects.position.astype(float) if time is None else time
+        self._later = np.flatnonzero(subjects.follows)
+        gaps = subjects.gaps(self._time)
+        self._unit = float(np.median(gaps))
+        self._gaps, self._gap_of = np.unique(gaps, return_inverse=True)
+        self._step = _common_step(gaps)
+        self.fixed = None if fixed_rho is None else np.array([np.sign(fixed_rho) * abs(fixed_rho) ** self._unit])
+
+    def estimate(self, residuals: Residuals) -> Floats:
+        now, before = residuals.values[self._later], residuals.values[self._later - 1]
+        weight = residuals.counts[self._subjects.index[self._later]]
+        pairs, squares, products = (
+            np.bincount(self._gap_of, weight * values).astype(float) for values in (1, now**2 + before**2, now * before)
+        )
+        gaps = self._gaps / self._unit
+        rho, loss = _best_positive(gaps, pairs, squares, products)
+        if self._step is not None:
+            size, loss_if_negative = _best_positive(gaps, pairs, squares, products * self._signs(self._gaps))
+            if loss_if_negative < loss:
+                rho = -size
+        return np.array([rho])
+
+    def whitener(self, parameters: Floats) -> Whitener:
+        previous = np.zeros(self._subjects.n_rows)
+        previous[self._later] = self._over(parameters[0], self._gaps)[self._gap_of]
+        if np.abs(previous).max() > 1 - 1e-12:
+            raise self.invalid("two rows of a subject are so close in time that their correlation is 1")
+        return MarkovWhitener(previous)
+
+    def describe(self, parameters: Floats) -> dict[str, float]:
+        size = float(abs(parameters[0]) ** (1 / self._unit))
+        if parameters[0] >= 0 or self._step is None:
+            return {"rho": size}
+        return {"rho": -size} if self._step == 1 else {"rho": -size, "rho_step": self._step}
+
+    def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
+        return self._over(parameters[0], self._time[second] - self._time[first])
+
+    def is_held_at_zero(self, parameters: Floats) -> bool:
+        return self.fixed is None and self._step is None and parameters[0] == 0
+
+    def _over(self, rho: float, gaps: Floats) -> Floats:
+        sizes = abs(rho) ** (gaps / self._unit)
+        return sizes if rho >= 0 else sizes * self._signs(gaps)
+
+    def _signs(self, gaps: Floats) -> Floats:
+        if self._step is None:
+            message = 'a negative "rho" needs evenly spaced visits, and these are not. Add "distance: visit".'
+            raise FitError("invalid_correlation", message)
+        return 1 - 2 * (np.rint(gaps / self._step) % 2)
+
+
+def _common_step(gaps: Floats) -> float | None:
+    """The shortest gap, if it is common and every other is a multiple of it."""
+    steps = gaps / gaps.min()
+    whole = np.abs(steps - np.rint(steps)).max() < 1e-6
+    return float(gaps.min()) if whole and np.mean(steps < 1.5) >= _LEAST_SHARE_AT_ONE_STEP else None
+
+
+def _best_positive(gaps: Floats, pairs: Floats, squares: Floats, products: Floats) -> tuple[float, float]:
+    """The best ρ in [0, 1) and its loss, from the sums over the neighbouring rows at each gap."""
+
+    def loss(rho: float) -> float:
+        phi = rho**gaps
+        return float(np.sum(pairs * np.log1p(-(phi**2)) + (squares - 2 * phi * products) / (1 - phi**2)))
+
+    def slope(rho: float) -> float:
+        """The loss's derivative, times a positive factor."""
+        phi = rho**gaps
+        along_phi = (phi * squares - (1 + phi**2) * products) / (1 - phi**2) ** 2 - pairs * phi / (1 - phi**2)
+        return float(np.sum(along_phi * gaps * (phi if len(gaps) > 1 else 1)))
+
+    best = int(np.argmin([loss(rho) for rho in _TRIED]))
+    rho = _TRIED[best]
+    neighbour = _TRIED[np.clip(best + (1 if slope(rho) < 0 else -1), 0, len(_TRIED) - 1)]
+    if slope(rho) * slope(neighbour) < 0:
+        rho = scipy.optimize.brentq(slope, rho, neighbour, xtol=1e-40, rtol=1e-13, maxiter=500)
+    return float(rho), loss(rho)

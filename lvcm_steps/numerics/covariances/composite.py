@@ -1,0 +1,106 @@
+"""A random intercept, a serial process and measurement error together (Diggle 1988)."""
+
+import numpy as np
+import scipy
+from scipy.linalg.lapack import dpttrf, dpttrs
+
+from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.covariances.correlation import Residuals, Structure
+from lvcm_steps.numerics.covariances.whitening import CompositeWhitener, Whitener, innovation_covariance
+from lvcm_steps.numerics.groups import Groups
+
+_MOST_SHARED = 0.999
+_NO_CORRELATION = 1e-4
+
+
+class Composite(Structure):
+    """a + b·ρ^|t − s| off the diagonal, with a, b ≥ 0 and a + b < 1.
+
+    The parameters are a + b, the share b/(a + b), and the log of the decay rate over the mean follow-up.
+    They maximise the Gaussian pseudo-likelihood of the independence fit's residuals.
+    """
+
+    name = "composite"
+
+    def __init__(self, subjects: Groups, time: Floats, fixed_rho: float | None = None) -> None:
+        self._subjects = subjects
+        spans = time[subjects.offsets[1:] - 1] - time[subjects.first_rows]
+        self._unit = float(spans[spans > 0].mean())
+        self._gaps = np.diff(time, prepend=time[0]) * subjects.follows / self._unit
+        self._fixed_rho = fixed_rho
+
+    @property
+    def iterated(self) -> bool:
+        return False
+
+    def estimate(self, residuals: Residuals) -> Floats:
+        rates = (-3.0, 6.0) if self._fixed_rho is None else (np.log(-np.log(self._fixed_rho) * self._unit),) * 2
+        start = np.array([0.6, 0.5, np.clip(1.0, *rates)])
+        bounds = [(0, _MOST_SHARED), (0, 1), rates]
+        # Any point within the bounds is a valid working correlation, so an early stop costs efficiency only.
+        options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 100}
+        return scipy.optimize.minimize(
+            self.loss, start, (residuals,), "L-BFGS-B", jac=True, bounds=bounds, options=options
+        ).x
+
+    def loss(self, parameters: Floats, residuals: Residuals) -> tuple[float, Floats]:
+        """log(Σ rᵀR⁻¹r) + Σ log|R| / N, the pseudo-likelihood with the scale profiled out, and its gradient.
+
+        Without the intercept, the innovations of r have a tridiagonal covariance T. The intercept is added by
+        the Sherman–Morrison formula, with u = T⁻¹·(the innovations of 1) and s = T⁻¹·(those of r − its level).
+        """
+        subjects, counts = self._subjects, residuals.counts
+        total, share, log_rate = parameters
+        a, b, noise = total * (1 - share), total * share, 1 - total
+        phi, weights = self._previous(log_rate), subjects.spread(counts)
+        before = np.concatenate([[0], residuals.values[:-1]])
+        right = np.array([1 - phi, residuals.values - phi * before])
+        diagonal, beside = innovation_covariance(phi, b, noise)
+        pivots, below, _ = dpttrf(diagonal, beside)
+        u, v = dpttrs(pivots, below, right.T)[0].T
+        ones, cross = np.add.reduceat(u * right, subjects.first_rows, axis=1)
+        shrunk = 1 / (1 + a * ones)
+        level = subjects.spread(a * cross * shrunk)
+        pull = subjects.spread(a * shrunk) * u
+        s = v - level * u
+        quadratic, n_rows = weights @ (right[1] * s), weights.sum()
+        loss = np.log(quadratic / n_rows) + (weights @ np.log(pivots) - counts @ np.log(shrunk)) / n_rows
+
+        # The band of T⁻¹ comes from the pivots of elimination from both ends.
+        inverse = 1 / (pivots + dpttrf(diagonal[::-1], beside[::-1])[0][::-1] - diagonal)
+        along_diagonal = weights * ((inverse - pull * u) / n_rows - s**2 / quadratic)
+        along_beside = np.zeros(len(phi))
+        along_beside[1:] = (-below * inverse[1:] - pull[1:] * u[:-1]) / n_rows - s[1:] * s[:-1] / quadratic
+        along_beside *= 2 * weights
+        along_a = counts @ (ones * shrunk / n_rows - (cross * shrunk) ** 2 / quadratic)
+        along_b = along_diagonal @ (1 - phi**2)
+        along_noise = along_diagonal @ (1 + phi**2) - along_beside @ phi
+        along_phi = 2 * (noise - b) * along_diagonal * phi - noise * along_beside
+        along_phi -= 2 * weights * (s * (before - level) / quadratic + pull / n_rows)
+        along_rate = -np.exp(log_rate) * (along_phi @ (phi * self._gaps))
+        along_total = (1 - share) * along_a + share * along_b - along_noise
+        return float(loss), np.array([along_total, total * (along_b - along_a), along_rate])
+
+    def _previous(self, log_rate: float) -> Floats:
+        return np.exp(-np.exp(log_rate) * self._gaps) * self._subjects.follows
+
+    def whitener(self, parameters: Floats) -> Whitener:
+        total, share, log_rate = parameters
+        previous = self._previous(log_rate)
+        return CompositeWhitener(self._subjects, previous, total * (1 - share), total * share, 1 - total)
+
+    def describe(self, parameters: Floats) -> dict[str, float]:
+        total, share, log_rate = map(float, parameters)
+        # With no serial part the data say nothing about its decay.
+        rho = float(np.exp(-np.exp(log_rate) / self._unit)) if total * share > 0 else np.nan
+        return {"a": total * (1 - share), "b": total * share, "rho": self._fixed_rho or rho}
+
+    def is_held_at_zero(self, parameters: Floats) -> bool:
+        # A serial part that has died out within the shortest gap is no correlation either.
+        total, share, log_rate = parameters
+        return bool(total * (1 - share + share * self._previous(log_rate).max()) < _NO_CORRELATION)
+
+    def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
+        total, share, log_rate = parameters
+        elapsed = np.cumsum(self._gaps)
+        return total * (1 - share + share * np.exp(-np.exp(log_rate) * (elapsed[second] - elapsed[first])))

@@ -1,0 +1,79 @@
+"""What a working correlation provides, and the structure that needs no parameters."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from lvcm_steps.errors import FitError
+from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.covariances.whitening import NoWhitener, Whitener
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Pearson residuals (N,) divided by the root of the pooled scale.
+
+    `counts` (n,) says how often each subject is in the sample: all ones, except in a resample or a fold.
+    """
+
+    values: Floats
+    counts: Floats
+    n_coefficients: int
+
+
+class Structure(ABC):
+    """A family of working correlations, bound to one data set's subjects and times."""
+
+    name: ClassVar[str]
+    fixed: Floats | None = None
+    """The parameters, if none is left to estimate."""
+
+    @property
+    def iterated(self) -> bool:
+        """Whether the parameters are estimated again at each step, rather than known or estimated once."""
+        return self.fixed is None
+
+    @abstractmethod
+    def estimate(self, residuals: Residuals) -> Floats:
+        """The parameters, in the structure's own units."""
+
+    @abstractmethod
+    def whitener(self, parameters: Floats) -> Whitener:
+        """Raises FitError if the parameters give no valid correlation matrix."""
+
+    @abstractmethod
+    def describe(self, parameters: Floats) -> dict[str, float]:
+        """The parameters by name, in the user's units."""
+
+    @abstractmethod
+    def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
+        """The correlation of each pair of one subject's rows, the earlier one first."""
+
+    def is_held_at_zero(self, parameters: Floats) -> bool:
+        """Whether the estimate is 0 only because the structure cannot be negative."""
+        return False
+
+    def invalid(self, reason: str) -> FitError:
+        return FitError(
+            "invalid_correlation",
+            f'The {self.name} working correlation is not valid: {reason}. Use "correlation: auto" or a simpler one.',
+        )
+
+
+class Independence(Structure):
+    name = "independence"
+    fixed = np.empty(0)
+
+    def estimate(self, residuals: Residuals) -> Floats:
+        return np.empty(0)
+
+    def whitener(self, parameters: Floats) -> Whitener:
+        return NoWhitener()
+
+    def describe(self, parameters: Floats) -> dict[str, float]:
+        return {}
+
+    def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
+        return np.zeros(len(first))

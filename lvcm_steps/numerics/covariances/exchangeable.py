@@ -1,0 +1,44 @@
+"""One correlation for every pair of a subject's rows."""
+
+import numpy as np
+
+from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.covariances.correlation import Residuals, Structure
+from lvcm_steps.numerics.covariances.whitening import ExchangeableWhitener, Whitener
+from lvcm_steps.numerics.groups import Groups
+
+
+class Exchangeable(Structure):
+    """ρ = Σ_{j<k} rⱼrₖ / (scale · (pairs − p)) (Liang & Zeger 1986)."""
+
+    name = "exchangeable"
+
+    def __init__(self, subjects: Groups, fixed_rho: float | None = None) -> None:
+        self.subjects = subjects
+        self.fixed = None if fixed_rho is None else np.array([fixed_rho])
+        self.pairs = subjects.sizes * (subjects.sizes - 1) / 2
+        self.lowest = -1 / max(1, int(subjects.sizes.max()) - 1)
+
+    def estimate(self, residuals: Residuals) -> Floats:
+        products = (self.subjects.sum(residuals.values) ** 2 - self.subjects.sum(residuals.values**2)) / 2
+        counts = residuals.counts
+        return self.moment(float(counts @ products), float(counts @ self.pairs), residuals.n_coefficients)
+
+    def moment(self, products: float, pairs: float, n_coefficients: int) -> Floats:
+        if pairs <= n_coefficients:
+            raise self.invalid(f"{pairs:.0f} pairs of rows are too few for {n_coefficients} coefficients")
+        return np.array([products / (pairs - n_coefficients)])
+
+    def check(self, rho: float) -> None:
+        if not self.lowest + 1e-8 < rho < 1 - 1e-8:
+            raise self.invalid(f"rho is {rho:.4g}, and must lie between {self.lowest:.4g} and 1")
+
+    def whitener(self, parameters: Floats) -> Whitener:
+        self.check(parameters[0])
+        return ExchangeableWhitener(self.subjects, parameters[0])
+
+    def describe(self, parameters: Floats) -> dict[str, float]:
+        return {"rho": float(parameters[0])}
+
+    def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
+        return np.full(len(first), parameters[0])

@@ -1,0 +1,1 @@
+"""Estimating equations: the response, their solution, and what follows from it."""

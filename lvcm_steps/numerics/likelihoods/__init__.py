@@ -1,0 +1,1 @@
+"""The likelihoods of Gaussian models with random effects."""

@@ -1,0 +1,102 @@
+"""The Gaussian core: what a subject's rows say about its random effects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.numerics.arrays import Flags, Floats, by_row
+from lvcm_steps.numerics.covariances.whitening import SymmetricWhitener
+from lvcm_steps.numerics.groups import Block, Groups
+from lvcm_steps.numerics.linear import dependent_columns, inverse_root
+
+
+def standardizing(columns: Floats) -> Floats:
+    """T such that columns·T has mean square I."""
+    return inverse_root(columns.T @ columns / len(columns))
+
+
+def own_products(subjects: Groups, left: Floats, right: Floats) -> Floats:
+    """leftᵢᵀ·rightᵢ for each subject, (n, q, k)."""
+    return np.stack([subjects.dot(column, right) for column in left.T], axis=1)
+
+
+def lower_triangle(entries: Floats, size: int) -> Floats:
+    factor = np.zeros((size, size))
+    factor[np.tri(size, dtype=bool)] = entries
+    return factor
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """For effects with covariance D = L·Lᵀ, and G = ZᵀZ over the error variance, for each subject.
+
+    `covariance` is P = (D⁻¹ + G)⁻¹, which needs no inverse of D. `log_determinant` is log|I + LᵀGL|.
+    With V = I + Z·D·Zᵀ, ZᵀV⁻¹ = `shrinkage`·Zᵀ, where the shrinkage is I − G·P.
+    """
+
+    covariance: Floats
+    log_determinant: Floats
+    shrinkage: Floats
+
+    @classmethod
+    def of(cls, factor: Floats, information: Floats) -> "Posterior":
+        n, q = len(information), len(factor)
+        both = np.kron(factor, factor)
+        # Gauss–Jordan elimination with the subjects last: a few long vector operations in place of n small inverses.
+        matrix = (both.T @ information.reshape(n, -1).T).reshape(q, q, n) + np.eye(q)[:, :, None]
+        log_determinant = np.zeros(n)
+        for j in range(q):
+            pivot = matrix[j, j].copy()
+            log_determinant += np.log(pivot)
+            row = matrix[j] / pivot
+            matrix -= matrix[:, j, None] * row
+            matrix[j] = matrix[:, j] = row
+            matrix[j, j] = -1 / pivot
+        covariance = -(matrix.reshape(-1, n).T @ both.T).reshape(n, q, q)
+        return cls(covariance, log_determinant, np.eye(q) - information @ covariance)
+
+
+class EffectsWhitener(SymmetricWhitener):
+    """The symmetric inverse root of I + U·Uᵀ for each subject, where U (N, q) is Z·L."""
+
+    def __init__(self, subjects: Groups, loadings: Floats) -> None:
+        self._whole = subjects.whole
+        values, vectors = np.linalg.eigh(own_products(subjects, loadings, loadings))
+        root = np.sqrt(1 + np.maximum(values, 0))
+        self._directions = np.einsum(
+            "jq,jqk->kj", loadings, subjects.spread(vectors / np.sqrt(root * (1 + root))[:, None])
+        )
+        self.log_determinant = 2 * float(np.log(root).sum())
+
+    def __call__(self, values: Floats, block: Block | None = None) -> Floats:
+        block = block or self._whole
+        whitened = values.copy()
+        for direction in self._directions[:, block.rows]:
+            whitened -= by_row(direction, block.groups.spread(block.groups.dot(direction, values)))
+        return whitened
+
+
+def unit_covariances(size: int) -> Floats:
+    """(entries, size, size): D = Σ entry·unit, for the entries of D's lower triangle."""
+    units = np.zeros((size * (size + 1) // 2, size, size))
+    rows, columns = np.tril_indices(size)
+    units[np.arange(len(units)), rows, columns] = units[np.arange(len(units)), columns, rows] = 1
+    return units
+
+
+def unidentified(subjects: Groups, columns: Floats) -> Flags:
+    """The entries of D's lower triangle, then the error variance, that no responses could tell apart."""
+    transform = standardizing(columns)
+    information = own_products(subjects, columns @ transform, columns @ transform)
+    units = unit_covariances(columns.shape[1])
+    products = information[:, None] @ units
+    gram = np.full((len(units) + 1, len(units) + 1), float(subjects.n_rows))
+    gram[:-1, :-1] = np.einsum("ikab,ilba->kl", products, products)
+    gram[-1, :-1] = gram[:-1, -1] = np.einsum("ikaa->k", products)
+    if not dependent_columns(gram).any():
+        return np.zeros(len(gram), dtype=bool)
+    null = np.linalg.eigh(gram)[1][:, 0]
+    lengths = np.linalg.norm(columns, axis=0) / np.sqrt(len(columns))
+    own = transform @ np.tensordot(null[:-1], units, 1) @ transform.T * np.outer(lengths, lengths)
+    involved = np.append(own[np.tri(len(own), dtype=bool)], null[-1])
+    return np.abs(involved) > 1e-6 * np.abs(involved).max()

@@ -1,0 +1,181 @@
+"""The deviance of the linear mixed model (Laird & Ware 1982), with the coefficients and the scale profiled out.
+
+Vᵢ/σ² = Zᵢ·L·Lᵀ·Zᵢᵀ + Rᵢ. The parameters are L's lower triangle, then those of the serial correlation R.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.numerics.arrays import Floats, by_row
+from lvcm_steps.numerics.covariances.whitening import DenseWhitener, Whitener
+from lvcm_steps.numerics.groups import Batch, Groups
+from lvcm_steps.numerics.likelihoods.effects import EffectsWhitener, Posterior, lower_triangle, own_products
+
+
+@dataclass(frozen=True)
+class Profiled:
+    deviance: float
+    gradient: Floats
+    coefficients: Floats
+    scale: float
+
+
+@dataclass(frozen=True)
+class MixedRows:
+    """`fixed` (N, p), `response` (N,), and `random` (N, q), which should be standardised."""
+
+    subjects: Groups
+    fixed: Floats
+    response: Floats
+    random: Floats
+
+
+class MixedModel(ABC):
+    def __init__(self, rows: MixedRows, restricted: bool, counts: Floats | None = None) -> None:
+        """Raises LinAlgError if the subjects in `counts` do not determine the coefficients."""
+        self.rows, self._restricted = rows, restricted
+        self._counts = np.ones(rows.subjects.count) if counts is None else counts
+        self._row_counts, self.n_effects = rows.subjects.spread(self._counts), rows.random.shape[1]
+        self.freedom = self._row_counts.sum() - restricted * rows.fixed.shape[1]
+        # Orthonormal columns and least-squares residuals leave the sums nothing to cancel.
+        lower = np.linalg.cholesky(rows.fixed.T @ by_row(self._row_counts, rows.fixed))
+        self._transform = np.linalg.inv(lower).T
+        self._log_lengths = 2 * np.log(lower.diagonal()).sum()
+        fixed = rows.fixed @ self._transform
+        self._plain = (self._row_counts * rows.response) @ fixed
+        self._both = np.column_stack([fixed, rows.response - fixed @ self._plain])
+
+    def __call__(self, parameters: Floats) -> tuple[float, Floats]:
+        found = self.profiled(parameters)
+        return found.deviance, found.gradient
+
+    def factor(self, parameters: Floats) -> Floats:
+        return lower_triangle(parameters[: self.n_effects * (self.n_effects + 1) // 2], self.n_effects)
+
+    @abstractmethod
+    def starts(self) -> list[Floats]: ...
+
+    @abstractmethod
+    def profiled(self, parameters: Floats) -> Profiled: ...
+
+    @abstractmethod
+    def whitener(self, parameters: Floats) -> Whitener: ...
+
+    def _solved(self, products: Floats, log_determinant: float) -> tuple[Profiled, Floats]:
+        """From [X y]ᵀV⁻¹[X y]. Also M such that the deviance changes by tr(V⁻¹dV) − tr(M·[X y]ᵀV⁻¹dV·V⁻¹[X y])."""
+        inverse = np.linalg.inv(products[:-1, :-1])
+        residual = np.append(-inverse @ products[:-1, -1], 1)
+        scale = float(residual @ products @ residual) / self.freedom
+        deviance = log_determinant + self.freedom * (1 + np.log(2 * np.pi * scale))
+        middle = np.outer(residual, residual) / scale
+        if self._restricted:
+            deviance += np.linalg.slogdet(products[:-1, :-1])[1] + self._log_lengths
+            middle[:-1, :-1] += inverse
+        return Profiled(float(deviance), np.empty(0), self._transform @ (self._plain - residual[:-1]), scale), middle
+
+    def _along_factor(self, along_covariance: Floats, factor: Floats) -> Floats:
+        return (2 * along_covariance @ factor)[np.tri(len(factor), dtype=bool)]
+
+
+class IndependentErrors(MixedModel):
+    """R = I, so each subject's ZᵀZ, ZᵀX and Zᵀy are all that is needed."""
+
+    def __init__(self, rows: MixedRows, restricted: bool, counts: Floats | None = None) -> None:
+        super().__init__(rows, restricted, counts)
+        drawn = self._counts > 0
+        self._information = own_products(rows.subjects, rows.random, rows.random)[drawn]
+        self._cross = own_products(rows.subjects, rows.random, self._both)[drawn]
+        self._total = self._both.T @ by_row(self._row_counts, self._both)
+        self._counts = self._counts[drawn]
+        self._counted_cross = (self._counts[:, None, None] * self._cross).reshape(-1, self._both.shape[1])
+
+    def starts(self) -> list[Floats]:
+        return [0.7 * np.eye(self.n_effects)[np.tri(self.n_effects, dtype=bool)]]
+
+    def profiled(self, parameters: Floats) -> Profiled:
+        factor, counts, width = self.factor(parameters), self._counts, self._both.shape[1]
+        posterior = Posterior.of(factor, self._information)
+        explained = self._counted_cross.T @ (posterior.covariance @ self._cross).reshape(-1, width)
+        found, middle = self._solved(self._total - explained, float(counts @ posterior.log_determinant))
+        shrunk = posterior.shrinkage @ self._cross
+        pulled = counts[:, None, None] * (shrunk.reshape(-1, width) @ middle).reshape(shrunk.shape)
+        along = np.tensordot(counts, posterior.shrinkage @ self._information, 1) - np.tensordot(
+            pulled, shrunk, ((0, 2), (0, 2))
+        )
+        return Profiled(found.deviance, self._along_factor(along, factor), found.coefficients, found.scale)
+
+    def whitener(self, parameters: Floats) -> Whitener:
+        return EffectsWhitener(self.rows.subjects, self.rows.random @ self.factor(parameters))
+
+
+@dataclass(frozen=True)
+class Serial:
+    """R = (1 − ν)·exp(−|gap/range|^power) + ν·I (Diggle 1988).
+
+    The parameters are the log of the range over `unit`, and with a nugget an angle whose squared sine is ν.
+    """
+
+    time: Floats
+    unit: float
+    power: int
+    nugget: bool
+
+    def range_and_share(self, parameters: Floats) -> tuple[float, float]:
+        return self.unit * float(np.exp(parameters[-1 - self.nugget])), float(np.sin(parameters[-1]) ** 2) * self.nugget
+
+    def exponent(self, parameters: Floats, gaps: Floats) -> Floats:
+        return np.abs(gaps / self.range_and_share(parameters)[0]) ** self.power
+
+
+class SerialErrors(MixedModel):
+    def __init__(self, rows: MixedRows, restricted: bool, serial: Serial, counts: Floats | None = None) -> None:
+        super().__init__(rows, restricted, counts)
+        self._serial = serial
+        self._batches = list(rows.subjects.batches(int(rows.subjects.sizes.max()) ** 2))
+
+    def starts(self) -> list[Floats]:
+        """The likelihood may have a maximum at a short range and another at a long one."""
+        effects = 0.7 * np.eye(self.n_effects)[np.tri(self.n_effects, dtype=bool)]
+        ranges = (0.0, 1.5) if self._serial.nugget else (-3.0, -1.0, 0.0)
+        return [np.array([*effects, log_range, *[0.7] * self._serial.nugget]) for log_range in ranges]
+
+    def _matrices(self, parameters: Floats, batch: Batch) -> tuple[Floats, Floats, Floats]:
+        time = batch.stack(self._serial.time)
+        loadings = batch.stack(self.rows.random) @ self.factor(parameters)
+        exponent = self._serial.exponent(parameters, time[:, :, None] - time[:, None, :])
+        decay, share = np.exp(-exponent), self._serial.range_and_share(parameters)[1]
+        return (
+            loadings @ loadings.transpose(0, 2, 1) + (1 - share) * decay + share * np.eye(batch.size),
+            decay,
+            exponent,
+        )
+
+    def profiled(self, parameters: Floats) -> Profiled:
+        width, share = self._both.shape[1], self._serial.range_and_share(parameters)[1]
+        products, log_determinant, kept = np.zeros((width, width)), 0.0, []
+        for batch in self._batches:
+            matrices, decay, exponent = self._matrices(parameters, batch)
+            counts, both = self._counts[batch.members], batch.stack(self._both)
+            log_determinant += 2 * counts @ np.log(np.einsum("ijj->ij", np.linalg.cholesky(matrices))).sum(axis=1)
+            inverse = np.linalg.inv(matrices)
+            solved = inverse @ both
+            products += (counts[:, None, None] * both).reshape(-1, width).T @ solved.reshape(-1, width)
+            kept.append((inverse, solved, decay, exponent))
+        found, middle = self._solved(products, log_determinant)
+        along_covariance = np.zeros((self.n_effects,) * 2)
+        along_range = 0.0
+        along_share = 0.0
+        for batch, (inverse, solved, decay, exponent) in zip(self._batches, kept, strict=True):
+            along = self._counts[batch.members, None, None] * (inverse - solved @ middle @ solved.transpose(0, 2, 1))
+            random = batch.stack(self.rows.random)
+            along_covariance += (random.transpose(0, 2, 1) @ along @ random).sum(axis=0)
+            along_range += (1 - share) * self._serial.power * float(np.vdot(along, decay * exponent))
+            along_share += np.einsum("ijj->", along) - np.vdot(along, decay)
+        gradient = [*self._along_factor(along_covariance, self.factor(parameters)), along_range]
+        gradient += [along_share * np.sin(2 * parameters[-1])] * self._serial.nugget
+        return Profiled(found.deviance, np.array(gradient), found.coefficients, found.scale)
+
+    def whitener(self, parameters: Floats) -> Whitener:
+        return DenseWhitener(self.rows.subjects, lambda batch: self._matrices(parameters, batch)[0])

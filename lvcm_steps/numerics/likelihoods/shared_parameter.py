@@ -1,0 +1,100 @@
+"""The joint likelihood of the responses and a start time that shares their random effects (Wu, Tian & Jiang 2011)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.numerics.arrays import Flags, Floats, by_row
+from lvcm_steps.numerics.likelihoods.effects import Posterior, own_products
+from lvcm_steps.numerics.likelihoods.linear_model import MixedRows
+from lvcm_steps.numerics.likelihoods.start_times import StartModel
+
+
+@dataclass(frozen=True)
+class JointParameters:
+    """The effects have covariance factor·factorᵀ, and the errors the variance exp(2·log_sd)."""
+
+    coefficients: Floats
+    factor: Floats
+    log_sd: float
+    start: Floats
+
+
+class SharedParameterModel:
+    """A subject contributes the mixed model's density of its rows, times the start's likelihood given them.
+
+    `pattern` (q, q) marks the free entries of the factor. The start depends on `selector` (k, q) times the effects.
+    """
+
+    def __init__(
+        self, rows: MixedRows, pattern: Flags, selector: Floats, start: StartModel, counts: Floats | None = None
+    ) -> None:
+        self._pattern, self._selector, self._start = pattern, selector, start
+        self._counts = np.ones(rows.subjects.count) if counts is None else counts
+        both = np.column_stack([rows.fixed, rows.response])
+        row_counts = rows.subjects.spread(self._counts)
+        self._information = own_products(rows.subjects, rows.random, rows.random)
+        self._cross = own_products(rows.subjects, rows.random, both)
+        self._total = both.T @ by_row(row_counts, both)
+        self._n_rows = row_counts.sum()
+
+    def pack(self, own: JointParameters) -> Floats:
+        return np.concatenate([own.coefficients, own.factor[self._pattern], [own.log_sd], own.start])
+
+    def unpack(self, vector: Floats) -> JointParameters:
+        p, factor = len(self._total) - 1, np.zeros(self._pattern.shape)
+        stop = p + int(self._pattern.sum())
+        factor[self._pattern] = vector[p:stop]
+        return JointParameters(vector[:p], factor, float(vector[stop]), vector[stop + 1 :])
+
+    def __call__(self, vector: Floats) -> tuple[float, Floats]:
+        """The deviance and its gradient."""
+        own, counts = self.unpack(vector), self._counts
+        precision, residual = np.exp(-2 * own.log_sd), np.append(-own.coefficients, 1)
+        information, pull, posterior, mean = self._given_rows(own)
+        covariance, shrinkage = posterior.covariance, posterior.shrinkage
+        towards = covariance @ self._selector.T
+        start = self._start(own.start, mean @ self._selector.T, self._selector @ towards)
+        squares = precision * (residual @ self._total @ residual)
+        deviance = self._n_rows * (np.log(2 * np.pi) + 2 * own.log_sd) + squares
+        deviance += counts @ (posterior.log_determinant - np.einsum("iq,iq->i", pull, mean) - 2 * start.loglik)
+
+        # The log-likelihood's derivatives along each subject's P and c, where the effects' mean is P·c.
+        along_mean = start.along_mean @ self._selector
+        outer = (along_mean + pull / 2)[:, :, None] * pull[:, None, :]
+        along_posterior = (
+            self._selector.T @ start.along_covariance @ self._selector + (outer + outer.transpose(0, 2, 1)) / 2
+        )
+        along_pull = mean + (towards @ start.along_mean[:, :, None])[:, :, 0]
+        along_covariance = shrinkage @ (along_posterior @ shrinkage.transpose(0, 2, 1) - information / 2)
+        along_information = -covariance @ along_posterior @ covariance - covariance / 2
+        along_coefficients = (
+            precision * (self._total @ residual - np.tensordot(by_row(counts, along_pull), self._cross, 2))[:-1]
+        )
+        through_products = np.einsum("iq,iq->i", along_pull, pull) + np.einsum(
+            "iqr,iqr->i", along_information, information
+        )
+        gradient = JointParameters(
+            coefficients=along_coefficients,
+            factor=2 * np.tensordot(counts, along_covariance, 1) @ own.factor,
+            log_sd=squares - self._n_rows - 2 * counts @ through_products,
+            start=counts @ start.along_parameters,
+        )
+        return float(deviance), -2 * self.pack(gradient)
+
+    def effects(self, own: JointParameters) -> tuple[Floats, Floats]:
+        """Each subject's mean (n, q) and covariance (n, q, q), given its rows and its start."""
+        _, _, posterior, mean = self._given_rows(own)
+        towards = posterior.covariance @ self._selector.T
+        start = self._start(own.start, mean @ self._selector.T, self._selector @ towards)
+        # For a normal average, twice the derivative along the covariance is the second one along the mean.
+        curvature = 2 * start.along_covariance - start.along_mean[:, :, None] * start.along_mean[:, None, :]
+        shift = (towards @ start.along_mean[:, :, None])[:, :, 0]
+        return mean + shift, posterior.covariance + towards @ curvature @ towards.transpose(0, 2, 1)
+
+    def _given_rows(self, own: JointParameters) -> tuple[Floats, Floats, Posterior, Floats]:
+        precision = np.exp(-2 * own.log_sd)
+        information = precision * self._information
+        pull = precision * (self._cross @ np.append(-own.coefficients, 1))
+        posterior = Posterior.of(own.factor, information)
+        return information, pull, posterior, (posterior.covariance @ pull[:, :, None])[:, :, 0]

@@ -1,0 +1,124 @@
+"""The likelihood of a censored start time whose mean depends on a subject's effects (Wu, Tian & Jiang 2011)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Protocol
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri, roots_hermitenorm
+
+from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.bases.natural_splines import NaturalBasis
+
+_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Each subject's start, or the visit that censors it. `side` is 1 if it came later, −1 if earlier, else 0."""
+
+    values: Floats
+    side: Ints
+
+    def loglik(self, mean: Floats, sd: Floats | float) -> tuple[Floats, Floats, Floats]:
+        """For means (n, K): the log-likelihood, and its derivatives along the mean and along log(sd)."""
+        z = (self.values[:, None] - mean) / sd
+        value, along_z = -(z**2) / 2 - _LOG_ROOT_TWO_PI, -z
+        censored, side = self.side != 0, self.side[self.side != 0, None]
+        tail = log_ndtr(-side * z[censored])
+        along_z[censored] = -side * np.exp(value[censored] - tail)
+        value = value - np.log(sd)
+        value[censored] = tail
+        return value, -along_z / sd, -along_z * z - ~censored[:, None]
+
+
+@dataclass(frozen=True)
+class StartTerms:
+    """Each subject's log-likelihood, and its derivatives along the effects' mean and covariance and the parameters."""
+
+    loglik: Floats
+    along_mean: Floats
+    along_covariance: Floats
+    along_parameters: Floats
+
+
+class StartModel(Protocol):
+    """The parameters are a constant, the coefficients of `columns`, and the log of the start's own SD."""
+
+    @property
+    def starts(self) -> Starts: ...
+
+    def columns(self, effects: Floats) -> Floats:
+        """(..., k) to (..., coefficients)."""
+
+    def __call__(self, parameters: Floats, mean: Floats, covariance: Floats) -> StartTerms:
+        """Averaged over effects that are normal with `mean` (n, k) and `covariance` (n, k, k)."""
+
+
+@dataclass(frozen=True)
+class LinearStart:
+    """5.15. A linear function of normal effects is normal, so the average has a closed form."""
+
+    starts: Starts
+
+    def columns(self, effects: Floats) -> Floats:
+        return effects
+
+    def __call__(self, parameters: Floats, mean: Floats, covariance: Floats) -> StartTerms:
+        slopes, own = parameters[1:-1], np.exp(2 * parameters[-1])
+        spread = covariance @ slopes
+        variance = (own + spread @ slopes)[:, None]
+        value, along_mean, along_log_sd = self.starts.loglik(parameters[0] + mean @ slopes[:, None], np.sqrt(variance))
+        along_variance = along_log_sd / (2 * variance)
+        along = np.hstack([along_mean, along_mean * mean + 2 * along_variance * spread, 2 * own * along_variance])
+        return StartTerms(
+            value[:, 0], along_mean * slopes, along_variance[:, :, None] * np.outer(slopes, slopes), along
+        )
+
+
+@dataclass(frozen=True)
+class AdditiveStart:
+    """5.17 and 5.22, for standardised effects: a natural spline in each, averaged by Gauss–Hermite quadrature."""
+
+    starts: Starts
+    size: int
+    n_nodes: int
+
+    @cached_property
+    def _basis(self) -> tuple[NaturalBasis, Floats]:
+        basis = NaturalBasis(ndtri(np.linspace(0.05, 0.95, self.size)))
+        # Orthonormal under the effects' own distribution, which keeps the optimiser's problem round.
+        values = basis(ndtri((np.arange(200) + 0.5) / 200))
+        return basis, np.linalg.inv(np.linalg.qr(values / np.sqrt(len(values)), "r"))[:, 1:]
+
+    def columns(self, effects: Floats, derivative: int = 0) -> Floats:
+        basis, transform = self._basis
+        return (basis(effects.ravel(), derivative) @ transform).reshape(*effects.shape[:-1], -1)
+
+    def __call__(self, parameters: Floats, mean: Floats, covariance: Floats) -> StartTerms:
+        n, k = mean.shape
+        nodes, weights = (np.array(list(product(own, repeat=k))) for own in roots_hermitenorm(self.n_nodes))
+        root = np.linalg.cholesky(covariance + 1e-12 * np.eye(k))
+        points = mean[:, None, :] + nodes @ root.transpose(0, 2, 1)
+        columns, coefficients = self.columns(points), parameters[1:-1]
+        value, along_mean, along_log_sd = self.starts.loglik(
+            parameters[0] + columns @ coefficients, np.exp(parameters[-1])
+        )
+        peak = value.max(axis=1, keepdims=True)
+        shares = np.exp(value - peak) * (weights.prod(axis=1) / np.sqrt(2 * np.pi) ** k)
+        total = shares.sum(axis=1, keepdims=True)
+        along_mean = along_mean * shares / total
+        along_log_sd = along_log_sd * shares / total
+        slopes = np.einsum(
+            "inkc,kc->ink", self.columns(points, 1).reshape(n, len(nodes), k, -1), coefficients.reshape(k, -1)
+        )
+        along_points = along_mean[:, :, None] * slopes
+        # From the Cholesky factor back to the covariance (Murray 2016).
+        inner = root.transpose(0, 2, 1) @ np.tril(along_points.transpose(0, 2, 1) @ nodes) * (np.tri(k) - np.eye(k) / 2)
+        inverse = np.linalg.inv(root)
+        along_covariance = inverse.transpose(0, 2, 1) @ (inner + inner.transpose(0, 2, 1)) @ inverse / 2
+        along = np.column_stack(
+            [along_mean.sum(axis=1), (along_mean[:, None] @ columns)[:, 0], along_log_sd.sum(axis=1)]
+        )
+        return StartTerms((np.log(total) + peak)[:, 0], along_points.sum(axis=1), along_covariance, along)

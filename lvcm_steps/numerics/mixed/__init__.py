@@ -1,1 +1,0 @@
-"""Gaussian models with random effects."""
