@@ -56,6 +56,11 @@ def method_of(frame, **keys):
     return method_for(settings, prepare(dataset_from_frame(frame, Layout(subject="id", time="t")), settings))
 
 
+def fit_of(frame, **keys):
+    method = method_of(frame, **keys)
+    return method.fit(method.select().tuning)
+
+
 def curve(result, term):
     return result.curves[result.curves["term"] == term].reset_index(drop=True)
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from benchmarks.replication.published import SOURCES
 from benchmarks.examples import run_example
+from benchmarks.replication.published import SOURCES
 
 _OPENING = """# Replication
 
@@ -25,5 +25,5 @@ def page() -> str:
 if __name__ == "__main__":
     for name in (*(source.__name__ for source in SOURCES), "senturk_muller_exact", "senturk_muller_lags"):
         run_example(name)
-    (Path(__file__).parents[1] / "docs" / "replication.md").write_text(page(), encoding="utf-8")
+    (Path(__file__).parents[2] / "docs" / "replication.md").write_text(page(), encoding="utf-8")
     print(page())

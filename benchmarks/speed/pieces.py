@@ -27,8 +27,7 @@ def method_of(frame: pd.DataFrame, time: str, **keys: Any) -> Method:
 
 def cv_score(prepared: Method) -> float:
     method = method_for(prepared.settings, prepared.design)
-    tuning = method.select().tuning
-    held_out = method.held_out(tuning, method.estimate(tuning))
+    held_out = method.fit(method.select().tuning).held_out()
     assert held_out is not None
     return float(method.design.subjects.equal_weights @ held_out.errors**2)
 
@@ -49,8 +48,7 @@ def transformation() -> None:
     method = method_of(workloads.growth_study(), "age", **keys)
     seconds, start = best_time(method.initial)
     print_row(f"`transformation`: the initial fits of {len(start.raw) // 2} bins", f"{seconds:.3f} s")
-    selection = stages.select(stages.take_up(method, start), start)
-    resample = partial(stages.bootstrap, method, selection, stages.estimate(method, selection), range(100))
+    resample = partial(stages.bootstrap, method, method.fit(method.select().tuning), range(100))
     print_row("… one resample of them all", f"{best_time(resample)[0] / 100:.3f} s")
 
 

@@ -3,8 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from scipy.linalg.lapack import dpstrf
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import chdtrc, chdtri, ndtr, ndtri
 
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.streams import Purpose, stream
@@ -30,18 +31,15 @@ def sup_t_tail(deviations: Floats, level: float, seed: int) -> float:
     # The tail is smooth in the reach, so the means of sorted groups serve as well as the draws themselves.
     reach = np.sort(np.maximum(paths.max(axis=0), -paths.min(axis=0))).reshape(_GROUPS, -1).mean(axis=1)
 
-    def log_excess(critical: float) -> float:
-        return float(np.log(chdtrc(rank, (critical / reach) ** 2).mean() / (1 - level)))
+    def log_excess(squared_critical: float) -> float:
+        return float(np.log(chdtrc(rank, squared_critical / reach**2).mean() / (1 - level) + 1e-300))
 
-    # The secant method, from the pointwise value; the log tail is nearly linear in c².
-    old = float(-ndtri((1 - level) / 2))
-    new, at_old = old + 0.8, log_excess(old)
-    for _ in range(30):
-        at_new = log_excess(new)
-        if abs(at_new) < 1e-9:
-            break
-        old, new, at_old = new, np.sqrt(new**2 - at_new * (new**2 - old**2) / (at_new - at_old)), at_new
-    return min(float(2 * ndtr(-new)), 1 - level)
+    pointwise = float(-ndtri((1 - level) / 2))
+    if log_excess(pointwise**2) <= 0:
+        return 1 - level
+    # No path reaches further than the draw's whole length. The log tail is nearly linear in c².
+    furthest = 1.01 * chdtri(rank, 1 - level)
+    return float(2 * ndtr(-np.sqrt(scipy.optimize.brentq(log_excess, pointwise**2, furthest, xtol=1e-10))))
 
 
 @lru_cache(maxsize=32)

@@ -1,7 +1,7 @@
 """The subject bootstrap (Wu, Tian, Yu & Wu, §3.9). A resample is a vector of counts, never a copy of the rows."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +9,9 @@ import numpy as np
 from lvcm_steps.errors import FitError, Notice
 from lvcm_steps.inference.sampling import combine
 from lvcm_steps.numerics.arrays import Counts, Floats
+from lvcm_steps.numerics.refits import Refits
 from lvcm_steps.numerics.streams import Purpose, stream
-
-Refit = Callable[[Counts], Sequence[Floats | FitError]]
-"""From subject counts (B, n) to each resample's coefficients, with NaN for those that it leaves undetermined."""
+from lvcm_steps.numerics.units import Units
 
 _MOST_COUNTS = 200_000_000
 _MOST_PRODUCTS = 10_000_000
@@ -52,18 +51,22 @@ class Resamples:
         return tuple(found)
 
 
-def subject_counts(seed: int, replicate: int, n_subjects: int) -> Counts:
-    drawn = stream(seed, Purpose.BOOTSTRAP, replicate).integers(n_subjects, size=n_subjects)
-    return np.bincount(drawn, minlength=n_subjects).astype(np.uint8)
+def unit_counts(seed: int, replicate: int, n_units: int) -> Counts:
+    """How often each unit is drawn into one resample."""
+    drawn = stream(seed, Purpose.BOOTSTRAP, replicate).integers(n_units, size=n_units)
+    return np.bincount(drawn, minlength=n_units).astype(np.uint8)
 
 
-def resample(refit: Refit, n_subjects: int, n_coefficients: int, seed: int, replicates: range) -> Resamples:
+def resample(
+    refit: Callable[[Counts], Refits], units: Units, n_coefficients: int, seed: int, replicates: range
+) -> Resamples:
+    """`refit` takes subject counts (B, n)."""
     coefficients = np.full((len(replicates), n_coefficients), np.nan)
     status: list[str] = []
-    block = int(np.clip(min(_MOST_COUNTS // n_subjects, _MOST_PRODUCTS // n_coefficients**2), 25, 250))
-    for start in range(0, len(replicates), block):
-        counts = np.array([subject_counts(seed, b, n_subjects) for b in replicates[start : start + block]])
-        for result in refit(counts):
+    at_once = int(np.clip(min(_MOST_COUNTS // units.subjects.count, _MOST_PRODUCTS // n_coefficients**2), 25, 250))
+    for start in range(0, len(replicates), at_once):
+        counts = np.array([unit_counts(seed, b, units.count) for b in replicates[start : start + at_once]])
+        for result in refit(units.subject_counts(counts)):
             if not isinstance(result, FitError):
                 coefficients[len(status)] = result
             status.append(result.code if isinstance(result, FitError) else "ok")

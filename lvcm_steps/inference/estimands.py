@@ -9,7 +9,7 @@ from lvcm_steps.data.design.design import Design
 from lvcm_steps.inference.sampling import Readout
 from lvcm_steps.inference.support import Support
 from lvcm_steps.numerics.arrays import Flags, Floats
-from lvcm_steps.numerics.equations.families import LINKS, Link
+from lvcm_steps.numerics.equations.links import LINKS, Link
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ def reported_times(settings: ModelSettings, first: float, last: float) -> Floats
 def infer(
     design: Design, settings: ModelSettings, estimands: list[Estimand], fitted: Fitted, sampling: Sampling
 ) -> Inference:
-    support, n_subjects = Support(design, fitted.readout), design.subjects.count
+    support, n_subjects = Support(design, fitted.readout), design.units.count
     curves, coefficients, tests = [], [], []
     notices = [*sampling.notices, *cautions.few_subjects(n_subjects, settings)]
     for estimand in estimands:
@@ -144,8 +144,8 @@ def _estimates(
 
 
 def _on_response_scale(estimand: Estimand, bounds: Floats) -> Floats:
-    if estimand.link.name in ("inverse", "sqrt"):
-        # These links hold for a positive predictor only; a limit beyond that is the end of the mean's range.
+    if estimand.link.needs_positive_predictor:
+        # A limit beyond zero is the end of the mean's range.
         bounds = np.maximum(bounds, 0)
     with np.errstate(divide="ignore"):
         return np.sort(estimand.link.mean(bounds), axis=0)
@@ -158,7 +158,7 @@ def _tests(estimand: Estimand, sampling: Sampling, whole: Pointwise, design: Des
     # Every other time is as good, and half the work.
     usable = usable & (np.cumsum(usable) % 2 == 1) if usable.sum() > 100 else usable
     times, calibration = whole.times[usable], sampling.reference.calibrate(whole.loadings[usable])
-    evidence = Evidence(whole.center[usable], whole.deviations[usable], calibration, design.subjects.count)
+    evidence = Evidence(whole.center[usable], whole.deviations[usable], calibration, design.units.count)
     shapes = estimand.shapes(sampling.readout, design, times)
     found = curve_tests(evidence, times, shapes, sampling.after_selection)
     return [{"term": estimand.name} | asdict(test) for test in found]

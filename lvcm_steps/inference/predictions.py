@@ -18,7 +18,7 @@ from lvcm_steps.data.table.syntax import names_in
 from lvcm_steps.errors import StudyError, quoted, suggestion
 from lvcm_steps.inference.estimands import Estimand, Part
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.equations.families import Link
+from lvcm_steps.numerics.equations.links import Link
 from lvcm_steps.study.model import ModelSettings
 
 Values = Mapping[str, bool | int | float | str]

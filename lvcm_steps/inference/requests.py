@@ -6,7 +6,7 @@ from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import StudyError, located, quoted, suggestion
 from lvcm_steps.inference.contrasts import contrast
 from lvcm_steps.inference.estimands import Estimand, term_estimands
-from lvcm_steps.numerics.equations.families import Link
+from lvcm_steps.numerics.equations.links import Link
 from lvcm_steps.study.model import ModelSettings
 
 _MOST_LEVELS_TESTED = 50

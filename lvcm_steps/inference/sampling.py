@@ -10,17 +10,6 @@ from lvcm_steps.inference.small_sample import Reference
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.linear import column_scales
 
-JACKKNIFE = "leave-one-subject-out jackknife standard errors (Mancl & DeRouen 2001) and small-sample t and F quantiles"
-SANDWICH = "Intervals and tests use sandwich standard errors and normal quantiles."
-IGNORES_CHOICE = " They treat the chosen smoothing as known, so they are too narrow."
-
-
-def less_smoothed_wording(how: str) -> str:
-    return (
-        f"Estimates come from the chosen smoothing; intervals, bands and tests come from a less smoothed fit ({how}), "
-        f"with {JACKKNIFE}, so they allow for smoothing bias and are not centred on the estimate."
-    )
-
 
 def combine(loadings: Floats, values: Floats) -> Floats:
     """loadings (T, P) @ values (P, ...), NaN only where a row needs a value that is NaN."""
@@ -51,18 +40,18 @@ class Spread(Protocol):
 
 
 class CovarianceSpread:
-    """`lost` (P, k) spans the directions in which `covariance` is no estimate."""
+    """`unknown_directions` (P, k) spans the directions in which `covariance` is no estimate."""
 
-    def __init__(self, covariance: Floats, lost: Floats | None = None) -> None:
+    def __init__(self, covariance: Floats, unknown_directions: Floats | None = None) -> None:
         scales = column_scales(covariance)
         values, vectors = np.linalg.eigh(covariance * np.outer(scales, scales))
         self._root = vectors * np.sqrt(np.maximum(values, 0)) / scales[:, None]
-        self._lost = np.empty((len(covariance), 0)) if lost is None else lost
+        self._unknown_directions = np.empty((len(covariance), 0)) if unknown_directions is None else unknown_directions
 
     def deviations(self, loadings: Floats) -> Floats:
         deviations = loadings @ self._root
-        unknown = np.linalg.norm(loadings @ self._lost, axis=1) > 1e-4 * np.linalg.norm(deviations, axis=1)
-        deviations[unknown] = np.nan
+        unknown_part = np.linalg.norm(loadings @ self._unknown_directions, axis=1)
+        deviations[unknown_part > 1e-4 * np.linalg.norm(deviations, axis=1)] = np.nan
         return deviations
 
 

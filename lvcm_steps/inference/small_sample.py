@@ -59,7 +59,7 @@ class JackknifeDf:
         # The subjects of slight leverage inflate nothing, and are too many to add any uncertainty.
         true = np.einsum("tp,tp->t", directions @ self._total, directions)
         expected, squares = true.copy(), np.zeros(len(loadings))
-        for block in influence.subjects.blocks(len(loadings)):
+        for block in influence.units.blocks(len(loadings)):
             rows = influence.rows[block.rows] @ directions.T
             shares = block.groups.sum(rows * (influence.adjusted[block.rows] @ directions.T))
             expected += influence.weights[block.members] @ (shares - block.groups.sum(rows * rows))

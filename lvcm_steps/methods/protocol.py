@@ -1,164 +1,78 @@
-"""What a method supplies. The stages, the inference and the report know methods only through this."""
+"""What a method supplies. The stages, the inference and the report know methods only through this.
 
-import math
+A method selects its tuning and fits. A fit is a frozen value, from which everything else is read, in any order.
+"""
+
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-
-import pandas as pd
+from typing import Protocol
 
 from lvcm_steps.data.design.design import Design
-from lvcm_steps.errors import FitError, Notice
+from lvcm_steps.errors import Notice
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.requests import requested_estimands
 from lvcm_steps.inference.sampling import Readout, Sampling
-from lvcm_steps.numerics.arrays import Counts, Floats, Ints
-from lvcm_steps.numerics.equations.families import LINKS, Link
+from lvcm_steps.methods.results import Candidate, Details, HeldOut, Initial, Summary, Tuning
+from lvcm_steps.numerics.arrays import Counts, Floats
+from lvcm_steps.numerics.equations.links import IDENTITY, Link
+from lvcm_steps.numerics.refits import Refits
 from lvcm_steps.resources import load
 from lvcm_steps.study.model import ModelSettings
 
-
-@dataclass(frozen=True)
-class Initial:
-    """The estimates in each bin, before any smoothing: the rows of the `raw` table."""
-
-    raw: pd.DataFrame
-    notices: tuple[Notice, ...] = ()
+Stored = Mapping[str, Floats]
+"""The named arrays from which a method restores a fit, without solving anything again."""
 
 
-@dataclass(frozen=True)
-class Tuning:
-    """What `select` settles: each curve's size, bandwidth or penalty, and named choices such as the correlation."""
+class Fit(Protocol):
+    """Any of its functions may raise FitError."""
 
-    smoothing: dict[str, float]
-    choices: dict[str, str] = field(default_factory=dict)
+    @property
+    def coefficients(self) -> Floats: ...
 
+    @property
+    def readout(self) -> Readout:
+        """How the coefficients, and those of `refit`, give the terms."""
 
-@dataclass(frozen=True)
-class Candidate:
-    """One value tried for the key `parameter`. With no `score`, the `note` says why."""
+    def stored(self) -> Stored: ...
 
-    parameter: str
-    value: str | dict[str, float]
-    criterion: str
-    score: float | None
-    chosen: bool = False
-    note: str | None = None
+    def summary(self) -> Summary: ...
+
+    def sampling(self) -> Sampling:
+        """The sampling distribution that the key `inference` asks for. Not called for the bootstrap."""
+
+    def refit(self, counts: Counts) -> Refits:
+        """The coefficients under each row of subject counts (B, n), at the same tuning."""
+
+    def held_out(self) -> HeldOut | None:
+        """Predict each unit from the others; None if the method predicts no mean."""
+
+    def details(self) -> Details:
+        """Residuals, figures and subjects' effects."""
 
 
 @dataclass(frozen=True)
 class Selection:
     tuning: Tuning
-    candidates: tuple[Candidate, ...]
+    candidates: tuple[Candidate, ...] = ()
     notices: tuple[Notice, ...] = ()
+    finish: Callable[[], Fit] | None = field(default=None, compare=False)
+    """Gives the same as `Method.fit`, but builds on the search's work. It is not stored."""
 
 
 @dataclass(frozen=True)
-class Parameter:
-    name: str
-    value: float | None
-    se: float | None = None
-
-    @classmethod
-    def listed(cls, values: Mapping[str, float]) -> tuple["Parameter", ...]:
-        return tuple(cls(name, None if math.isnan(value) else float(value)) for name, value in values.items())
-
-
-@dataclass(frozen=True)
-class Qic:
-    """QIC = unscaled / scale. Models that share `basis` are put on the scale of the one with most `columns`."""
-
-    unscaled: float
-    scale: float
-    columns: int
-    basis: str
-
-
-@dataclass(frozen=True)
-class Criteria:
-    df: float
-    loglik: float | None = None
-    aic: float | None = None
-    bic: float | None = None
-    qic: Qic | None = None
-    likelihood: str | None = None
-    """What `loglik` is the likelihood of. Only models that agree in this, and in their rows, can be compared."""
-
-    @classmethod
-    def of_likelihood(cls, loglik: float, count: int, n_rows: int, likelihood: str) -> "Criteria":
-        return cls(count, loglik, 2 * (count - loglik), count * math.log(n_rows) - 2 * loglik, None, likelihood)
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A fit at fixed tuning. `state` is whatever else the method needs to take the fit up again."""
-
-    coefficients: Floats
-    state: tuple[float, ...]
-    parameters: tuple[Parameter, ...]
-    criteria: Criteria
-    description: str
-    notices: tuple[Notice, ...] = ()
-    on_boundary: bool = False
-
-
-@dataclass(frozen=True)
-class HeldOut:
-    """Each row's error (N,) when its subject is left out; NaN where it cannot be predicted."""
-
-    errors: Floats
-    folds: int
-
-
-@dataclass(frozen=True)
-class RowFit:
-    """Each row's fitted mean and Pearson residual.
-
-    `shifts` is the change in that residual when the row's subject is left out. `correlation` gives the assumed
-    correlation of pairs of one subject's rows; None means independence.
-    """
-
-    fitted: Floats
-    residuals: Floats
-    shifts: Floats | None = None
-    correlation: Callable[[Ints, Ints], Floats] | None = None
-    given_effects: bool = False
-    """Whether the fit includes each subject's own effects, which leaves no correlation to compare."""
-
-
-@dataclass(frozen=True)
-class Exhibit:
-    """A figure as data: rows of the `diagnostics` table. `style` is "lines", "band" or "forest"."""
-
-    name: str
-    title: str
-    caption: str
-    style: str
-    points: pd.DataFrame
-
-
-@dataclass(frozen=True)
-class Details:
-    """What a method shows besides its terms. `subject_effects` has that table's columns."""
-
-    rows: RowFit | None = None
-    exhibits: tuple[Exhibit, ...] = ()
-    subject_effects: pd.DataFrame = field(default_factory=pd.DataFrame)
-
-
 class Method(ABC):
-    """One model's settings bound to its design. Any step but `check` may raise FitError."""
+    """One model's settings and its design. Any step but `check` may raise FitError."""
 
-    def __init__(self, settings: ModelSettings, design: Design) -> None:
-        self.settings = settings
-        self.design = design
-        self.start: Initial | None = None
-        """The result of `initial`, for the later steps."""
+    settings: ModelSettings
+    design: Design
+    known_initial: Initial | None = None
+    """What `initial` gives, if an earlier stage has already computed it."""
 
     @property
     def link(self) -> Link:
         """Maps the sum of the terms to the mean response."""
-        return LINKS["identity"]
+        return IDENTITY
 
     @property
     def scale_name(self) -> str:
@@ -169,42 +83,25 @@ class Method(ABC):
         """What is reported. Needs no fit, so it also serves to check the keys."""
         return requested_estimands(self.design, self.settings, self.link)
 
-    def initial(self) -> Initial:
-        """Called only if the settings say `has_initial`."""
-        raise NotImplementedError
-
     @abstractmethod
     def check(self) -> None:
         """Raise StudyError if the settings do not suit the data. Fits nothing."""
 
-    @abstractmethod
+    def initial(self) -> Initial:
+        """The estimates before any smoothing. Called only if the settings say `has_initial`."""
+        raise NotImplementedError
+
     def select(self) -> Selection:
         """Score the candidates for every key that is `auto`."""
+        return Selection(Tuning({}))
 
     @abstractmethod
-    def estimate(self, tuning: Tuning) -> Estimate:
-        """Fit at fixed tuning."""
+    def fit(self, tuning: Tuning) -> Fit: ...
 
     @abstractmethod
-    def readout(self, tuning: Tuning) -> Readout:
-        """How the coefficients of `estimate` and `refit` give the terms."""
-
-    @abstractmethod
-    def held_out(self, tuning: Tuning, estimate: Estimate) -> HeldOut | None:
-        """Predict each subject from the others; None if the method predicts no mean."""
-
-    @abstractmethod
-    def details(self, tuning: Tuning, estimate: Estimate) -> Details:
-        """Residuals, figures and subjects' effects."""
-
-    @abstractmethod
-    def refit(self, tuning: Tuning, estimate: Estimate, counts: Counts) -> Sequence[Floats | FitError]:
-        """The coefficients under each row of subject counts (B, n); NaN for one that is then undetermined."""
-
-    @abstractmethod
-    def sampling(self, tuning: Tuning, estimate: Estimate) -> Sampling:
-        """The sampling distribution that the key `inference` asks for. Not called for the bootstrap."""
+    def restore(self, tuning: Tuning, stored: Stored) -> Fit:
+        """The fit whose `stored` gave these arrays."""
 
 
-def method_for(settings: ModelSettings, design: Design) -> Method:
-    return load(settings.implementation)(settings, design)
+def method_for(settings: ModelSettings, design: Design, known_initial: Initial | None = None) -> Method:
+    return load(settings.implementation)(settings, design, known_initial)

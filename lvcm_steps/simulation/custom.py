@@ -9,10 +9,12 @@ from scipy.special import ndtr
 from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.errors import StudyError, located, suggestion
 from lvcm_steps.numerics.arrays import Flags, Floats
-from lvcm_steps.numerics.equations.families import FAMILIES, LINKS
+from lvcm_steps.numerics.equations.families import FAMILIES
+from lvcm_steps.numerics.equations.links import LINKS
 from lvcm_steps.numerics.ranks.links import RANK_LINKS
 from lvcm_steps.simulation.generator import Generator, serial_process
-from lvcm_steps.study.simulation import FAMILY_LINKS, Cell, Covariate, CustomDesign
+from lvcm_steps.study.families import SIMULATED_FAMILY_RULES
+from lvcm_steps.study.simulation import Cell, Covariate, CustomDesign
 
 _MOST_ROWS = 20_000_000
 _FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "minimum", "maximum", "where")
@@ -24,10 +26,10 @@ class Custom(Generator):
     def __init__(self, settings: CustomDesign, cell: Cell) -> None:
         self._settings = settings
         self._n_subjects = cell.subjects
-        self.link = settings.link or FAMILY_LINKS[settings.family][0]
-        self.scale_name = (
-            "the transformation model with " * (settings.family == "transformation") + f"the {self.link} link"
-        )
+        self.link = settings.link or SIMULATED_FAMILY_RULES[settings.family].links[0]
+        self.scale_name = f"the {self.link} link"
+        if settings.family not in FAMILIES:
+            self.scale_name = f"the transformation model with {self.scale_name}"
         span = settings.visits.at or settings.visits.range or ()
         self._first, self._last = span[0], span[-1]
 
@@ -87,24 +89,13 @@ class Custom(Generator):
     def _response(self, predictor: Floats, error: Floats) -> Floats:
         settings = self._settings
         spread = np.linalg.norm([settings.errors.intercept, settings.errors.serial, settings.errors.noise])
-        if settings.family == "transformation":
+        if settings.family not in FAMILIES:
             return predictor + RANK_LINKS[self.link].threshold(ndtr(-error / spread))
         with np.errstate(all="ignore"):
             mean = LINKS[self.link].mean(predictor)
         if len(mean) and not FAMILIES[settings.family].holds(mean):
             raise StudyError(f"simulate.curves: they give means that a {settings.family} response cannot have.")
-        if settings.family == "gaussian":
-            return mean + error
-        uniform, dispersion = ndtr(error / spread), settings.dispersion or 1
-        if settings.family == "binomial":
-            return (uniform > 1 - mean).astype(float)
-        from scipy import stats  # Slow to import, and needed only here.
-
-        if settings.family == "gamma":
-            return stats.gamma.ppf(uniform, 1 / dispersion, scale=mean * dispersion)
-        if dispersion == 1:
-            return stats.poisson.ppf(uniform, mean)
-        return stats.nbinom.ppf(uniform, mean / (dispersion - 1), 1 / dispersion)
+        return FAMILIES[settings.family].draw(mean, error, float(spread), settings.dispersion or 1)
 
 
 def _curve(expression: str, times: Floats) -> Floats:

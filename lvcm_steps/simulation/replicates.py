@@ -13,7 +13,8 @@ from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.hypotheses import HYPOTHESES
 from lvcm_steps.inference.infer import ANALYSIS_TIMES, Inference
 from lvcm_steps.inference.sampling import combine
-from lvcm_steps.methods.protocol import Estimate, Method, Selection, method_for
+from lvcm_steps.methods.protocol import Method, method_for
+from lvcm_steps.methods.results import Initial, Summary
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.streams import Purpose, stream
 from lvcm_steps.simulation.custom import Custom
@@ -39,7 +40,9 @@ class Experiment:
         self._cell = cell
         self._seed = seed
         self._grid = self.generator.grid(model.grid) if isinstance(model.grid, int) else np.unique(model.grid)
-        self._model = model.model_copy(update={"grid": tuple(self._grid)})
+        # Only intervals that are built on resamples are measured, so no others are drawn.
+        resamples = model.bootstrap if model.inference == "bootstrap" else 0
+        self._model = model.model_copy(update={"grid": tuple(self._grid), "bootstrap": resamples})
 
     def draw(self, replicate: int) -> pd.DataFrame:
         keys = (self._cell.subjects, self._cell.scenario or 0, replicate)
@@ -84,23 +87,18 @@ class Experiment:
             method = self._method(frame)
         except StudyError as error:
             return [{"failure": "unusable_data", "message": str(error)}]
-        start = stages.initial(method) if self._model.has_initial else None
-        selection = stages.select(stages.take_up(method, start), start)
-        fit = stages.estimate(method, selection)
-        needs_resamples = self._model.inference == "bootstrap"
-        resamples = stages.bootstrap(method, selection, fit, range(self._model.bootstrap)) if needs_resamples else None
-        inference = stages.infer(method, selection, fit, resamples)
-        if isinstance(inference, stages.Failure):
-            return [{"failure": inference.code, "message": inference.message}]
-        assert isinstance(selection, Selection) and isinstance(fit, Estimate)
-        return list(self._measured(method, selection, fit, inference))
+        run = stages.run_model(method)
+        if isinstance(run.inference, stages.Failure):
+            return [{"failure": run.inference.code, "message": run.inference.message}]
+        return list(self._measured(method, run, run.inference))
 
-    def _measured(self, method: Method, selection: Selection, fit: Estimate, inference: Inference) -> Iterator[Row]:
-        design, readout = method.design, method.readout(selection.tuning)
+    def _measured(self, method: Method, run: stages.ModelRun, inference: Inference) -> Iterator[Row]:
+        assert run.fit is not None and isinstance(run.summary, Summary)
+        design, fit, readout = method.design, run.fit, run.fit.readout
         times = design.distinct_times
         times = times if len(times) <= ANALYSIS_TIMES else np.linspace(times[0], times[-1], ANALYSIS_TIMES)
         names = [term.name for term in design.terms]
-        settled = {own.name: own.value for own in fit.parameters} | design.facts.settled
+        settled = {parameter.name: parameter.value for parameter in run.summary.parameters} | design.facts.settled
         yield from ({"term": name, "kind": "parameter", "value": value} for name, value in settled.items())
         p_values = {(row.term, row.hypothesis): row.p_value for row in inference.tests.itertuples()}
         for estimand in method.estimands():
@@ -129,7 +127,7 @@ class Experiment:
                 "covered": np.where(judged, _within(lower, truth, upper), np.nan),
                 "mse": np.average(errors[estimated] ** 2, weights=design.subjects.equal_weights[estimated]),
                 "interval_width": (upper - lower)[judged].mean() if judged.any() else np.nan,
-                "raw": self._raw(method, estimand.name),
+                "raw": self._raw(run, estimand.name),
             }
             if not estimand.is_curve:
                 row["p_zero"] = own["p_value"].iloc[0]
@@ -143,11 +141,11 @@ class Experiment:
                 row |= {f"p_{name}": p_values.get((estimand.name, name), np.nan) for name in HYPOTHESES}
             yield row
 
-    def _raw(self, method: Method, term: str) -> Floats:
+    def _raw(self, run: stages.ModelRun, term: str) -> Floats:
         """The initial estimates at those of the grid's times that are a bin's."""
         values = np.full(len(self._grid), np.nan)
-        if method.start is not None:
-            own = method.start.raw[method.start.raw["term"] == term]
+        if isinstance(run.initial, Initial):
+            own = run.initial.raw[run.initial.raw["term"] == term]
             on_grid, in_raw = np.nonzero(np.isclose(self._grid[:, None], own["time"].to_numpy(), rtol=1e-9))
             values[on_grid] = own["estimate"].to_numpy()[in_raw]
         return values

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from lvcm_steps.errors import Notice
-from lvcm_steps.methods.protocol import Estimate, Initial, Parameter, Qic, Selection
+from lvcm_steps.methods.protocol import Selection
+from lvcm_steps.methods.results import Initial, Parameter, Qic, Summary
 from lvcm_steps.stages.model import Failure, ModelRun, Validation
 from lvcm_steps.stages.tables import COLUMNS, Result, conform
 
@@ -31,7 +32,7 @@ def _rows(run: ModelRun, table: str) -> pd.DataFrame:
             asdict(found) | {"candidate": found.value if isinstance(found.value, str) else _json(found.value)}
             for found in (run.selection.candidates if isinstance(run.selection, Selection) else ())
         )
-    if isinstance(run.estimate, Failure) or isinstance(run.inference, Failure):
+    if isinstance(run.summary, Failure) or isinstance(run.inference, Failure):
         return pd.DataFrame()
     if table == "parameters":
         centres = [
@@ -40,7 +41,7 @@ def _rows(run: ModelRun, table: str) -> pd.DataFrame:
             else Parameter(f"center_bandwidth[{rule.column}]", rule.bandwidth)
             for rule in run.facts.centring
         ]
-        return pd.DataFrame(map(asdict, [*run.estimate.parameters, *centres, *Parameter.listed(run.facts.settled)]))
+        return pd.DataFrame(map(asdict, [*run.summary.parameters, *centres, *Parameter.listed(run.facts.settled)]))
     if table in ("curves", "coefficients", "tests"):
         return getattr(run.inference, table)
     source = run.initial if table == "raw" else run.validation()
@@ -55,7 +56,7 @@ def _json(values: dict[str, float]) -> str:
 def _notices(run: ModelRun) -> list[Notice]:
     if isinstance(run.inference, Failure):
         return [Notice(run.inference.code, run.inference.message), *run.facts.notices]
-    stages = (run.facts, run.initial, run.selection, run.estimate, run.inference)
+    stages = (run.facts, run.initial, run.selection, run.summary, run.inference)
     notices = [notice for stage in stages if stage and not isinstance(stage, Failure) for notice in stage.notices]
     if isinstance(found := run.validation(), Failure):
         notices.append(Notice("no_cv", f"The model has no cross-validation score and no diagnostics. {found.message}"))
@@ -79,10 +80,10 @@ def _comparison(runs: Mapping[str, ModelRun]) -> pd.DataFrame:
             "method": run.method,
             "response": run.facts.response,
         }
-        if isinstance(run.estimate, Estimate) and not isinstance(run.inference, Failure):
-            row |= asdict(run.estimate.criteria) | _qic_on_common_scale(run, runs)
-            row |= {"description": run.estimate.description, "inference": run.inference.description}
-            row["verdict"] = "boundary" if run.estimate.on_boundary else "converged"
+        if isinstance(run.summary, Summary) and not isinstance(run.inference, Failure):
+            row |= asdict(run.summary.criteria) | _qic_on_common_scale(run, runs)
+            row |= {"description": run.summary.description, "inference": run.inference.description}
+            row["verdict"] = "boundary" if run.summary.on_boundary else "converged"
             if isinstance(found := run.validation(), Validation) and found.cv is not None:
                 row |= {"cv": found.cv, "cv_folds": found.folds}
         rows.append(row)
@@ -92,15 +93,16 @@ def _comparison(runs: Mapping[str, ModelRun]) -> pd.DataFrame:
 
 
 def _qic(run: ModelRun) -> Qic | None:
-    usable = isinstance(run.estimate, Estimate) and not isinstance(run.inference, Failure)
-    return run.estimate.criteria.qic if usable and isinstance(run.estimate, Estimate) else None
+    if isinstance(run.summary, Failure) or isinstance(run.inference, Failure):
+        return None
+    return run.summary.criteria.qic
 
 
 def _qic_on_common_scale(run: ModelRun, runs: Mapping[str, ModelRun]) -> dict[str, float | None]:
     """With each model's own scale, a Gaussian QIC would hardly depend on the fit at all."""
-    own = _qic(run)
-    if own is None:
+    this = _qic(run)
+    if this is None:
         return {"qic": None}
     peers = [_qic(other) for other in runs.values() if other.facts.sample == run.facts.sample]
-    largest = max((qic for qic in peers if qic and qic.basis == own.basis), key=lambda qic: (qic.columns, -qic.scale))
-    return {"qic": own.unscaled / largest.scale, "qic_scale": largest.scale}
+    largest = max((qic for qic in peers if qic and qic.basis == this.basis), key=lambda qic: (qic.columns, -qic.scale))
+    return {"qic": this.unscaled / largest.scale, "qic_scale": largest.scale}

@@ -1,7 +1,7 @@
 """One model's stages, from its design to its tables. A stage that is handed a Failure hands it on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TypeVar
 
@@ -15,10 +15,12 @@ from lvcm_steps.inference.bootstrap import Resamples, resample
 from lvcm_steps.inference.infer import Fitted, Inference
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.inference.small_sample import FixedDf
-from lvcm_steps.methods.protocol import Estimate, Initial, Method, Selection
-from lvcm_steps.stages.diagnostics import residual_exhibits
+from lvcm_steps.methods.exhibits.residuals import residual_exhibits
+from lvcm_steps.methods.protocol import Fit, Method, Selection, Stored
+from lvcm_steps.methods.results import Initial, Summary
 
 T = TypeVar("T")
+Earlier = TypeVar("Earlier")
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,14 @@ class Failure:
 
 
 @dataclass(frozen=True)
+class Estimate:
+    fit: Fit
+    summary: Summary
+
+
+@dataclass(frozen=True)
 class Validation:
-    """`cv` is Σ (y − ŷ₍₋ᵢ₎)²/(n·nᵢ) over `folds` of subjects; None if some rows cannot be predicted.
+    """`cv` is Σ (y − ŷ₍₋ᵢ₎)²/(n·nᵢ) over `folds` of units; None if some rows cannot be predicted.
 
     `folds` is None for a method that predicts no mean. The tables are this model's rows of those results.
     """
@@ -48,9 +56,11 @@ class ModelRun:
     facts: DesignFacts
     initial: Initial | Failure | None
     selection: Selection | Failure
-    estimate: Estimate | Failure
+    summary: Summary | Failure
     validation: Callable[[], Validation | Failure]
     inference: Inference | Failure
+    fit: Fit | None = None
+    """Only if the stages ran in memory."""
 
 
 def check(method: Method) -> None:
@@ -62,101 +72,94 @@ def initial(method: Method) -> Initial | Failure:
     return _attempt(method.initial)
 
 
-def take_up(method: Method, start: Initial | Failure | None) -> Method:
-    """The method, ready for the stages after `initial`."""
-    method.start = start if isinstance(start, Initial) else None
-    return method
-
-
 def select(method: Method, start: Initial | Failure | None) -> Selection | Failure:
-    if isinstance(start, Failure):
-        return start
-    return _attempt(method.select)
+    return start if isinstance(start, Failure) else _attempt(method.select)
 
 
 def estimate(method: Method, selection: Selection | Failure) -> Estimate | Failure:
+    def fit_and_describe(selection: Selection) -> Estimate:
+        fit = selection.finish() if selection.finish else method.fit(selection.tuning)
+        return Estimate(fit, fit.summary())
+
+    return _unless_failed(fit_and_describe, selection)
+
+
+def restore(method: Method, selection: Selection | Failure, stored: Stored | Failure) -> Fit | Failure:
     if isinstance(selection, Failure):
         return selection
-    return _attempt(lambda: method.estimate(selection.tuning))
+    return _unless_failed(partial(method.restore, selection.tuning), stored)
 
 
-def validate(method: Method, selection: Selection | Failure, fit: Estimate | Failure) -> Validation | Failure:
-    def score(selection: Selection, fit: Estimate) -> Validation:
-        held_out = method.held_out(selection.tuning, fit)
-        details = method.details(selection.tuning, fit)
+def fit_of(estimate: Estimate | Failure) -> Fit | Failure:
+    return estimate if isinstance(estimate, Failure) else estimate.fit
+
+
+def validate(method: Method, fit: Fit | Failure) -> Validation | Failure:
+    def score(fit: Fit) -> Validation:
+        held_out, details = fit.held_out(), fit.details()
         cv = np.nan if held_out is None else float(method.design.subjects.equal_weights @ held_out.errors**2)
         exhibits = [*details.exhibits, *(residual_exhibits(method.design, details.rows) if details.rows else ())]
         tables = [
-            own.points.assign(figure=own.name, title=own.title, caption=own.caption, style=own.style)
-            for own in exhibits
+            exhibit.points.assign(
+                figure=exhibit.name, title=exhibit.title, caption=exhibit.caption, style=exhibit.style
+            )
+            for exhibit in exhibits
         ]
         diagnostics = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
         folds = None if held_out is None else held_out.folds
         return Validation(cv if np.isfinite(cv) else None, folds, diagnostics, details.subject_effects)
 
-    return _after_fit(score, selection, fit)
+    return _unless_failed(score, fit)
 
 
-def bootstrap(
-    method: Method, selection: Selection | Failure, fit: Estimate | Failure, replicates: range
-) -> Resamples | Failure:
-    def draw(selection: Selection, fit: Estimate) -> Resamples:
-        refit = partial(method.refit, selection.tuning, fit)
-        return resample(refit, method.design.subjects.count, len(fit.coefficients), method.settings.seed, replicates)
+def bootstrap(method: Method, fit: Fit | Failure, replicates: range) -> Resamples | Failure:
+    def draw(fit: Fit) -> Resamples:
+        return resample(fit.refit, method.design.units, len(fit.coefficients), method.settings.seed, replicates)
 
-    return _after_fit(draw, selection, fit)
+    return _unless_failed(draw, fit)
 
 
-def infer(
-    method: Method, selection: Selection | Failure, fit: Estimate | Failure, resamples: Resamples | Failure | None
-) -> Inference | Failure:
+def infer(method: Method, fit: Fit | Failure, resamples: Resamples | Failure | None) -> Inference | Failure:
     if isinstance(resamples, Failure):
         return resamples
 
-    def tabulate(selection: Selection, fit: Estimate) -> Inference:
-        settings, readout = method.settings, method.readout(selection.tuning)
+    def tabulate(fit: Fit) -> Inference:
+        settings, fitted = method.settings, Fitted(fit.readout, fit.coefficients, resamples)
         if settings.inference == "bootstrap" and resamples is not None:
             description = (
                 f"Intervals and tests use the standard errors of {settings.bootstrap:,} subject resamples and normal "
                 "quantiles. They treat the smoothing as known."
             )
-            sampling = Sampling(readout, fit.coefficients, resamples, FixedDf(), description)
+            sampling = Sampling(fitted.readout, fitted.coefficients, resamples, FixedDf(), description)
         else:
-            sampling = method.sampling(selection.tuning, fit)
-        estimands = method.estimands()
-        return inference.infer(
-            method.design, settings, estimands, Fitted(readout, fit.coefficients, resamples), sampling
-        )
+            sampling = fit.sampling()
+        return inference.infer(method.design, settings, method.estimands(), fitted, sampling)
 
-    return _after_fit(tabulate, selection, fit)
+    return _unless_failed(tabulate, fit)
 
 
 def run_model(method: Method) -> ModelRun:
     """Every stage in memory, for a model that has passed `check`."""
     start = initial(method) if method.settings.has_initial else None
-    selection = select(take_up(method, start), start)
-    fit = estimate(method, selection)
-    replicates = range(method.settings.bootstrap)
-    resamples = bootstrap(method, selection, fit, replicates) if replicates else None
+    if isinstance(start, Initial):
+        method = replace(method, known_initial=start)
+    selection = select(method, start)
+    estimated = estimate(method, selection)
+    fit, replicates = fit_of(estimated), range(method.settings.bootstrap)
     return ModelRun(
         method=method.settings.method,
         facts=method.design.facts,
         initial=start,
         selection=selection,
-        estimate=fit,
-        validation=cache(partial(validate, method, selection, fit)),
-        inference=infer(method, selection, fit, resamples),
+        summary=estimated if isinstance(estimated, Failure) else estimated.summary,
+        validation=cache(partial(validate, method, fit)),
+        inference=infer(method, fit, bootstrap(method, fit, replicates) if replicates else None),
+        fit=None if isinstance(fit, Failure) else fit,
     )
 
 
-def _after_fit(
-    stage: Callable[[Selection, Estimate], T], selection: Selection | Failure, fit: Estimate | Failure
-) -> T | Failure:
-    if isinstance(selection, Failure):
-        return selection
-    if isinstance(fit, Failure):
-        return fit
-    return _attempt(lambda: stage(selection, fit))
+def _unless_failed(stage: Callable[[Earlier], T], earlier: Earlier | Failure) -> T | Failure:
+    return earlier if isinstance(earlier, Failure) else _attempt(partial(stage, earlier))
 
 
 def _attempt(stage: Callable[[], T]) -> T | Failure:

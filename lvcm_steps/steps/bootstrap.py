@@ -6,7 +6,5 @@ from lvcm_steps.steps.job import Job
 
 
 def bootstrap(job: Job) -> None:
-    selection = files.read_selection(job.input("selection.parquet"))
-    fit = files.read_estimate(job.input("estimate.parquet"))
-    replicates = range(job.settings["start"], job.settings["stop"])
-    files.write_resamples(job.outputs[0], stages.bootstrap(files.load_method(job), selection, fit, replicates))
+    method, replicates = files.load_method(job), range(job.settings["start"], job.settings["stop"])
+    files.write_resamples(job.outputs[0], stages.bootstrap(method, files.load_fit(job, method), replicates))

@@ -20,7 +20,7 @@ def compare(job: Job) -> None:
             facts=read_facts(place / "design.parquet"),
             initial=files.read_initial(job, folder),
             selection=files.read_selection(place / "selection.parquet"),
-            estimate=files.read_estimate(place / "estimate.parquet"),
+            summary=files.read_summary(place / "estimate.parquet"),
             validation=cache(partial(files.read_validation, place)),
             inference=files.read_inference(place),
         )

@@ -7,7 +7,6 @@ from lvcm_steps.steps.job import Job
 
 def estimate(job: Job) -> None:
     method = files.load_method(job)
-    selection = files.read_selection(job.input("selection.parquet"))
-    fit = stages.estimate(method, selection)
-    files.write_estimate(job.output("estimate.parquet"), fit)
-    files.write_validation(job.outputs[0].parent, stages.validate(method, selection, fit))
+    estimated = stages.estimate(method, files.read_selection(job.input("selection.parquet")))
+    files.write_estimate(job.output("estimate.parquet"), estimated)
+    files.write_validation(job.outputs[0].parent, stages.validate(method, stages.fit_of(estimated)))

@@ -7,7 +7,5 @@ from lvcm_steps.steps.job import Job
 
 def infer(job: Job) -> None:
     method = files.load_method(job)
-    selection = files.read_selection(job.input("selection.parquet"))
-    fit = files.read_estimate(job.input("estimate.parquet"))
     resamples = files.read_resamples(job.input("bootstrap.parquet")) if method.settings.bootstrap else None
-    files.write_inference(job.outputs[0].parent, stages.infer(method, selection, fit, resamples))
+    files.write_inference(job.outputs[0].parent, stages.infer(method, files.load_fit(job, method), resamples))

@@ -5,13 +5,15 @@ from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
+import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter
 
 from lvcm_steps.inference.bootstrap import Resamples
 from lvcm_steps.inference.infer import Inference
-from lvcm_steps.methods.protocol import Candidate, Estimate, Initial, Method, Selection, method_for
-from lvcm_steps.stages.model import Failure, Validation, take_up
+from lvcm_steps.methods.protocol import Fit, Method, Selection, Stored, method_for
+from lvcm_steps.methods.results import Candidate, Initial, Summary
+from lvcm_steps.stages.model import Estimate, Failure, Validation, restore
 from lvcm_steps.steps.data_files import read_design
 from lvcm_steps.steps.job import Job
 from lvcm_steps.steps.storage import read_record, read_table, write_table
@@ -23,8 +25,13 @@ _VALIDATION_TABLES = ("diagnostics", "subject_effects")
 
 
 def load_method(job: Job) -> Method:
-    method = method_for(validate_model(job.settings["model"]), read_design(job.input("design.parquet")))
-    return take_up(method, read_initial(job))
+    settings = validate_model(job.settings["model"])
+    design, initial = read_design(job.input("design.parquet")), read_initial(job)
+    return method_for(settings, design, initial if isinstance(initial, Initial) else None)
+
+
+def load_fit(job: Job, method: Method) -> Fit | Failure:
+    return restore(method, read_selection(job.input("selection.parquet")), read_stored(job.input("estimate.parquet")))
 
 
 def write_initial(path: Path, value: Initial | Failure) -> None:
@@ -43,7 +50,7 @@ def write_selection(path: Path, value: Selection | Failure) -> None:
     if isinstance(value, Failure):
         return _write_failure(path, value)
     rows = [asdict(candidate) | {"value": json.dumps(candidate.value)} for candidate in value.candidates]
-    write_table(path, pd.DataFrame(rows), _record(value, "candidates"))
+    write_table(path, pd.DataFrame(rows), _record(value, "candidates", "finish"))
 
 
 def read_selection(path: Path) -> Selection | Failure:
@@ -57,11 +64,22 @@ def read_selection(path: Path) -> Selection | Failure:
 def write_estimate(path: Path, value: Estimate | Failure) -> None:
     if isinstance(value, Failure):
         return _write_failure(path, value)
-    write_table(path, pd.DataFrame({"coefficient": value.coefficients}), _record(value, "coefficients"))
+    stored = value.fit.stored()
+    sizes = [array.size for array in stored.values()]
+    values = np.concatenate([array.ravel() for array in stored.values()])
+    record = {"shapes": {name: array.shape for name, array in stored.items()}, "summary": _record(value.summary)}
+    write_table(path, pd.DataFrame({"array": np.repeat(list(stored), sizes), "value": values}), record)
 
 
-def read_estimate(path: Path) -> Estimate | Failure:
-    return _restore(Estimate, path, coefficients=read_table(path).to_numpy().ravel())
+def read_stored(path: Path) -> Stored | Failure:
+    if failure := _failure(path):
+        return failure
+    table, shapes = read_table(path), read_record(path)["shapes"]
+    return {name: table["value"][table["array"] == name].to_numpy().reshape(shape) for name, shape in shapes.items()}
+
+
+def read_summary(path: Path) -> Summary | Failure:
+    return _failure(path) or TypeAdapter(Summary).validate_python(read_record(path)["summary"])
 
 
 def write_validation(folder: Path, value: Validation | Failure) -> None:

@@ -30,7 +30,7 @@ class BinnedSettings(LocalSettings):
 
 
 class TwoStepSettings(BinnedSettings):
-    implementation: ClassVar[str] = "lvcm_steps.methods.two_step:TwoStep"
+    implementation: ClassVar[str] = "lvcm_steps.methods.binned.two_step:TwoStep"
     preparation: ClassVar[str] = "lvcm_steps.data.design.prepare_bins:prepare_two_step"
 
     method: Literal["two_step"] = "two_step"
@@ -58,7 +58,7 @@ class TwoStepSettings(BinnedSettings):
 
 
 class TransformationSettings(BinnedSettings):
-    implementation: ClassVar[str] = "lvcm_steps.methods.transformation:Transformation"
+    implementation: ClassVar[str] = "lvcm_steps.methods.binned.transformation:Transformation"
     preparation: ClassVar[str] = "lvcm_steps.data.design.prepare_bins:prepare_transformation"
 
     method: Literal["transformation"] = "transformation"

@@ -14,7 +14,7 @@ EFFECT = ("after", "since")
 
 
 class MixedSettings(BasisKeys):
-    implementation: ClassVar[str] = "lvcm_steps.methods.mixed:Mixed"
+    implementation: ClassVar[str] = "lvcm_steps.methods.mixed.mixed:Mixed"
 
     method: Literal["mixed"] = "mixed"
     random: Text = "1"
@@ -72,7 +72,9 @@ class ChangePointSettings(ModelSettings):
 
     @property
     def implementation(self) -> str:  # type: ignore[override]
-        return "lvcm_steps.methods." + ("shared_start:SharedStart" if self.joint else "change_point:ChangePoint")
+        return "lvcm_steps.methods.change_point." + (
+            "shared_start:SharedStart" if self.joint else "given_start:GivenStart"
+        )
 
     @property
     def resample_cost(self) -> int:
@@ -122,7 +124,7 @@ class ChangePointSettings(ModelSettings):
 
 
 class ProportionsSettings(ModelSettings):
-    implementation: ClassVar[str] = "lvcm_steps.methods.proportions:Proportions"
+    implementation: ClassVar[str] = "lvcm_steps.methods.mixed.proportions:Proportions"
     preparation: ClassVar[str] = "lvcm_steps.data.design.prepare_proportions:prepare_proportions"
     unused_keys: ClassVar[tuple[str, ...]] = ("varying",)
 

@@ -59,7 +59,7 @@ class KernelSettings(OneStepSettings, CorrelationKeys):
     @property
     def implementation(self) -> str:  # type: ignore[override]
         module = "partially_linear:PartiallyLinear" if self.constant else "kernel:KernelSmoother"
-        return f"lvcm_steps.methods.{module}"
+        return f"lvcm_steps.methods.local.{module}"
 
     @property
     def resample_cost(self) -> int:
@@ -77,7 +77,7 @@ class KernelSettings(OneStepSettings, CorrelationKeys):
 
 
 class ComponentwiseSettings(OneStepSettings):
-    implementation: ClassVar[str] = "lvcm_steps.methods.componentwise:Componentwise"
+    implementation: ClassVar[str] = "lvcm_steps.methods.local.componentwise:Componentwise"
     unused_keys: ClassVar[tuple[str, ...]] = ("constant",)
 
     method: Literal["componentwise"] = "componentwise"

@@ -7,11 +7,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from lvcm_steps.errors import quoted, suggestion
 from lvcm_steps.study.base import Count, Number, Settings, Text, listed
-from lvcm_steps.study.spline_models import LINKS
+from lvcm_steps.study.families import SIMULATED_FAMILY_RULES, SimulatedFamilyName
 
 COLUMNS = ("id", "t", "y")
 """The subject, the time and the response of every generated data set."""
-FAMILY_LINKS = LINKS | {"transformation": ("logit", "cloglog", "probit")}
 
 Share = Annotated[Number, Field(ge=0, lt=1)]
 NotNegative = Annotated[Number, Field(ge=0)]
@@ -111,7 +110,7 @@ class CustomDesign(SimulationSettings):
     covariates: dict[Text, Covariate] = Field(default_factory=dict)
     curves: Annotated[dict[Text, Text], Field(min_length=1)]
     errors: Errors
-    family: Literal["gaussian", "binomial", "poisson", "gamma", "transformation"] = "gaussian"
+    family: SimulatedFamilyName = "gaussian"
     link: Text | None = None
     dispersion: Annotated[Number, Field(gt=0)] | None = None
 
@@ -130,21 +129,19 @@ class CustomDesign(SimulationSettings):
                 if name not in self.covariates:
                     advice = suggestion(name, ["Intercept", *self.covariates])
                     raise ValueError(f'"curves" names "{name}", which is not among the covariates. {advice}')
-        if self.link is not None and self.link not in FAMILY_LINKS[self.family]:
+        rules = SIMULATED_FAMILY_RULES[self.family]
+        if self.link is not None and self.link not in rules.links:
             raise ValueError(
-                f'the {self.family} family has no link "{self.link}". '
-                f"{suggestion(self.link, FAMILY_LINKS[self.family])}"
+                f'the {self.family} family has no link "{self.link}". {suggestion(self.link, rules.links)}'
             )
-        if self.dispersion is not None and not (
-            self.family == "gamma" or (self.family == "poisson" and self.dispersion >= 1)
-        ):
+        if self.dispersion is not None and (rules.least_dispersion is None or self.dispersion < rules.least_dispersion):
             raise ValueError('"dispersion" is for the gamma family, or for the poisson family at 1 or more.')
         return self
 
 
 def _four_curves(family: object) -> dict[str, Any]:
     """A smooth baseline, a wave, a bump and a constant. The baseline is lowered to suit a logit or a log."""
-    baseline = "2 + exp(t)" if family in (None, "gaussian") else "exp(t) - 2" if family == "binomial" else "exp(t) - 1"
+    baseline = {"gaussian": "2 + exp(t)", "binomial": "exp(t) - 2"}.get(str(family or "gaussian"), "exp(t) - 1")
     return {
         "visits": {"count": [4, 12], "range": [0, 1]},
         "covariates": {

@@ -6,17 +6,11 @@ from pydantic import Field, model_validator
 
 from lvcm_steps.errors import quoted
 from lvcm_steps.study.base import Count, Number, Positive, Stage, Text
+from lvcm_steps.study.families import FAMILY_RULES, FamilyName
 from lvcm_steps.study.model import ModelSettings
 
 LARGEST_SIZE = 100
 
-# The first link of a family is its default.
-LINKS = {
-    "gaussian": ("identity", "log", "inverse"),
-    "binomial": ("logit", "probit", "cloglog", "log", "identity"),
-    "poisson": ("log", "identity", "sqrt"),
-    "gamma": ("log", "inverse", "identity"),
-}
 
 Size = Annotated[Count, Field(ge=1, le=LARGEST_SIZE)] | Literal["auto"]
 PerTerm = Positive | Literal["auto"] | dict[str, Positive | Literal["auto"]]
@@ -78,7 +72,7 @@ class CorrelationKeys(ModelSettings):
 
 
 class FamilyKeys(CorrelationKeys):
-    family: Literal["gaussian", "binomial", "poisson", "gamma"] = "gaussian"
+    family: FamilyName = "gaussian"
     link: Annotated[
         Literal["auto", "identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt"], Stage.SELECT
     ] = "auto"
@@ -87,21 +81,22 @@ class FamilyKeys(CorrelationKeys):
 
     @model_validator(mode="after")
     def _check_family_keys(self) -> Self:
-        if self.link != "auto" and self.link not in LINKS[self.family]:
+        rules = FAMILY_RULES[self.family]
+        if self.link != "auto" and self.link not in rules.links:
             raise ValueError(
-                f'the {self.family} family has no link "{self.link}". Its links are {quoted(LINKS[self.family])}.'
+                f'the {self.family} family has no link "{self.link}". Its links are {quoted(rules.links)}.'
             )
-        if self.trials and self.family != "binomial":
+        if self.trials and not rules.takes_trials:
             raise ValueError('"trials" belongs to "family: binomial". Set that family, or remove it.')
         return self
 
     @property
     def resample_cost(self) -> int:
-        return 1 if self.link_name == "identity" and self.family == "gaussian" else 10
+        return 1 if self.link_name == "identity" and FAMILY_RULES[self.family].is_least_squares else 10
 
     @property
     def link_name(self) -> str:
-        return LINKS[self.family][0] if self.link == "auto" else self.link
+        return FAMILY_RULES[self.family].links[0] if self.link == "auto" else self.link
 
     def row_inputs(self) -> dict[str, str]:
         given = {"trials": self.trials, "offset": self.offset}
@@ -109,20 +104,20 @@ class FamilyKeys(CorrelationKeys):
 
 
 class WlsSettings(BasisSettings):
-    implementation: ClassVar[str] = "lvcm_steps.methods.wls:Wls"
+    implementation: ClassVar[str] = "lvcm_steps.methods.basis.wls:Wls"
 
     method: Literal["wls"] = "wls"
     weighting: Annotated[Weighting, Stage.SELECT] = "subject"
 
 
 class GeeSettings(FamilyKeys, BasisSettings):
-    implementation: ClassVar[str] = "lvcm_steps.methods.gee:Gee"
+    implementation: ClassVar[str] = "lvcm_steps.methods.basis.gee:Gee"
 
     method: Literal["gee"] = "gee"
 
 
 class PenalizedSettings(FamilyKeys):
-    implementation: ClassVar[str] = "lvcm_steps.methods.penalized:Penalized"
+    implementation: ClassVar[str] = "lvcm_steps.methods.basis.penalized:Penalized"
 
     method: Literal["penalized"] = "penalized"
     penalty: Annotated[PerTerm, Stage.SELECT] = "auto"

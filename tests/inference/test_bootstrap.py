@@ -4,7 +4,9 @@ import pytest
 from scipy import stats
 
 from lvcm_steps.errors import FitError
-from lvcm_steps.inference.bootstrap import resample, subject_counts, summarize
+from lvcm_steps.inference.bootstrap import resample, summarize, unit_counts
+from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.units import Units
 from lvcm_steps.stages import model as stages
 from tests.comparing import assert_allclose
 from tests.samples import cohort, message, method_of, run
@@ -16,7 +18,7 @@ def test_the_bootstrap_of_a_mean_equals_resampling_the_subjects_means():
     keys = {"method": "wls", "varying": None, "constant": "1", "bootstrap": 300, "seed": 4, "level": 0.9}
     design = method_of(FRAME, **keys).design
     means = design.subjects.sum(design.response) / design.subjects.sizes
-    draws = [subject_counts(4, replicate, 60) @ means / 60 for replicate in range(300)]
+    draws = [unit_counts(4, replicate, 60) @ means / 60 for replicate in range(300)]
     row = run(FRAME, inference="bootstrap", **keys).coefficients.iloc[0]
     se = np.std(draws, ddof=1)
     assert row[["boot_se", "boot_lower", "boot_upper"]].tolist() == pytest.approx(
@@ -32,11 +34,10 @@ def test_bootstrap_errors_agree_with_the_sandwich_in_a_large_study():
 
 def test_chunks_do_not_matter_and_the_seed_does():
     method = method_of(FRAME, size=4, correlation="exchangeable")
-    selection = stages.select(method, None)
-    fit = stages.estimate(method, selection)
-    whole = stages.bootstrap(method, selection, fit, range(30))
+    fit = method.fit(method.select().tuning)
+    whole = stages.bootstrap(method, fit, range(30))
     parts = np.concatenate(
-        [stages.bootstrap(method, selection, fit, range(*ends)).coefficients for ends in ((0, 1), (1, 13), (13, 30))]
+        [stages.bootstrap(method, fit, range(*ends)).coefficients for ends in ((0, 1), (1, 13), (13, 30))]
     )
     assert_allclose(parts, whole.coefficients, rtol=1e-11)
     first, second = (run(FRAME, size=4, bootstrap=30, seed=seed).curves["boot_se"] for seed in (1, 2))
@@ -56,7 +57,7 @@ def test_a_rare_level_costs_only_its_own_resamples(keys):
     frame = FRAME.assign(rare=FRAME["id"].isin([1, 2]))
     keys = keys | {"varying": "1", "constant": "rare + z", "size": 4, "bootstrap": 100}
     rare = method_of(frame, **keys).design.labels["subject"].drop_duplicates().isin([1, 2]).to_numpy()
-    missed = sum(not subject_counts(1, replicate, 60)[rare].any() for replicate in range(100))
+    missed = sum(not unit_counts(1, replicate, 60)[rare].any() for replicate in range(100))
     result = run(frame, **keys)
     assert missed > 5
     assert result.coefficients["boot_n"].tolist() == [100 - missed, 100]
@@ -78,8 +79,8 @@ def test_failed_resamples_are_counted_and_too_many_leave_no_interval():
     def refit(counts):
         return [FitError("not_converged", "") if row[0] == 0 else row[:1] for row in counts]
 
-    resamples = resample(refit, 50, 1, 1, range(200))
-    failed = sum(subject_counts(1, replicate, 50)[0] == 0 for replicate in range(200))
+    resamples = resample(refit, Units.of_subjects(Groups.from_sizes(np.ones(50, dtype=int))), 1, 1, range(200))
+    failed = sum(unit_counts(1, replicate, 50)[0] == 0 for replicate in range(200))
     assert (
         f"{failed} of 200 bootstrap resamples failed (not converged: {failed})"
         in resamples.notices(np.zeros(1))[0].message

@@ -71,11 +71,10 @@ def test_a_prediction_is_the_inverse_link_of_its_contrast():
 def test_predicting_an_observed_row_gives_its_fitted_mean(keys):
     keys = KEYS | keys
     method = method_of(FRAME, **keys)
-    tuning, row = method.select().tuning, FRAME.loc[method.design.labels["row"][20]]
-    predictor = method.readout(tuning).matrix @ method.estimate(tuning).coefficients + method.outcome.offset
+    fit, row = method.fit(method.select().tuning), FRAME.loc[method.design.labels["row"][20]]
     profile = row[["g", "x", "w"] if "offset" in keys else ["g", "x"]].to_dict()
     found = curve(run(FRAME, **keys | {"grid": [row["t"]], "predict": {"row": profile}}), "row").iloc[0]
-    assert found["estimate"] == pytest.approx(method.link.mean(predictor)[20])
+    assert found["estimate"] == pytest.approx(fit.details().rows.fitted[20])
     assert found["band_lower"] < found["lower"] < found["estimate"] < found["upper"] < found["band_upper"]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lvcm_steps.inference.bootstrap import subject_counts
+from lvcm_steps.inference.bootstrap import unit_counts
 from tests.comparing import assert_allclose
 from tests.samples import cohort, copies, method_of, run, trial
 
@@ -74,12 +74,10 @@ def test_counts_equal_copies_with_the_variances_estimated_afresh(keys):
 
 def assert_counts_equal_copies(frame, keys, tolerance=1e-6):
     method = method_of(frame, grid=list(GRID), **keys)
-    method.start = method.initial() if method.settings.has_initial else None
-    tuning = method.select().tuning
-    counts = np.array([subject_counts(5, replicate, 90) for replicate in range(3)])
-    readout, terms = method.readout(tuning), method.design.terms
-    loadings = np.vstack([readout.loadings(term.name, GRID[: 3 if term.varying else 1]) for term in terms])
-    for row, refit in zip(counts, method.refit(tuning, method.estimate(tuning), counts), strict=True):
+    fit, terms = method.fit(method.select().tuning), method.design.terms
+    counts = np.array([unit_counts(5, replicate, 90) for replicate in range(3)])
+    loadings = np.vstack([fit.readout.loadings(term.name, GRID[: 3 if term.varying else 1]) for term in terms])
+    for row, refit in zip(counts, fit.refit(counts), strict=True):
         result = run(copies(frame, method, row), grid=GRID, **keys)
         expected = [*result.curves.query("kind == 'term'")["estimate"], *result.coefficients["estimate"]]
         assert_allclose(loadings @ refit, expected, atol=tolerance)

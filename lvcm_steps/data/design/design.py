@@ -14,6 +14,7 @@ from lvcm_steps.data.table.dataset import Origin
 from lvcm_steps.errors import Notice, counted
 from lvcm_steps.numerics.arrays import Flags, Floats, Ints
 from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.units import Units
 
 SAME_TIME = 1e-9
 """Times closer than this share of their range differ by rounding alone."""
@@ -58,6 +59,11 @@ class Design:
     def __post_init__(self) -> None:
         # Rounding depends on the layout. With Parquet's, `fit` and the workflow choose the very same smoothing.
         object.__setattr__(self, "matrix", np.asfortranarray(self.matrix))
+
+    @cached_property
+    def units(self) -> Units:
+        """What is independent of what. Every sandwich, jackknife, fold and resample goes by this."""
+        return Units.of_subjects(self.subjects)
 
     @property
     def terms(self) -> tuple[Term, ...]:

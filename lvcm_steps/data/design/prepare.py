@@ -119,7 +119,7 @@ def check_terms(design: Design) -> None:
         raise StudyError(f'the response "{design.facts.response}" is {design.response[0]:g} in every row used.')
     # A covariate far from zero is not collinear with the intercept, though rounding would make it look so.
     origin = np.where(names == INTERCEPT, 0, design.matrix[0]) * (INTERCEPT in names)
-    shifted = RowBlocks(design.subjects, len(names), lambda block: design.matrix[block.rows] - origin)
+    shifted = RowBlocks(design.units, len(names), lambda block: design.matrix[block.rows] - origin)
     dependent = names[dependent_columns(shifted.gram())]
     if len(dependent) == 1:
         raise StudyError(f'the term "{dependent[0]}" has one value in every row used, so it has no effect. Remove it.')

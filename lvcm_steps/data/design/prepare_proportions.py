@@ -18,7 +18,7 @@ from lvcm_steps.numerics.likelihoods.proportion_functions import functions_of
 from lvcm_steps.study.likelihood_models import ProportionsSettings
 
 LEVEL_ONE = "level1:"
-OWN = "own:"
+ABSORBED = "absorbed:"
 """Inputs with a fixed coefficient for each group."""
 
 
@@ -93,7 +93,7 @@ def _stacked(
             terms += [Term(name, False, term.factors) for name in own]
             columns += list(own.values())
     inputs = {f"{LEVEL_ONE}{place}": covariance[:, :, place].ravel() for place in range(width)}
-    inputs |= spread(OWN + absorbed, np.ones(len(values)), False) if absorbed else {}
+    inputs |= spread(ABSORBED + absorbed, np.ones(len(values)), False) if absorbed else {}
     for key, column in design.inputs.items():
         inputs |= spread(key, column, parallel) if key.startswith(RANDOM) else {}
     rows = np.repeat(np.arange(len(values)), width)

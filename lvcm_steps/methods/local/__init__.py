@@ -1,1 +1,1 @@
-"""Estimators that smooth locally in time, and so have no coefficients but their values."""
+"""`kernel` and `componentwise`, which smooth the rows locally in time, and their choice of bandwidths."""

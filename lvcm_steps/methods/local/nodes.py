@@ -9,11 +9,13 @@ from lvcm_steps.data.design.design import SAME_TIME, Design
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.infer import ANALYSIS_TIMES, reported_times
 from lvcm_steps.inference.support import usual_reach
+from lvcm_steps.methods.common.origins import Origins
+from lvcm_steps.methods.results import RowFit
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.bases.fixed import generic_basis
 from lvcm_steps.study.model import ModelSettings
 
-_NODES_PER_DEGREE_OF_FREEDOM = 4
+_NODES_PER_EDF = 4
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,9 @@ class Nodes:
     frame: Floats
 
     @classmethod
-    def of(cls, design: Design, settings: ModelSettings, estimands: Sequence[Estimand], freedom: float) -> "Nodes":
+    def of(cls, design: Design, settings: ModelSettings, estimands: Sequence[Estimand], edf: float) -> "Nodes":
         first, last = design.span
-        step = next((step for step in (5, 4, 2) if ANALYSIS_TIMES / step >= _NODES_PER_DEGREE_OF_FREEDOM * freedom), 1)
+        step = next((step for step in (5, 4, 2) if ANALYSIS_TIMES / step >= _NODES_PER_EDF * edf), 1)
         frame = np.linspace(first, last, ANALYSIS_TIMES)[::step]
         asked = [part.at for estimand in estimands for part in estimand.parts if part.at is not None]
         times = np.unique(np.clip([*frame, *reported_times(settings, first, last), *asked], first, last))
@@ -39,7 +41,7 @@ class Nodes:
         """(T, nodes): the values at `at` are these times the values at the nodes."""
         slack, rows = 2 * SAME_TIME * np.ptp(self.frame), np.arange(len(at))
         at = np.clip(at, self.frame[0], self.frame[-1])
-        nearest, places = (np.searchsorted(self.times, own - slack) for own in (at, self.frame))
+        nearest, places = (np.searchsorted(self.times, times - slack) for times in (at, self.frame))
         exact = self.times[nearest] - at <= slack
         cell = np.clip(np.searchsorted(self.frame, at) - 1, 0, len(self.frame) - 2)
         share = (at - self.frame[cell]) / (self.frame[1] - self.frame[0])
@@ -56,21 +58,21 @@ class Nodes:
 
 @dataclass(frozen=True)
 class NodeReadout:
-    """The coefficients are each curve's values at the nodes, in the order of `freedom`, then the constant terms.
+    """The coefficients are each curve's values at the nodes, in the order of `edf`, then the constant terms.
 
-    `freedom` gives each curve's degrees of freedom. Curves beyond the design's terms are read unmixed.
+    `edf` gives each curve's degrees of freedom. Curves beyond the design's terms are read unmixed.
     """
 
     design: Design
     mixing: Floats
     nodes: Nodes
-    freedom: Mapping[str, float]
+    edf: Mapping[str, float]
     derivative: int
 
     def loadings(self, term: str, times: Floats) -> Floats:
-        names, count = [own.name for own in self.design.terms], len(self.nodes.times)
-        curves = list(self.freedom)
-        constants = [name for name in names if name not in self.freedom]
+        names, count = [column.name for column in self.design.terms], len(self.nodes.times)
+        curves = list(self.edf)
+        constants = [name for name in names if name not in self.edf]
         loadings = np.zeros((len(times), len(curves) * count + len(constants)))
         parts = dict(zip(names, self.mixing[names.index(term)], strict=True)) if term in names else {term: 1.0}
         weights = self.nodes.weights(times)
@@ -84,12 +86,20 @@ class NodeReadout:
         return loadings
 
     def shapes(self, term: str, times: Floats) -> Floats:
-        return generic_basis(self.nodes.frame[0], self.nodes.frame[-1], max(1, round(self.freedom[term])))(times)
+        return generic_basis(self.nodes.frame[0], self.nodes.frame[-1], max(1, round(self.edf[term])))(times)
 
     def reach(self, term: str) -> float:
-        return usual_reach(self.design, self.freedom[term])
+        return usual_reach(self.design, self.edf[term])
 
 
 def flattened(curves: Floats) -> Floats:
     """Values (..., nodes, curves) as coefficients (..., curves × nodes)."""
     return np.swapaxes(curves, -1, -2).reshape(*curves.shape[:-2], -1)
+
+
+def row_fit(origins: Origins, nodes: Nodes, curves: Floats, held_out_errors: Floats) -> RowFit | None:
+    """From the curves (nodes, terms); None if most rows have no fitted value."""
+    design = origins.design
+    fitted = np.sum(nodes.interpolate(curves, design.times) * origins.columns, axis=1)
+    residuals = design.response - fitted
+    return RowFit(fitted, residuals, held_out_errors - residuals) if np.isnan(residuals).mean() < 0.5 else None

@@ -1,12 +1,12 @@
 """The plug-in intervals of local constant fits (Wu, Chiang & Hoover 1998; Wu, Tian, Yu & Wu, §3.8)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.numerics.arrays import Floats, by_row
-from lvcm_steps.numerics.smoothing.kernels import Kernel, Window
+from lvcm_steps.numerics.smoothing.kernels import Window
 from lvcm_steps.numerics.smoothing.local_polynomial import LocalPolynomial
 
 PILOT_WIDTH = 2
@@ -19,31 +19,42 @@ class PlugIn:
 
     design: Design
     weights: Floats
-    kernel: Kernel
+    local_mean: LocalPolynomial
+    columns: Floats
+    responses: Floats
     conservative: bool
 
-    def bias(self, columns: Floats, quadratic: LocalPolynomial, bandwidth: float, times: Floats) -> Floats:
-        """3.26, (T, p, r), with (f·E[XXᵀ])′ and f·E[XXᵀ] as the window's first and second moments."""
-        moments = self._sums(_outer(columns, self.weights), bandwidth, times, 3)
+    @property
+    def description(self) -> str:
+        variant = ", with the variance in place of the covariance within subjects" if self.conservative else ""
+        return (
+            f"Intervals are asymptotic, with plug-in estimates of the bias and the variance{variant} (Wu, Chiang & "
+            "Hoover 1998). They are centred on the estimate less its bias, and give no tests."
+        )
+
+    def corrected(self, bandwidth: float, times: Floats) -> Floats:
+        """The fit (T, p, r) less its bias (3.26), in which the window's moments stand for f·E[XXᵀ] and its slope."""
+        moments = self._sums(_outer(self.columns, self.weights), bandwidth, times, 3)
+        quadratic = replace(self.local_mean, degree=2)
         slope, curvature = (quadratic.fit(PILOT_WIDTH * bandwidth, times, order) for order in (1, 2))
         pull = moments[:, 1] @ slope * bandwidth + moments[:, 2] @ curvature * bandwidth**2 / 2
-        return np.linalg.pinv(moments[:, 0], hermitian=True) @ pull
+        return self.local_mean.fit(bandwidth, times) - np.linalg.pinv(moments[:, 0], hermitian=True) @ pull
 
-    def covariance_root(
-        self, columns: Floats, responses: Floats, plain: LocalPolynomial, bandwidth: float, times: Floats
-    ) -> Floats:
+    def covariance_root(self, bandwidth: float, times: Floats) -> Floats:
         """(T, p·r, p, r), whose squares over the second axis sum to 3.27 over N·h.
 
         That is E[XXᵀ]⁻¹ times σ²·∫K²·Σnᵢwᵢ²/(h·f) + ρ·Σnᵢ²wᵢ², for weights that sum to 1.
         """
         subjects, weights = self.design.subjects, self.weights / self.weights.sum()
-        residuals = np.nan_to_num(responses - np.einsum("jp,jpr->jr", columns, plain.at_rows(bandwidth)))
+        residuals = np.nan_to_num(
+            self.responses - np.einsum("jp,jpr->jr", self.columns, self.local_mean.at_rows(bandwidth))
+        )
         mass = self._sums(weights[:, None, None], bandwidth, times)[:, 0]
         mass = np.where(mass > 0, mass, np.inf)
-        second_moment = self._sums(_outer(columns, weights), bandwidth, times)[:, 0] / mass
+        second_moment = self._sums(_outer(self.columns, weights), bandwidth, times)[:, 0] / mass
         variance = self._sums(_outer(residuals, weights), bandwidth, times)[:, 0] / mass
         covariance = variance if self.conservative else self._covariance(residuals, variance, bandwidth, times)
-        spread = variance * self.kernel.roughness * np.sum(weights**2) / mass
+        spread = variance * self.local_mean.kernel.roughness * np.sum(weights**2) / mass
         spread += covariance * np.sum(subjects.sum(weights) ** 2)
         left = _root(np.linalg.pinv(second_moment, hermitian=True))
         right = _root(spread)
@@ -54,7 +65,7 @@ class PlugIn:
         covariance, subjects = variance.copy(), self.design.subjects
         both = np.column_stack([np.ones(len(residuals)), residuals])
         for place, time in enumerate(times):
-            rows = by_row(self.kernel((self.design.times - time) / bandwidth), both)
+            rows = by_row(self.local_mean.kernel((self.design.times - time) / bandwidth), both)
             sums = subjects.sum(rows)
             pairs = sums.T @ sums - rows.T @ rows
             if pairs[0, 0] > 1e-9:
@@ -64,7 +75,7 @@ class PlugIn:
 
     def _sums(self, values: Floats, bandwidth: float, times: Floats, count: int = 1) -> Floats:
         order = np.argsort(self.design.times)
-        window = Window(self.kernel, bandwidth, bandwidth, count)
+        window = Window(self.local_mean.kernel, bandwidth, bandwidth, count)
         sums = window.direct_sums(self.design.times[order], values.reshape(len(values), -1)[order], times)
         return sums.reshape(len(times), count, *values.shape[1:])
 

@@ -70,17 +70,13 @@ class PenaltyScale:
         self._values = values[values * roughness[-1:] > 1e-10 * rest.diagonal().max(initial=0)]
         self.most = 2 + len(self._values)
 
-    def degrees_of_freedom(self, penalty: float) -> float:
+    def edf(self, penalty: float) -> float:
         return 2 + float(np.sum(self._values / (self._values + penalty)))
 
-    def penalty(self, degrees_of_freedom: float) -> float:
+    def penalty(self, edf: float) -> float:
         """The inverse, held just inside the range from a line to an unpenalised curve."""
         if not len(self._values):
             return 1.0
-        wanted = np.clip(degrees_of_freedom, 2.001, self.most - 0.01)
+        wanted = np.clip(edf, 2.001, self.most - 0.01)
         low, high = np.log(self._values[[0, -1]]) + np.array([-12, 12])
-        return float(
-            np.exp(
-                scipy.optimize.brentq(lambda log: self.degrees_of_freedom(np.exp(log)) - wanted, low, high, xtol=1e-12)
-            )
-        )
+        return float(np.exp(scipy.optimize.brentq(lambda log: self.edf(np.exp(log)) - wanted, low, high, xtol=1e-12)))

@@ -5,7 +5,7 @@ import scipy
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Floats, Ints
-from lvcm_steps.numerics.covariances.correlation import Residuals, Structure
+from lvcm_steps.numerics.covariances.correlation import Correlation, Residuals
 from lvcm_steps.numerics.covariances.whitening import MarkovWhitener, Whitener
 from lvcm_steps.numerics.groups import Groups
 
@@ -14,18 +14,18 @@ _LEAST_SHARE_AT_ONE_STEP = 0.1
 """With fewer gaps of one step, the data could hardly tell a negative correlation from a positive one."""
 
 
-class Ar1(Structure):
+class Ar1(Correlation):
     """ρ^|t − s|. The parameter is the correlation over the median gap, so it has no units.
 
     It maximises the Gaussian pseudo-likelihood of each residual given the one before, which keeps it inside (−1, 1).
-    It may be negative only if the gaps are whole steps; the sign then turns at each step. `time` None counts visits.
+    It may be negative only if the gaps are whole steps; the sign then turns at each step.
     """
 
     name = "ar1"
 
-    def __init__(self, subjects: Groups, time: Floats | None, fixed_rho: float | None = None) -> None:
+    def __init__(self, subjects: Groups, time: Floats, fixed_rho: float | None = None) -> None:
         self._subjects = subjects
-        self._time = subjects.position.astype(float) if time is None else time
+        self._time = time
         self._later = np.flatnonzero(subjects.follows)
         gaps = subjects.gaps(self._time)
         self._unit = float(np.median(gaps))

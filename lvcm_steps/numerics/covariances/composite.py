@@ -5,7 +5,7 @@ import scipy
 from scipy.linalg.lapack import dpttrf, dpttrs
 
 from lvcm_steps.numerics.arrays import Floats, Ints
-from lvcm_steps.numerics.covariances.correlation import Residuals, Structure
+from lvcm_steps.numerics.covariances.correlation import Correlation, Residuals
 from lvcm_steps.numerics.covariances.whitening import CompositeWhitener, Whitener, innovation_covariance
 from lvcm_steps.numerics.groups import Groups
 
@@ -13,7 +13,7 @@ _MOST_SHARED = 0.999
 _NO_CORRELATION = 1e-4
 
 
-class Composite(Structure):
+class Composite(Correlation):
     """a + b·ρ^|t − s| off the diagonal, with a, b ≥ 0 and a + b < 1.
 
     The parameters are a + b, the share b/(a + b), and the log of the decay rate over the mean follow-up.
@@ -30,7 +30,7 @@ class Composite(Structure):
         self._fixed_rho = fixed_rho
 
     @property
-    def iterated(self) -> bool:
+    def is_iterated(self) -> bool:
         return False
 
     def estimate(self, residuals: Residuals) -> Floats:

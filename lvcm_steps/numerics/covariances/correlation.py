@@ -23,7 +23,7 @@ class Residuals:
     n_coefficients: int
 
 
-class Structure(ABC):
+class Correlation(ABC):
     """A family of working correlations, bound to one data set's subjects and times."""
 
     name: ClassVar[str]
@@ -31,7 +31,7 @@ class Structure(ABC):
     """The parameters, if none is left to estimate."""
 
     @property
-    def iterated(self) -> bool:
+    def is_iterated(self) -> bool:
         """Whether the parameters are estimated again at each step, rather than known or estimated once."""
         return self.fixed is None
 
@@ -62,7 +62,7 @@ class Structure(ABC):
         )
 
 
-class Independence(Structure):
+class Independence(Correlation):
     name = "independence"
     fixed = np.empty(0)
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from lvcm_steps.numerics.arrays import Floats, Ints
-from lvcm_steps.numerics.covariances.correlation import Residuals, Structure
+from lvcm_steps.numerics.covariances.correlation import Correlation, Residuals
 from lvcm_steps.numerics.covariances.whitening import ExchangeableWhitener, Whitener
 from lvcm_steps.numerics.groups import Groups
 
 
-class Exchangeable(Structure):
+class Exchangeable(Correlation):
     """ρ = Σ_{j<k} rⱼrₖ / (scale · (pairs − p)) (Liang & Zeger 1986)."""
 
     name = "exchangeable"

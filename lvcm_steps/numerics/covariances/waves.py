@@ -5,12 +5,12 @@ from abc import abstractmethod
 import numpy as np
 
 from lvcm_steps.numerics.arrays import Floats, Ints
-from lvcm_steps.numerics.covariances.correlation import Residuals, Structure
+from lvcm_steps.numerics.covariances.correlation import Correlation, Residuals
 from lvcm_steps.numerics.covariances.whitening import DenseWhitener, Whitener
 from lvcm_steps.numerics.groups import Batch, Groups
 
 
-class _ByWave(Structure):
+class _ByWave(Correlation):
     """`wave` (N,) numbers each row's visit from 0. A subject has at most one row in a wave."""
 
     def __init__(self, subjects: Groups, wave: Ints) -> None:

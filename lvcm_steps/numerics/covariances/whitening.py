@@ -1,4 +1,4 @@
-"""Working correlations at known parameters, each as a map W with WᵀW = R⁻¹ applied to the rows.
+"""Working covariances at known parameters, each as a map W with WᵀW = R⁻¹ applied to the rows.
 
 Least squares on whitened rows is generalised least squares, so everything downstream is written once.
 """
@@ -34,6 +34,21 @@ class NoWhitener(SymmetricWhitener):
 
     def __call__(self, values: Floats, block: Block | None = None) -> Floats:
         return values
+
+
+class ScaledWhitener:
+    """For a correlation between rows whose SDs differ."""
+
+    def __init__(self, correlation: Whitener, sd: Floats) -> None:
+        self._correlation = correlation
+        self._inverse_sd = 1 / sd
+        self.log_determinant = correlation.log_determinant + 2 * float(np.log(sd).sum())
+
+    def __call__(self, values: Floats, block: Block | None = None) -> Floats:
+        return self._correlation(by_row(self._inverse_sd[block.rows if block else slice(None)], values), block)
+
+    def transposed(self, values: Floats) -> Floats:
+        return self._inverse_sd * self._correlation.transposed(values)
 
 
 class ExchangeableWhitener(SymmetricWhitener):

@@ -1,75 +1,82 @@
-"""Carry an independence fit on to a working correlation, by the quickest route that the model allows."""
+"""Solve under a working covariance, and again in resamples, by the quickest route that the model allows."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Counts, Floats
-from lvcm_steps.numerics.covariances.correlation import Residuals, Structure
+from lvcm_steps.numerics.covariances.correlation import Residuals
 from lvcm_steps.numerics.covariances.exchangeable import Exchangeable
-from lvcm_steps.numerics.equations.row_blocks import RowBlocks
-from lvcm_steps.numerics.equations.solving import Outcome, Solution, solve_equations
-from lvcm_steps.numerics.equations.subject_sums import fit_exchangeable, refit_held
+from lvcm_steps.numerics.covariances.working import STEADY, CovarianceModel
+from lvcm_steps.numerics.equations.equations import Solution
+from lvcm_steps.numerics.equations.outcome import Outcome
+from lvcm_steps.numerics.equations.solving import solve_equations
+from lvcm_steps.numerics.equations.subject_sums import ExchangeableSums, refit_held
+from lvcm_steps.numerics.refits import Refits, RowWeights, attempt_each
 
-_REFIT_TOLERANCE = 1e-5
-
-
-def estimate_once(outcome: Outcome, structure: Structure, plain: Solution) -> Floats:
-    """The structure's parameters from the residuals of `plain`, unless they are fixed."""
-    if structure.fixed is not None:
-        return structure.fixed
-    standardized = outcome.linearize(plain.predictor)[1] / np.sqrt(plain.scale)
-    return structure.estimate(Residuals(standardized, np.ones(outcome.subjects.count), len(plain.coefficients)))
+REFIT_TOLERANCE = 1e-5
 
 
-def solve_from_independence(matrix: RowBlocks, outcome: Outcome, structure: Structure, plain: Solution) -> Solution:
-    """The fit under `structure`, starting from `plain`, the fit under independence."""
-    if not structure.iterated:
-        correlation = estimate_once(outcome, structure, plain)
-        if not len(correlation):
-            return plain
-        held = solve_equations(matrix, outcome, structure.whitener(correlation), plain.predictor)
-        return replace(held, correlation=correlation)
-    if not (outcome.is_linear and isinstance(structure, Exchangeable)):
-        return solve_equations(matrix, outcome, structure, plain.predictor)
-    (fit,) = fit_exchangeable(matrix, outcome, plain, np.ones((1, outcome.subjects.count), np.uint8), structure)
-    if isinstance(fit, FitError):
-        raise fit
-    coefficients = np.nan_to_num(fit.coefficients)
-    correlation = np.array([fit.rho])
-    predictor = matrix @ coefficients + outcome.offset
-    scale = float(outcome.precision @ (outcome.response - predictor) ** 2) / (len(predictor) - len(coefficients))
-    lost = np.isnan(fit.coefficients)
-    return Solution(coefficients, lost, predictor, scale, correlation, structure.whitener(correlation))
+def solve_from_independence(independent: Solution, model: CovarianceModel) -> Solution:
+    equations, outcome, n_coefficients = independent.equations, independent.outcome, len(independent.coefficients)
+    everyone = np.ones(outcome.subjects.count)
+    if not model.correlation.is_iterated:
+        standardized = outcome.linearize(independent.predictor)[1] / np.sqrt(independent.scale)
+        covariance = model.estimate(Residuals(standardized, everyone, n_coefficients))
+        if not covariance.n_parameters:
+            return independent
+        return solve_equations(replace(equations, covariance=covariance), start=independent.predictor)
+    if (exchangeable := _summable(outcome, model)) is None:
+        return solve_equations(equations, start=independent.predictor, reestimate=model)
+    (sums,) = ExchangeableSums.under(independent, everyone[None].astype(np.uint8))
+    coefficients, rho = sums.fit(exchangeable, start=0.0)
+    equations = replace(equations, covariance=model.at(np.array([rho]), np.empty(0)))
+    solution = Solution.known(equations, np.nan_to_num(coefficients), np.nan)
+    squares = float(outcome.precision @ outcome.errors(solution.predictor) ** 2)
+    scale = squares / (len(outcome.response) - n_coefficients)
+    return replace(solution, aliased=np.isnan(coefficients), scale=scale)
 
 
-def refit_under_counts(
-    matrix: RowBlocks,
-    outcome: Outcome,
-    fit: Solution,
-    counts: Counts,
-    structure: Structure | None,
-    penalty: Floats | None = None,
-) -> Sequence[Floats | FitError]:
-    """A `structure` is estimated afresh in each refit; without one, the fit's own correlation is held."""
-    if outcome.is_linear and structure is None:
-        return list(refit_held(matrix, outcome, fit, counts, penalty))
-    if outcome.is_linear and isinstance(structure, Exchangeable):
-        refits = fit_exchangeable(matrix, outcome, fit, counts, structure)
-        return [refit if isinstance(refit, FitError) else refit.coefficients for refit in refits]
-    results: list[Floats | FitError] = []
+def refit_under_counts(solution: Solution, counts: Counts, reestimate: CovarianceModel | None) -> Refits:
+    """The covariance `reestimate` is estimated afresh in each resample; without one, the solution's is held."""
+
+    def with_weights(weights: RowWeights, counts: Counts) -> Refits:
+        equations = solution.equations
+        if weights is not equations.outcome.weights:
+            equations = replace(equations, outcome=replace(equations.outcome, weights=weights))
+        return _refit(replace(solution, equations=equations), counts, reestimate)
+
+    return solution.outcome.weights.refit(counts, with_weights)
+
+
+def _refit(solution: Solution, counts: Counts, reestimate: CovarianceModel | None) -> Refits:
+    equations, outcome = solution.equations, solution.outcome
+    if outcome.is_linear and reestimate is None:
+        return list(refit_held(solution, counts))
+    if reestimate is not None and (exchangeable := _summable(outcome, reestimate)) is not None:
+        later = np.flatnonzero(outcome.subjects.follows)[:1]
+        (rho,) = equations.covariance.correlation_between(later - 1, later)
+        return attempt_each(lambda sums: sums.fit(exchangeable, rho)[0], ExchangeableSums.under(solution, counts))
+
     # The first scoring step of every resample is a linear refit, and they are all taken at once.
-    first_steps = refit_held(matrix, outcome.linear_near(fit.predictor), fit, counts, penalty)
-    for row, first in zip(counts, first_steps, strict=True):
-        start = matrix @ first + outcome.offset
-        start = start if outcome.admits(start) else fit.predictor
-        try:
-            refit = solve_equations(
-                matrix, outcome, structure or fit.whitener, start, row.astype(float), _REFIT_TOLERANCE, penalty
-            )
-            results.append(np.where(refit.lost, np.nan, refit.coefficients))
-        except FitError as error:
-            results.append(error)
-    return results
+    first_steps = refit_held(replace(solution, equations=equations.linear_near(solution.predictor)), counts)
+
+    def finish(resample: int) -> Floats | FitError:
+        start = equations.matrix @ first_steps[resample] + outcome.offset
+        return solve_equations(
+            equations,
+            start=start if outcome.admits(start) else solution.predictor,
+            penalty=solution.penalty,
+            counts=counts[resample].astype(float),
+            reestimate=reestimate,
+            tolerance=REFIT_TOLERANCE,
+        ).determined_coefficients
+
+    return attempt_each(finish, range(len(counts)))
+
+
+def _summable(outcome: Outcome, model: CovarianceModel) -> Exchangeable | None:
+    """The model's correlation, if the whole fit follows from sums over each subject."""
+    is_plain = outcome.is_linear and outcome.weights.are_equal and model.variance is STEADY
+    return model.correlation if is_plain and isinstance(model.correlation, Exchangeable) else None

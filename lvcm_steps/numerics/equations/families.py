@@ -1,83 +1,161 @@
-"""Links and variance functions of the quasi-likelihood families (Liang & Zeger 1986)."""
+"""The families of responses (Liang & Zeger 1986). All that differs between them is here."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
-from scipy.special import expit, logit, ndtr, ndtri, xlogy
+import scipy
+from scipy.special import ndtr, xlogy
 
-from lvcm_steps.numerics.arrays import Floats
-
-Curve = Callable[[Floats], Floats]
-
-
-@dataclass(frozen=True)
-class Link:
-    """η = apply(μ), μ = mean(η), and slope(η) = dμ/dη."""
-
-    name: str
-    apply: Curve
-    mean: Curve
-    slope: Curve
+from lvcm_steps.numerics.arrays import Flags, Floats
 
 
 @dataclass(frozen=True)
-class Family:
-    """`deviance(y, μ)` is −2 times each row's quasi-likelihood. Means lie strictly between lower and upper."""
+class Fault:
+    """Rows whose response, or whose trials, the family cannot have. `problem` follows the value in a sentence."""
 
-    name: str
-    variance: Curve
-    deviance: Callable[[Floats, Floats], Floats]
-    lower: float = -np.inf
-    upper: float = np.inf
+    rows: Flags
+    problem: str
+    in_trials: bool = False
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """Var(y) = scale · variance(μ) / precision. A subclass's fields are its parameters, which `fitted_to` estimates."""
+
+    name: ClassVar[str]
+    lower: ClassVar[float] = -np.inf
+    upper: ClassVar[float] = np.inf
+    """Means lie strictly between these."""
+    canonical_link: ClassVar[str | None] = None
+    """The link whose slope equals the variance, and so need not be computed."""
+    is_normal: ClassVar[bool] = False
+    can_be_separated: ClassVar[bool] = False
+    """Whether a response can lie on the edge of the means' range, which only an infinite predictor fits."""
+
+    @abstractmethod
+    def variance(self, mean: Floats) -> Floats: ...
+
+    @abstractmethod
+    def deviance(self, response: Floats, mean: Floats) -> Floats:
+        """−2 times each row's quasi-likelihood."""
+
+    @abstractmethod
+    def draw(self, mean: Floats, errors: Floats, error_sd: float, dispersion: float) -> Floats:
+        """Simulated responses, which take their correlation from the normal `errors`."""
+
+    def faults(self, response: Floats, trials: Floats | None) -> Iterator[Fault]:
+        return iter(())
+
+    def fitted_to(self, response: Floats, mean: Floats, precision: Floats) -> Self:
+        """The family with its parameters estimated, given the means."""
+        return self
+
+    def event_counts(self, response: Floats, trials: Floats | None) -> dict[str, float]:
+        """The totals whose smallness limits what can be estimated, by what each counts."""
+        return {}
+
+    def has_unit_scale(self, response: Floats) -> bool:
+        """Whether the mean settles the variance, so that the scale is known to be 1."""
+        return False
 
     def holds(self, mean: Floats) -> bool:
         return bool(mean.min() > self.lower and mean.max() < self.upper)
 
 
-def _link(name: str, apply: Curve, mean: Curve, slope: Curve, low: float, high: float) -> Link:
-    """A link held flat outside [low, high], where its mean would round to the edge of its range."""
-    return Link(name, apply, lambda eta: mean(np.clip(eta, low, high)), lambda eta: slope(np.clip(eta, low, high)))
+class Gaussian(Family):
+    name = "gaussian"
+    is_normal = True
+
+    def variance(self, mean: Floats) -> Floats:
+        return np.ones_like(mean)
+
+    def deviance(self, response: Floats, mean: Floats) -> Floats:
+        return (response - mean) ** 2
+
+    def draw(self, mean: Floats, errors: Floats, error_sd: float, dispersion: float) -> Floats:
+        return mean + errors
 
 
-def _logistic_density(eta: Floats) -> Floats:
-    return 0.25 / np.cosh(eta / 2) ** 2
+class Binomial(Family):
+    name = "binomial"
+    lower, upper = 0, 1
+    canonical_link = "logit"
+    can_be_separated = True
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean * (1 - mean)
+
+    def deviance(self, response: Floats, mean: Floats) -> Floats:
+        return 2 * (xlogy(response, response / mean) + xlogy(1 - response, (1 - response) / (1 - mean)))
+
+    def draw(self, mean: Floats, errors: Floats, error_sd: float, dispersion: float) -> Floats:
+        return (ndtr(errors / error_sd) > 1 - mean).astype(float)
+
+    def faults(self, response: Floats, trials: Floats | None) -> Iterator[Fault]:
+        if trials is None:
+            problem = 'but a binomial response is 0 or 1. Recode it, or give "trials" if it counts events.'
+            yield Fault(~np.isin(response, (0, 1)), problem)
+        else:
+            yield Fault(trials % 1 != 0, "but trials are whole numbers. Correct it.", in_trials=True)
+            problem = 'but events are a whole number from 0 to "{trials}". Correct it.'
+            yield Fault(~_is_count(response) | (response > trials), problem)
+
+    def event_counts(self, response: Floats, trials: Floats | None) -> dict[str, float]:
+        total = len(response) if trials is None else trials.sum()
+        return {"event": float(response.sum()), "non-event": float(total - response.sum())}
+
+    def has_unit_scale(self, response: Floats) -> bool:
+        return bool(np.isin(response, (0, 1)).all())
 
 
-LINKS = {
-    link.name: link
-    for link in (
-        Link("identity", lambda mean: mean, lambda eta: eta, np.ones_like),
-        Link("share", lambda mean: mean, lambda eta: np.clip(eta, 0, 1), np.ones_like),
-        Link("inverse", np.reciprocal, np.reciprocal, lambda eta: -(eta**-2)),
-        Link("sqrt", np.sqrt, lambda eta: eta * np.abs(eta), lambda eta: 2 * np.abs(eta)),
-        _link("log", np.log, np.exp, np.exp, -150, 150),
-        _link("logit", logit, expit, _logistic_density, -35, 35),
-        _link("probit", ndtri, ndtr, lambda eta: np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi), -8, 8),
-        _link(
-            "cloglog",
-            lambda mean: np.log(-np.log1p(-mean)),
-            lambda eta: -np.expm1(-np.exp(eta)),
-            lambda eta: np.exp(eta - np.exp(eta)),
-            -35,
-            3.55,
-        ),
-    )
-}
+class Poisson(Family):
+    name = "poisson"
+    lower = 0
+    canonical_link = "log"
+    can_be_separated = True
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean
+
+    def deviance(self, response: Floats, mean: Floats) -> Floats:
+        return 2 * (xlogy(response, response / mean) - response + mean)
+
+    def draw(self, mean: Floats, errors: Floats, error_sd: float, dispersion: float) -> Floats:
+        if dispersion == 1:
+            return scipy.stats.poisson.ppf(ndtr(errors / error_sd), mean)
+        return scipy.stats.nbinom.ppf(ndtr(errors / error_sd), mean / (dispersion - 1), 1 / dispersion)
+
+    def faults(self, response: Floats, trials: Floats | None) -> Iterator[Fault]:
+        problem = 'but a poisson response is a count. Correct it; for a rate, model the count with an "offset".'
+        yield Fault(~_is_count(response), problem)
+
+    def event_counts(self, response: Floats, trials: Floats | None) -> dict[str, float]:
+        return {"event": float(response.sum())}
 
 
-FAMILIES = {
-    family.name: family
-    for family in (
-        Family("gaussian", np.ones_like, lambda y, mean: (y - mean) ** 2),
-        Family(
-            "binomial",
-            lambda mean: mean * (1 - mean),
-            lambda y, mean: 2 * (xlogy(y, y / mean) + xlogy(1 - y, (1 - y) / (1 - mean))),
-            0,
-            1,
-        ),
-        Family("poisson", lambda mean: mean, lambda y, mean: 2 * (xlogy(y, y / mean) - y + mean), 0),
-        Family("gamma", np.square, lambda y, mean: 2 * (y / mean - 1 - np.log(y / mean)), 0),
-    )
-}
+class Gamma(Family):
+    name = "gamma"
+    lower = 0
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean**2
+
+    def deviance(self, response: Floats, mean: Floats) -> Floats:
+        return 2 * (response / mean - 1 - np.log(response / mean))
+
+    def draw(self, mean: Floats, errors: Floats, error_sd: float, dispersion: float) -> Floats:
+        return scipy.stats.gamma.ppf(ndtr(errors / error_sd), 1 / dispersion, scale=mean * dispersion)
+
+    def faults(self, response: Floats, trials: Floats | None) -> Iterator[Fault]:
+        yield Fault(response <= 0, "but a gamma response is positive. Correct it, or choose another family.")
+
+
+def _is_count(values: Floats) -> Flags:
+    return (values >= 0) & (values % 1 == 0)
+
+
+GAUSSIAN = Gaussian()
+FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, Binomial(), Poisson(), Gamma())}

@@ -20,7 +20,7 @@ class RestrictedLikelihood:
         self._scale = scale
         self._gram, self._right, self._total, self._roughness = gram, right, total, roughness
         self._ranks = np.count_nonzero(roughness, axis=1)
-        self._freedom = n_rows - (len(gram) - self._ranks.sum())
+        self._residual_df = n_rows - (len(gram) - self._ranks.sum())
 
     def __call__(self, log_penalties: Floats) -> tuple[float, Floats]:
         """−2 times the log-likelihood, less a constant, and its gradient."""
@@ -37,7 +37,7 @@ class RestrictedLikelihood:
             raise FitError("exact_fit", "The terms reproduce the response exactly, so there is no error to estimate.")
         prior = np.log(penalties.sum(axis=0)[self._roughness.any(axis=0)]).sum()
         if self._scale is None:
-            scale, value = misfit / self._freedom, self._freedom * np.log(misfit / self._total)
+            scale, value = misfit / self._residual_df, self._residual_df * np.log(misfit / self._total)
         else:
             scale, value = self._scale, misfit / self._scale
         value += 2 * np.log(factor.diagonal()).sum() - prior

@@ -1,4 +1,4 @@
-"""A tall matrix as blocks of whole subjects, so that memory does not grow with rows times columns."""
+"""A tall matrix as blocks of whole units, so that memory does not grow with rows times columns."""
 
 from collections.abc import Callable, Iterator
 
@@ -6,35 +6,40 @@ import numpy as np
 
 from lvcm_steps.numerics.arrays import Floats, by_row
 from lvcm_steps.numerics.covariances.whitening import NoWhitener, Whitener
-from lvcm_steps.numerics.groups import Block, Groups
+from lvcm_steps.numerics.groups import Block
+from lvcm_steps.numerics.units import Units
 
 MOST_KEPT_VALUES = 20_000_000
 """A larger matrix is not kept: each pass over it builds its blocks again."""
 
 
 class RowBlocks:
-    """An (N, n_columns) matrix. `build` gives one block's rows."""
+    """An (N, n_columns) matrix that never changes. `build` gives the rows of one block of subjects."""
 
     def __init__(
-        self, subjects: Groups, n_columns: int, build: Callable[[Block], Floats], blocks: list[Block] | None = None
+        self, units: Units, n_columns: int, build: Callable[[Block], Floats], blocks: list[Block] | None = None
     ) -> None:
-        self.subjects = subjects
+        self.units = units
         self.n_columns = n_columns
-        self._blocks = blocks or subjects.blocks(n_columns)
-        self._rows = _keeping(build) if subjects.n_rows * n_columns <= MOST_KEPT_VALUES else build
+        self._blocks = blocks or units.subject_blocks(n_columns)
+        self._rows = _keeping(build) if units.rows.n_rows * n_columns <= MOST_KEPT_VALUES else build
         self._gram: Floats | None = None
-        self._last_whitened: tuple[Floats, Whitener, RowBlocks] | None = None
 
     @classmethod
-    def of(cls, subjects: Groups, matrix: Floats) -> "RowBlocks":
-        return cls(subjects, matrix.shape[1], lambda block: matrix[block.rows])
+    def of(cls, units: Units, matrix: Floats) -> "RowBlocks":
+        return cls(units, matrix.shape[1], lambda block: matrix[block.rows])
 
     def __iter__(self) -> Iterator[tuple[Block, Floats]]:
+        """Each block of subjects, and its rows."""
         return ((block, self._rows(block)) for block in self._blocks)
+
+    def by_unit(self) -> Iterator[tuple[Block, Floats]]:
+        """The same blocks, grouped by unit."""
+        return ((self.units.within(block), rows) for block, rows in self)
 
     def map(self, change: Callable[[Block, Floats], Floats], extra_columns: int = 0) -> "RowBlocks":
         rows, width = self._rows, self.n_columns + extra_columns
-        return RowBlocks(self.subjects, width, lambda block: change(block, rows(block)), self._blocks)
+        return RowBlocks(self.units, width, lambda block: change(block, rows(block)), self._blocks)
 
     def weighted(self, root_weight: Floats) -> "RowBlocks":
         if (root_weight == 1).all():
@@ -42,16 +47,8 @@ class RowBlocks:
         return self.map(lambda block, rows: by_row(root_weight[block.rows], rows))
 
     def whitened(self, root_weight: Floats, whitener: Whitener) -> "RowBlocks":
-        """The search, the fit and the inference of a linear model all ask for the same, so the last is kept."""
-        if (root_weight == 1).all():
-            root_weight = np.broadcast_to(1.0, len(root_weight))
-            if isinstance(whitener, NoWhitener):
-                return self
-        last = self._last_whitened
-        if last is None or last[1] is not whitener or not np.array_equal(last[0], root_weight):
-            last = root_weight, whitener, self.weighted(root_weight).map(lambda block, rows: whitener(rows, block))
-            self._last_whitened = last
-        return last[2]
+        weighted = self.weighted(root_weight)
+        return weighted if isinstance(whitener, NoWhitener) else weighted.map(lambda block, rows: whitener(rows, block))
 
     def __matmul__(self, coefficients: Floats) -> Floats:
         return np.concatenate([rows @ coefficients for _, rows in self])

@@ -1,4 +1,4 @@
-"""Generalised estimating equations by Fisher scoring (Liang & Zeger 1986)."""
+"""Solve estimating equations by Fisher scoring. Each safeguard of the plain iteration has a function of its own."""
 
 from dataclasses import dataclass, replace
 
@@ -6,220 +6,227 @@ import numpy as np
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Flags, Floats
-from lvcm_steps.numerics.covariances.correlation import Residuals, Structure
-from lvcm_steps.numerics.covariances.whitening import NoWhitener, Whitener
-from lvcm_steps.numerics.equations.families import FAMILIES, LINKS, Family, Link
-from lvcm_steps.numerics.equations.row_blocks import RowBlocks
-from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.covariances.correlation import Residuals
+from lvcm_steps.numerics.covariances.working import CovarianceModel
+from lvcm_steps.numerics.equations.equations import Equations, Solution
+from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.numerics.linear import column_scales, solve
 
 MOST_ITERATIONS = 200
 TOLERANCE = 1e-8
 """The length of the last step, in standard errors."""
-
 _COSTLY_INFORMATION = 5_000_000
 """Past this many products, the information is kept from step to step while the steps shrink quickly."""
 _QUICK = 0.3**2
-_NO_WEIGHT = 1e-8
 _OVERSHOOT = 0.25
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """Everything about the rows except the design matrix.
+def solve_equations(
+    equations: Equations,
+    *,
+    start: Floats | None = None,
+    penalty: Floats | None = None,
+    counts: Floats | None = None,
+    reestimate: CovarianceModel | None = None,
+    tolerance: float = TOLERANCE,
+) -> Solution:
+    """`start` is a linear predictor (N,), and `counts` (n,) says how often each subject is in the sample.
 
-    Var(y) = scale · variance(μ) / precision. `emphasis` (n,) multiplies a subject's equations without saying
-    anything about its variance.
+    The covariance `reestimate` is estimated again before each step; `start` must then be that of a fit.
     """
-
-    subjects: Groups
-    response: Floats
-    offset: Floats
-    precision: Floats
-    emphasis: Floats
-    family: Family
-    link: Link
-
-    @property
-    def is_linear(self) -> bool:
-        return self.family.name == "gaussian" and self.link.name == "identity"
-
-    @property
-    def is_binary(self) -> bool:
-        return self.family.name == "binomial" and bool(np.isin(self.response, (0, 1)).all())
-
-    def deviance(self, predictor: Floats) -> float:
-        return float(self.precision @ self.family.deviance(self.response, self.link.mean(predictor)))
-
-    def gaussian_loglik(self, predictor: Floats, whitener: Whitener) -> float:
-        """The Gaussian log-likelihood of the Pearson residuals under a working correlation, scale profiled out.
-
-        For an unweighted Gaussian response under independence it is −(N/2)·log(2πe·SSE/N).
-        """
-        pearson = self.linearize(predictor)[1]
-        variance = self.family.variance(self.link.mean(predictor))
-        spread = len(pearson) * np.log(2 * np.pi * np.e * np.mean(whitener(pearson) ** 2))
-        return -float(spread + whitener.log_determinant + np.log(variance / self.precision).sum()) / 2
-
-    def linearize(self, predictor: Floats) -> tuple[Floats, Floats]:
-        """The root working weights (dμ/dη)/SD and the Pearson residuals, at η = `predictor`."""
-        mean = self.link.mean(predictor)
-        variance = self.family.variance(mean)
-        inverse_sd = np.sqrt(self.precision / variance)
-        canonical = (self.family.name, self.link.name) in (("binomial", "logit"), ("poisson", "log"))
-        return (variance if canonical else self.link.slope(predictor)) * inverse_sd, (self.response - mean) * inverse_sd
-
-    def linear_near(self, predictor: Floats) -> "Outcome":
-        """The weighted linear model that one scoring step from `predictor` solves."""
-        if self.is_linear:
-            return self
-        root_weight, pearson = self.linearize(predictor)
-        response = predictor + pearson / root_weight
-        return replace(
-            self, response=response, precision=root_weight**2, family=FAMILIES["gaussian"], link=LINKS["identity"]
-        )
-
-    def admits(self, predictor: Floats) -> bool:
-        # Every link but the inverse is monotone, so its extremes decide.
-        extremes = predictor if self.link.name == "inverse" else np.array([predictor.min(), predictor.max()])
-        with np.errstate(all="ignore"):
-            return self.family.holds(self.link.mean(extremes))
-
-    def predicts_some_exactly(self, root_weight: Floats) -> bool:
-        """Whether rows have lost their weight to an infinite predictor. At a link's finite edge the weights grow."""
-        bounded = self.family.name in ("binomial", "poisson")
-        return bounded and bool(np.min(root_weight**2 / self.precision) < _NO_WEIGHT)
-
-    def starting_predictor(self) -> Floats:
-        """Halfway from each response to their mean, which is inside the range of any family and link."""
-        response = self.response if self.is_linear else np.maximum(self.response, 0)
-        return self.link.apply((response + response.mean()) / 2)
+    scoring = _Scoring(equations, penalty, counts, reestimate)
+    position, first_information = scoring.enter(equations.outcome.starting_predictor() if start is None else start)
+    return scoring.iterate(position, first_information, tolerance)
 
 
 @dataclass(frozen=True)
-class Solution:
-    """`lost` marks coefficients that the sample does not determine: collinear, or driven to infinity."""
+class _Linearized:
+    """The equations as a least-squares problem at one predictor."""
+
+    equations: Equations
+    root_weight: Floats
+    pearson: Floats
+    scale: float
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The solution `change` of information · change = score."""
+
+    change: Floats
+    score: Floats
+    information: Floats
+    aliased: Flags
+
+    @property
+    def squared_length(self) -> float:
+        return float(self.change @ self.information @ self.change)
+
+
+@dataclass(frozen=True)
+class _Position:
+    """Where the iteration stands, and the information and the squared length of the step that led there."""
 
     coefficients: Floats
-    lost: Flags
     predictor: Floats
-    scale: float
-    correlation: Floats
-    whitener: Whitener
+    information: Floats
+    last_move: float
+
+    def moved(self, stride: "_Stride") -> "_Position":
+        return replace(self, coefficients=self.coefficients + stride.change, predictor=self.predictor + stride.shift)
 
 
 @dataclass(frozen=True)
 class _Stride:
-    """The last step, its `change` in the predictor, and the score's component along it where it began."""
+    """A `change` in the coefficients, its `shift` of the predictor, and the score along it where it began."""
 
-    step: Floats
     change: Floats
+    shift: Floats
     slope: float
 
     def times(self, share: float) -> "_Stride":
-        return _Stride(share * self.step, share * self.change, share * self.slope)
+        return _Stride(share * self.change, share * self.shift, share * self.slope)
 
     def share_to_keep(self, score: Floats) -> float:
         """Less than 1 if `score`, at its end, points well back: the secant then estimates where it passed the root.
 
         Estimating equations have no deviance to watch, and whole steps can circle or run away from a finite solution.
         """
-        back = -float(self.step @ score)
+        back = -float(self.change @ score)
         return max(self.slope / (self.slope + back), 0.1) if back > _OVERSHOOT * self.slope > 0 else 1
 
 
-def solve_equations(
-    matrix: RowBlocks,
-    outcome: Outcome,
-    working: Whitener | Structure,
-    start: Floats | None = None,
-    counts: Floats | None = None,
-    tolerance: float = TOLERANCE,
-    penalty: Floats | None = None,
-) -> Solution:
-    """Solve Σ countᵢ · emphasisᵢ · Dᵢᵀ Vᵢ⁻¹ (yᵢ − μᵢ) = penalty · β, with V free of the scale.
+class _Scoring:
+    """What stays the same throughout one solve."""
 
-    A Whitener is held fixed. A Structure is re-estimated before each step, so it needs a fitted linear
-    predictor (N,) as `start`.
-    """
-    subjects = outcome.subjects
-    counts = np.ones(subjects.count) if counts is None else counts
-    row_counts = subjects.spread(counts)
-    root_emphasis = np.sqrt(row_counts * subjects.spread(outcome.emphasis))
-    # A penalised fit spends fewer degrees of freedom than it has columns, and its caller corrects the scale.
-    freedom = row_counts.sum() - (matrix.n_columns if penalty is None else 0)
-    penalty = np.zeros((matrix.n_columns,) * 2) if penalty is None else penalty
-    if freedom <= 0:
-        raise FitError("too_few_rows", "There are no more rows than coefficients. Use fewer terms or a smaller size.")
-    predictor = outcome.starting_predictor() if start is None else start
-    coefficients = np.zeros(matrix.n_columns)
-    # The part of the predictor that the coefficients do not yet account for; zero after one full step.
-    surplus: Floats | None = predictor - outcome.offset
-    correlation: Floats = np.empty(0)
-    whitener = NoWhitener() if isinstance(working, Structure) else working
-    gram = information = np.zeros_like(penalty)
-    faded = False
-    unchanging = outcome.is_linear and not isinstance(working, Structure)
-    costly = subjects.n_rows * matrix.n_columns**2 > _COSTLY_INFORMATION
-    last_move = np.inf
-    stride: _Stride | None = None
-    for iteration in range(MOST_ITERATIONS):
-        root_weight, pearson = outcome.linearize(predictor)
-        scale = float(row_counts @ pearson**2 / freedom)
-        rounding = 1e-27 * float(row_counts @ (root_weight * predictor) ** 2)
-        if isinstance(working, Structure):
-            correlation = working.estimate(Residuals(pearson / np.sqrt(scale), counts, matrix.n_columns))
-            whitener = working.whitener(correlation)
-        target = whitener(root_emphasis * (pearson if surplus is None else pearson + root_weight * surplus))
-        weights = root_weight * root_emphasis
-        stale = surplus is None and (unchanging or costly)
-        if stale:
-            right = matrix.transposed_times(weights * whitener.transposed(target))
-            step, lost = solve(gram, right - penalty @ coefficients, column_scales(information))
-        if not (stale and (unchanging or step @ gram @ step < _QUICK * last_move)):
-            gram, right = matrix.whitened(weights, whitener).normal_equations(target)
-            gram = gram + penalty
-            information = information if iteration else gram
-            step, lost = solve(gram, right - penalty @ coefficients, column_scales(information))
-        score = right - penalty @ coefficients
-        if stride is not None and (kept := stride.share_to_keep(score)) < 1:
-            coefficients -= (1 - kept) * stride.step
-            predictor = predictor - (1 - kept) * stride.change
-            stride = stride.times(kept)
-            continue
-        # Rounding may throw the steps about once the information is gone, so separation is noted when it shows.
-        faded = faded or (bool(lost.any()) and outcome.predicts_some_exactly(root_weight))
-        change = matrix @ step if surplus is None else matrix @ step - surplus
-        last_move = float(step @ gram @ step if surplus is None else np.sum((weights * change) ** 2))
-        fraction = _admissible_fraction(outcome, predictor, change)
-        if surplus is None and not outcome.is_linear:
-            stride = _Stride(step, change, float(step @ score)).times(fraction)
-        coefficients += fraction * step
-        predictor = predictor + fraction * change
-        # The step is measured with the first information, which does not fade as a separated fit diverges.
-        if surplus is None and fraction == 1 and step @ information @ step <= tolerance**2 * scale + rounding:
-            return Solution(coefficients, lost, predictor, scale, correlation, whitener)
-        surplus = None if surplus is None or fraction == 1 else (1 - fraction) * surplus
-    if faded:
-        raise FitError(
-            "separated",
-            "The response is separated: the terms predict some rows exactly, so an estimate is infinite. "
-            "Merge rare levels, use a smaller size, or make a term constant.",
+    def __init__(
+        self, equations: Equations, penalty: Floats | None, counts: Floats | None, reestimate: CovarianceModel | None
+    ) -> None:
+        self._equations, self._penalty, self._counts, self._reestimate = equations, penalty, counts, reestimate
+        self._outcome, self._matrix = equations.outcome, equations.matrix
+        subjects, n_columns = self._outcome.subjects, self._matrix.n_columns
+        self._subject_counts = np.ones(subjects.count) if counts is None else counts
+        self._row_counts = subjects.spread(self._subject_counts)
+        self._root_counts = np.sqrt(self._row_counts * self._outcome.weights.values)
+        self._penalty_matrix = np.zeros((n_columns, n_columns)) if penalty is None else penalty
+        self._residual_df = self._row_counts.sum() - (n_columns if penalty is None else 0)
+        if self._residual_df <= 0:
+            raise FitError(
+                "too_few_rows", "There are no more rows than coefficients. Use fewer terms or a smaller size."
+            )
+
+    def enter(self, start: Floats) -> tuple[_Position, Floats]:
+        """The first position that some coefficients give, and the information at `start`, which none need give."""
+        coefficients, predictor = np.zeros(self._matrix.n_columns), start
+        unexplained, first_information = start - self._outcome.offset, None
+        for _ in range(MOST_ITERATIONS):
+            here = self._linearized(predictor)
+            step = self._fresh_step(
+                here, here.pearson + here.root_weight * unexplained, coefficients, first_information
+            )
+            first_information = step.information if first_information is None else first_information
+            shift = self._matrix @ step.change - unexplained
+            fraction = _admissible_fraction(self._outcome, predictor, shift)
+            coefficients, predictor = coefficients + fraction * step.change, predictor + fraction * shift
+            if fraction == 1:
+                move = float(np.sum((here.root_weight * self._root_counts * shift) ** 2))
+                return _Position(coefficients, predictor, step.information, move), first_information
+            unexplained = (1 - fraction) * unexplained
+        raise _not_converged()
+
+    def iterate(self, position: _Position, first_information: Floats, tolerance: float) -> Solution:
+        """Steps are measured with the first information, which does not fade as a separated fit diverges."""
+        last_stride, is_separated = None, False
+        for _ in range(MOST_ITERATIONS - 1):
+            here = self._linearized(position.predictor)
+            step = self._step_with_old_information(here, position, first_information)
+            step = step or self._fresh_step(here, here.pearson, position.coefficients, first_information)
+            position = replace(position, information=step.information)
+
+            if last_stride is not None and (kept := last_stride.share_to_keep(step.score)) < 1:
+                position, last_stride = position.moved(last_stride.times(kept - 1)), last_stride.times(kept)
+                continue
+            # Rounding may throw the steps about once the information is gone, so separation is noted when it shows.
+            is_separated |= bool(step.aliased.any()) and self._outcome.predicts_some_exactly(here.root_weight)
+
+            rounding = 1e-27 * float(self._row_counts @ (here.root_weight * position.predictor) ** 2)
+            stride = _Stride(step.change, self._matrix @ step.change, float(step.change @ step.score))
+            fraction = _admissible_fraction(self._outcome, position.predictor, stride.shift)
+            stride = stride if fraction == 1 else stride.times(fraction)
+            position = replace(position.moved(stride), last_move=step.squared_length)
+            last_stride = None if self._outcome.is_linear else stride
+
+            if fraction == 1 and step.change @ first_information @ step.change <= tolerance**2 * here.scale + rounding:
+                return Solution(
+                    here.equations, position.coefficients, step.aliased, position.predictor, here.scale, self._penalty
+                )
+        raise _separated() if is_separated else _not_converged()
+
+    def _linearized(self, predictor: Floats) -> _Linearized:
+        root_weight, pearson = self._outcome.linearize(predictor)
+        scale, equations = float(self._row_counts @ pearson**2 / self._residual_df), self._equations
+        if self._reestimate is not None:
+            residuals = Residuals(pearson / np.sqrt(scale), self._subject_counts, self._matrix.n_columns)
+            equations = replace(equations, covariance=self._reestimate.estimate(residuals))
+        return _Linearized(equations, root_weight, pearson, scale)
+
+    def _fresh_step(
+        self, here: _Linearized, residuals: Floats, coefficients: Floats, first_information: Floats | None
+    ) -> _Step:
+        whitener = here.equations.covariance.whitener
+        if self._counts is None:
+            rows = here.equations.whitened_rows(here.root_weight)
+        else:
+            rows = self._matrix.whitened(here.root_weight * self._root_counts, whitener)
+        gram, right = rows.normal_equations(whitener(self._root_counts * residuals))
+        information = gram + self._penalty_matrix
+        return self._step(
+            information, right, coefficients, information if first_information is None else first_information
         )
-    raise FitError(
-        "not_converged",
-        f"The fit did not converge in {MOST_ITERATIONS} iterations. "
-        "Try a smaller size, a simpler working correlation, or the family's default link.",
-    )
+
+    def _step_with_old_information(
+        self, here: _Linearized, position: _Position, first_information: Floats
+    ) -> _Step | None:
+        """The information is kept if it cannot have changed, or if it is costly and the steps shrink quickly."""
+        is_unchanging = self._outcome.is_linear and self._reestimate is None
+        is_costly = len(here.pearson) * self._matrix.n_columns**2 > _COSTLY_INFORMATION
+        if not (is_unchanging or is_costly):
+            return None
+        whitener = here.equations.covariance.whitener
+        pulled = whitener.transposed(whitener(self._root_counts * here.pearson))
+        right = self._matrix.transposed_times(here.root_weight * self._root_counts * pulled)
+        step = self._step(position.information, right, position.coefficients, first_information)
+        return step if is_unchanging or step.squared_length < _QUICK * position.last_move else None
+
+    def _step(self, information: Floats, right: Floats, coefficients: Floats, first_information: Floats) -> _Step:
+        score = right - self._penalty_matrix @ coefficients
+        change, aliased = solve(information, score, column_scales(first_information))
+        return _Step(change, score, information, aliased)
 
 
-def _admissible_fraction(outcome: Outcome, predictor: Floats, change: Floats) -> float:
+def _admissible_fraction(outcome: Outcome, predictor: Floats, shift: Floats) -> float:
     """The longest of 1, ½, ¼, … of a step that keeps every mean inside the family's range."""
     for halvings in range(30):
-        if outcome.admits(predictor + change / 2**halvings):
+        if outcome.admits(predictor + shift / 2**halvings):
             return 1 / 2**halvings
     raise FitError(
         "not_converged",
         f"The {outcome.link.name} link drives fitted means to the edge of what the {outcome.family.name} family "
         "allows. Use the family's default link.",
+    )
+
+
+def _separated() -> FitError:
+    return FitError(
+        "separated",
+        "The response is separated: the terms predict some rows exactly, so an estimate is infinite. "
+        "Merge rare levels, use a smaller size, or make a term constant.",
+    )
+
+
+def _not_converged() -> FitError:
+    return FitError(
+        "not_converged",
+        f"The fit did not converge in {MOST_ITERATIONS} iterations. "
+        "Try a smaller size, a simpler working correlation, or the family's default link.",
     )

@@ -1,6 +1,7 @@
 """Fits of a linear model under subject counts, from each subject's cross-products alone."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -9,8 +10,9 @@ import numpy as np
 from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Counts, Floats, Ints
 from lvcm_steps.numerics.covariances.exchangeable import Exchangeable
+from lvcm_steps.numerics.equations.equations import Solution
 from lvcm_steps.numerics.equations.row_blocks import RowBlocks
-from lvcm_steps.numerics.equations.solving import MOST_ITERATIONS, Outcome, Solution
+from lvcm_steps.numerics.equations.solving import MOST_ITERATIONS
 from lvcm_steps.numerics.groups import BLOCK_VALUES
 from lvcm_steps.numerics.linear import column_scales, solve
 
@@ -21,8 +23,11 @@ def summed_products(rows: Floats, counts: Counts) -> Floats:
     """The upper triangle of Σᵢ counts[b, i] · ZᵢᵀZᵢ: rows (n, size, k) and counts (B, n) to (B, k(k + 1)/2)."""
     width, upper = rows.shape[2], _triangle(rows.shape[2])[0]
     if len(counts) <= _FEW_RESAMPLES:
-        weighted = (rows if (own == 1).all() else rows * np.sqrt(own, dtype=float)[:, None, None] for own in counts)
-        return np.array([(own.reshape(-1, width).T @ own.reshape(-1, width)).take(upper) for own in weighted])
+        totals = []
+        for drawn in counts:
+            counted = rows if (drawn == 1).all() else rows * np.sqrt(drawn, dtype=float)[:, None, None]
+            totals.append((counted.reshape(-1, width).T @ counted.reshape(-1, width)).take(upper))
+        return np.array(totals)
     products = rows.transpose(0, 2, 1) * rows if rows.shape[1] == 1 else rows.transpose(0, 2, 1).copy() @ rows
     return counts.astype(float) @ products.reshape(len(rows), -1).take(upper, axis=1)
 
@@ -41,88 +46,87 @@ def _triangle(width: int) -> tuple[Ints, Ints]:
     return first * width + second, places
 
 
-def refit_held(
-    matrix: RowBlocks, outcome: Outcome, fit: Solution, counts: Counts, penalty: Floats | None = None
-) -> Floats:
-    """Coefficients (B, p) at the fit's own working correlation; NaN where a resample leaves one undetermined."""
-    root_weight = np.sqrt(outcome.precision * outcome.subjects.spread(outcome.emphasis))
-    width = matrix.n_columns + 1
-    totals = np.zeros((len(counts), math.comb(width + 1, 2)))
-    squares = np.zeros(width)
-    for block, rows in _with_residuals(matrix, outcome, fit).whitened(root_weight, fit.whitener):
+def refit_held(solution: Solution, counts: Counts) -> Floats:
+    """A linear model's coefficients (B, p) at its own covariance; NaN where a resample leaves one undetermined."""
+    outcome, n_coefficients = solution.outcome, len(solution.coefficients)
+    root_weight, width = np.sqrt(outcome.precision * outcome.weights.values), n_coefficients + 1
+    totals, squares = np.zeros((len(counts), math.comb(width + 1, 2))), np.zeros(width)
+    for block, rows in _with_residuals(solution).whitened(root_weight, solution.equations.covariance.whitener):
         squares += np.einsum("ij,ij->j", rows, rows)
         for batch in block.groups.batches(width**2):
             totals += summed_products(batch.stack(rows), counts[:, block.members][:, batch.members])
-    penalty = np.zeros((width - 1, width - 1)) if penalty is None else penalty
-    scales = column_scales(np.diag(squares[:-1]) + penalty)
-    pull = penalty @ fit.coefficients
-    refits = np.empty((len(counts), matrix.n_columns))
+    penalty = np.zeros((n_coefficients, n_coefficients)) if solution.penalty is None else solution.penalty
+    scales, pull = column_scales(np.diag(squares[:-1]) + penalty), penalty @ solution.coefficients
+    refits = np.empty((len(counts), n_coefficients))
     for refit, products in zip(refits, map(unpacked, totals), strict=True):
-        change, lost = solve(products[:-1, :-1] + penalty, products[:-1, -1] - pull, scales)
-        refit[:] = np.where(lost, np.nan, fit.coefficients + change)
+        change, aliased = solve(products[:-1, :-1] + penalty, products[:-1, -1] - pull, scales)
+        refit[:] = np.where(aliased, np.nan, solution.coefficients + change)
     return refits
 
 
 @dataclass(frozen=True)
-class ExchangeableFit:
-    """`coefficients` is NaN where the sample leaves one undetermined."""
+class ExchangeableSums:
+    """All that one resample's exchangeable fit needs, for Z = [X, y − X·around].
 
-    coefficients: Floats
-    rho: float
-
-
-def fit_exchangeable(
-    matrix: RowBlocks, outcome: Outcome, start: Solution, counts: Counts, structure: Exchangeable
-) -> list[ExchangeableFit | FitError]:
-    """The fit for each row of `counts`, with ρ and the scale estimated afresh. Subjects have equal emphasis.
-
-    With sᵢ a subject's column sums, (1 − ρ)·ZᵢᵀRᵢ⁻¹Zᵢ = ZᵢᵀZᵢ − ρ/(1 + (nᵢ − 1)ρ)·sᵢsᵢᵀ, so the products of
-    sums are kept for each subject size, and an iteration never returns to the subjects.
+    With sᵢ a subject's column sums, (1 − ρ)·ZᵢᵀRᵢ⁻¹Zᵢ = ZᵢᵀZᵢ − ρ/(1 + (nᵢ − 1)ρ)·sᵢsᵢᵀ. So the products of sums are
+    kept for each subject size, and an iteration never returns to the subjects. Products are upper triangles.
     """
-    subjects, n_coefficients = outcome.subjects, matrix.n_columns
-    sizes, width = np.unique(subjects.sizes), n_coefficients + 1
-    entries = math.comb(width + 1, 2)
-    if len(counts) > 1 and len(counts) * len(sizes) * entries > 10 * BLOCK_VALUES:
-        halves = np.array_split(counts, 2)
-        return [refit for half in halves for refit in fit_exchangeable(matrix, outcome, start, half, structure)]
-    within = np.zeros((len(counts), entries))
-    by_size = np.zeros((len(counts), len(sizes), entries))
-    totals, squares = np.zeros((len(counts), 2)), np.zeros(width)
-    for block, rows in _with_residuals(matrix, outcome, start).weighted(np.sqrt(outcome.precision)):
-        squares += np.einsum("ij,ij->j", rows, rows)
-        sums = block.groups.sum(rows)
-        for batch in block.groups.batches(width**2):
-            drawn = counts[:, block.members][:, batch.members]
-            within += summed_products(batch.stack(rows), drawn)
-            by_size[:, np.searchsorted(sizes, batch.size)] += summed_products(sums[batch.members, None], drawn)
-            totals += np.outer(drawn.sum(axis=1), [batch.size, batch.size * (batch.size - 1) / 2])
-    scales = column_scales(np.diag(squares[:-1]))
 
-    def refit(within: Floats, between: Floats, n_rows: float, pairs: float) -> ExchangeableFit:
-        rho = start.correlation[0] if len(start.correlation) else 0.0
-        own, cross = unpacked(within), unpacked(between.sum(axis=0) - within)
+    around: Floats
+    scales: Floats
+    sizes: Ints
+    row_products: Floats
+    sum_products_by_size: Floats
+    n_rows: float
+    n_pairs: float
+
+    @classmethod
+    def under(cls, solution: Solution, counts: Counts) -> Iterator["ExchangeableSums"]:
+        """One for each row of `counts`."""
+        sizes, width = np.unique(solution.outcome.subjects.sizes), len(solution.coefficients) + 1
+        n_entries = math.comb(width + 1, 2)
+        if len(counts) > 1 and len(counts) * len(sizes) * n_entries > 10 * BLOCK_VALUES:
+            for half in np.array_split(counts, 2):
+                yield from cls.under(solution, half)
+            return
+        row_products, sum_products = np.zeros((len(counts), n_entries)), np.zeros((len(counts), len(sizes), n_entries))
+        n_rows, n_pairs, squares = np.zeros(len(counts)), np.zeros(len(counts)), np.zeros(width)
+        for block, rows in _with_residuals(solution).weighted(np.sqrt(solution.outcome.precision)):
+            squares += np.einsum("ij,ij->j", rows, rows)
+            sums = block.groups.sum(rows)
+            for batch in block.groups.batches(width**2):
+                drawn = counts[:, block.members][:, batch.members]
+                row_products += summed_products(batch.stack(rows), drawn)
+                sum_products[:, np.searchsorted(sizes, batch.size)] += summed_products(sums[batch.members, None], drawn)
+                n_drawn = drawn.sum(axis=1, dtype=float)
+                n_rows += n_drawn * batch.size
+                n_pairs += n_drawn * math.comb(batch.size, 2)
+        scales = column_scales(np.diag(squares[:-1]))
+        for resample in zip(row_products, sum_products, n_rows, n_pairs, strict=True):
+            yield cls(solution.coefficients, scales, sizes, *resample)
+
+    def fit(self, correlation: Exchangeable, start: float) -> tuple[Floats, float]:
+        """The coefficients, NaN where undetermined, and ρ, which is estimated afresh from `start` with the scale."""
+        rho, n_coefficients = start, len(self.around)
+        squares = unpacked(self.row_products)
+        pair_products = unpacked(self.sum_products_by_size.sum(axis=0) - self.row_products) / 2
         for _ in range(MOST_ITERATIONS):
-            products = unpacked(within - rho / (1 + (sizes - 1) * rho) @ between)
-            change, lost = solve(products[:-1, :-1], products[:-1, -1], scales)
-            residual = np.append(-change, 1)
-            scale = residual @ own @ residual / (n_rows - n_coefficients)
+            products = unpacked(self.row_products - rho / (1 + (self.sizes - 1) * rho) @ self.sum_products_by_size)
+            change, aliased = solve(products[:-1, :-1], products[:-1, -1], self.scales)
+            to_residuals = np.append(-change, 1)
+            scale = to_residuals @ squares @ to_residuals / (self.n_rows - n_coefficients)
             previous = rho
-            rho = structure.moment(residual @ cross @ residual / 2 / scale, pairs, n_coefficients)[0]
-            structure.check(rho)
+            (rho,) = correlation.moment(
+                to_residuals @ pair_products @ to_residuals / scale, self.n_pairs, n_coefficients
+            )
+            correlation.check(rho)
             if abs(rho - previous) < 1e-10:
-                return ExchangeableFit(np.where(lost, np.nan, start.coefficients + change), rho)
+                return np.where(aliased, np.nan, self.around + change), rho
         raise FitError("not_converged", "The exchangeable correlation did not converge. Try a simpler model.")
 
-    results: list[ExchangeableFit | FitError] = []
-    for resample in zip(within, by_size, *totals.T, strict=True):
-        try:
-            results.append(refit(*resample))
-        except FitError as error:
-            results.append(error)
-    return results
 
-
-def _with_residuals(matrix: RowBlocks, outcome: Outcome, fit: Solution) -> RowBlocks:
+def _with_residuals(solution: Solution) -> RowBlocks:
     """[X, y − ŷ]. Residuals in place of y keep a large mean from costing digits."""
-    residuals = outcome.response - fit.predictor
+    residuals = solution.outcome.response - solution.predictor
+    matrix = solution.equations.matrix
     return matrix.map(lambda block, rows: np.column_stack([rows, residuals[block.rows]]), extra_columns=1)

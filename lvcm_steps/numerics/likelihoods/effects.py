@@ -15,7 +15,7 @@ def standardizing(columns: Floats) -> Floats:
     return inverse_root(columns.T @ columns / len(columns))
 
 
-def own_products(subjects: Groups, left: Floats, right: Floats) -> Floats:
+def products_by_subject(subjects: Groups, left: Floats, right: Floats) -> Floats:
     """leftᵢᵀ·rightᵢ for each subject, (n, q, k)."""
     return np.stack([subjects.dot(column, right) for column in left.T], axis=1)
 
@@ -61,7 +61,7 @@ class EffectsWhitener(SymmetricWhitener):
 
     def __init__(self, subjects: Groups, loadings: Floats) -> None:
         self._whole = subjects.whole
-        values, vectors = np.linalg.eigh(own_products(subjects, loadings, loadings))
+        values, vectors = np.linalg.eigh(products_by_subject(subjects, loadings, loadings))
         root = np.sqrt(1 + np.maximum(values, 0))
         self._directions = np.einsum(
             "jq,jqk->kj", loadings, subjects.spread(vectors / np.sqrt(root * (1 + root))[:, None])
@@ -87,7 +87,7 @@ def unit_covariances(size: int) -> Floats:
 def unidentified(subjects: Groups, columns: Floats) -> Flags:
     """The entries of D's lower triangle, then the error variance, that no responses could tell apart."""
     transform = standardizing(columns)
-    information = own_products(subjects, columns @ transform, columns @ transform)
+    information = products_by_subject(subjects, columns @ transform, columns @ transform)
     units = unit_covariances(columns.shape[1])
     products = information[:, None] @ units
     gram = np.full((len(units) + 1, len(units) + 1), float(subjects.n_rows))

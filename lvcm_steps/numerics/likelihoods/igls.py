@@ -24,7 +24,7 @@ _TRUNCATION = 1e-10
 
 @dataclass(frozen=True)
 class GroupRows:
-    """`own` (N, f) has columns with a fixed coefficient for each group, which are projected out.
+    """`absorbed` (N, f) has columns with a fixed coefficient for each group, which are projected out.
 
     `level_one` (N, r) holds each row's covariances with the r rows of its subgroup. With `scaled`, that matrix
     is multiplied by a last parameter.
@@ -34,7 +34,7 @@ class GroupRows:
     fixed: Floats
     response: Floats
     random: Floats
-    own: Floats
+    absorbed: Floats
     level_one: Floats
     scaled: bool
 
@@ -77,10 +77,14 @@ class Igls:
     def covariance(self, variances: Floats) -> Floats:
         return np.tensordot(variances[: len(self._units)], self._units, 1)
 
+    def without_effects(self) -> Floats:
+        """Variances of 0 for the random coefficients, and 1 for any level-1 factor."""
+        return np.append(np.zeros(len(self._units)), np.ones(1 if self.rows.scaled else 0))
+
     @cached_property
     def first(self) -> Step:
         """With no random coefficients, and any level-1 factor from the residuals."""
-        variances = np.append(np.zeros(len(self._units)), [1.0] * self.rows.scaled)
+        variances = self.without_effects()
         step = self.at(variances, self._ones)
         if self.rows.scaled:
             variances[-1] = max(1 + step.score[-1] / max(step.information[-1, -1], 1e-12), 1e-6)
@@ -111,11 +115,11 @@ class Igls:
         log_determinant = 0.0
         for batch, known, parts in zip(self.batches, self._known, self._parts, strict=True):
             matrix = known + np.einsum("k,ikab->iab", variances, parts)
-            own = batch.stack(rows.own)
+            absorbed = batch.stack(rows.absorbed)
             drawn = counts[batch.members]
             inverses.append(np.linalg.inv(matrix))
-            solved = inverses[-1] @ own
-            within = own.transpose(0, 2, 1) @ solved
+            solved = inverses[-1] @ absorbed
+            within = absorbed.transpose(0, 2, 1) @ solved
             projections.append(inverses[-1] - solved @ np.linalg.solve(within, solved.transpose(0, 2, 1)))
             both = batch.stack(self._both)
             products += np.tensordot(drawn[:, None, None] * both, projections[-1] @ both, ((0, 1), (0, 1)))
@@ -142,7 +146,7 @@ class Igls:
         through_fixed = spread @ through_fixed
         score += np.einsum("kaa->k", through_fixed)
         information += np.einsum("kab,lba->kl", through_fixed, through_fixed)
-        n_values = counts @ (rows.groups.sizes - self._restricted * rows.own.shape[1]) - self._restricted * p
+        n_values = counts @ (rows.groups.sizes - self._restricted * rows.absorbed.shape[1]) - self._restricted * p
         deviance = log_determinant + residual @ products @ residual - self._restricted * np.linalg.slogdet(spread)[1]
         loglik = -float(deviance + n_values * np.log(2 * np.pi)) / 2
         return Step(variances, coefficients, loglik, score / 2, information / 2, inverses, projections)
@@ -172,6 +176,6 @@ class Igls:
             )
             return float(slope @ (variances - target)) / 2, gradient
 
-        start = np.append(np.eye(self._q)[triangle], [1.0] * self.rows.scaled)
+        start = np.append(np.eye(self._q)[triangle], np.ones(len(target) - n_entries))
         free = scipy.optimize.minimize(distance, start, jac=True, method="BFGS", options={"gtol": 1e-9}).x
         return variances_of(np.where(np.abs(free) < 1e-5, 0, free))[0]

@@ -11,7 +11,7 @@ import numpy as np
 from lvcm_steps.numerics.arrays import Floats, by_row
 from lvcm_steps.numerics.covariances.whitening import DenseWhitener, Whitener
 from lvcm_steps.numerics.groups import Batch, Groups
-from lvcm_steps.numerics.likelihoods.effects import EffectsWhitener, Posterior, lower_triangle, own_products
+from lvcm_steps.numerics.likelihoods.effects import EffectsWhitener, Posterior, lower_triangle, products_by_subject
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class MixedModel(ABC):
         self.rows, self._restricted = rows, restricted
         self._counts = np.ones(rows.subjects.count) if counts is None else counts
         self._row_counts, self.n_effects = rows.subjects.spread(self._counts), rows.random.shape[1]
-        self.freedom = self._row_counts.sum() - restricted * rows.fixed.shape[1]
+        self.residual_df = self._row_counts.sum() - restricted * rows.fixed.shape[1]
         # Orthonormal columns and least-squares residuals leave the sums nothing to cancel.
         lower = np.linalg.cholesky(rows.fixed.T @ by_row(self._row_counts, rows.fixed))
         self._transform = np.linalg.inv(lower).T
@@ -67,8 +67,8 @@ class MixedModel(ABC):
         """From [X y]ᵀV⁻¹[X y]. Also M such that the deviance changes by tr(V⁻¹dV) − tr(M·[X y]ᵀV⁻¹dV·V⁻¹[X y])."""
         inverse = np.linalg.inv(products[:-1, :-1])
         residual = np.append(-inverse @ products[:-1, -1], 1)
-        scale = float(residual @ products @ residual) / self.freedom
-        deviance = log_determinant + self.freedom * (1 + np.log(2 * np.pi * scale))
+        scale = float(residual @ products @ residual) / self.residual_df
+        deviance = log_determinant + self.residual_df * (1 + np.log(2 * np.pi * scale))
         middle = np.outer(residual, residual) / scale
         if self._restricted:
             deviance += np.linalg.slogdet(products[:-1, :-1])[1] + self._log_lengths
@@ -85,8 +85,8 @@ class IndependentErrors(MixedModel):
     def __init__(self, rows: MixedRows, restricted: bool, counts: Floats | None = None) -> None:
         super().__init__(rows, restricted, counts)
         drawn = self._counts > 0
-        self._information = own_products(rows.subjects, rows.random, rows.random)[drawn]
-        self._cross = own_products(rows.subjects, rows.random, self._both)[drawn]
+        self._information = products_by_subject(rows.subjects, rows.random, rows.random)[drawn]
+        self._cross = products_by_subject(rows.subjects, rows.random, self._both)[drawn]
         self._total = self._both.T @ by_row(self._row_counts, self._both)
         self._counts = self._counts[drawn]
         self._counted_cross = (self._counts[:, None, None] * self._cross).reshape(-1, self._both.shape[1])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.equations.families import LINKS
+from lvcm_steps.numerics.equations.links import LINKS
 
 
 def functions_of(counts: Floats, link: str) -> tuple[Floats, Floats]:

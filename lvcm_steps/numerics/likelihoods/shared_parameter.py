@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lvcm_steps.numerics.arrays import Flags, Floats, by_row
-from lvcm_steps.numerics.likelihoods.effects import Posterior, own_products
+from lvcm_steps.numerics.likelihoods.effects import Posterior, products_by_subject
 from lvcm_steps.numerics.likelihoods.linear_model import MixedRows
 from lvcm_steps.numerics.likelihoods.start_times import StartModel
 
@@ -33,8 +33,8 @@ class SharedParameterModel:
         self._counts = np.ones(rows.subjects.count) if counts is None else counts
         both = np.column_stack([rows.fixed, rows.response])
         row_counts = rows.subjects.spread(self._counts)
-        self._information = own_products(rows.subjects, rows.random, rows.random)
-        self._cross = own_products(rows.subjects, rows.random, both)
+        self._information = products_by_subject(rows.subjects, rows.random, rows.random)
+        self._cross = products_by_subject(rows.subjects, rows.random, both)
         self._total = both.T @ by_row(row_counts, both)
         self._n_rows = row_counts.sum()
 

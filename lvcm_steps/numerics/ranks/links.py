@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import expit, logit, ndtr, ndtri
 
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.equations.families import Curve
+from lvcm_steps.numerics.equations.links import Curve
 
 
 @dataclass(frozen=True)

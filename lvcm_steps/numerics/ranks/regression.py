@@ -5,9 +5,9 @@ from scipy.optimize.elementwise import find_root
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Counts, Floats
+from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.ranks.links import RankLink, chebyshev_terms, separated_form
 from lvcm_steps.numerics.smoothing.bin_regression import orthonormal_columns
-from lvcm_steps.numerics.smoothing.smoothers import LeftOut
 
 _WIDEST_HALF_RANGE = 100
 _MOST_ITERATIONS = 60

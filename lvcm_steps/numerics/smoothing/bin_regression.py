@@ -6,7 +6,7 @@ import numpy as np
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Counts, Floats, by_row
-from lvcm_steps.numerics.smoothing.smoothers import LeftOut
+from lvcm_steps.numerics.leaving_out import LeftOut
 
 
 class BinFit(Protocol):

@@ -68,6 +68,11 @@ class Window:
     unit: float
     count: int
 
+    @classmethod
+    def over(cls, times: Floats, kernel: Kernel, bandwidth: float, degree: int) -> "Window":
+        """The window for a local polynomial of this degree, on data at the sorted `times`."""
+        return cls(kernel, bandwidth, min(bandwidth, float(times[-1] - times[0])), 2 * degree + 1)
+
     def moments(self, gaps: Floats) -> Floats:
         return self.kernel.moments(gaps, self.bandwidth, self.unit, self.count)
 

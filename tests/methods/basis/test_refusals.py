@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from lvcm_steps import StudyError
-from lvcm_steps.methods.spline import fitting
+from lvcm_steps.methods.common import regression
 from lvcm_steps.numerics.equations import solving
 from tests.samples import cohort, curve, message, run
 
@@ -57,7 +57,7 @@ def changed(column, value, frame=FRAME):
     ids=lambda value: value[:40] if isinstance(value, str) else "",
 )
 def test_refused_before_any_fit(frame, keys, expected, monkeypatch):
-    monkeypatch.setattr(fitting, "solve_equations", None)
+    monkeypatch.setattr(regression, "solve_equations", None)
     with pytest.raises(StudyError, match=expected):
         run(frame, **keys)
 

@@ -7,7 +7,7 @@ from scipy import linalg, optimize
 from scipy.special import expit
 
 from lvcm_steps.errors import FitError
-from lvcm_steps.methods import penalized
+from lvcm_steps.methods.basis import by_penalty
 from lvcm_steps.numerics.equations.penalty_choice import RestrictedLikelihood
 from tests.comparing import assert_allclose, assert_frame_equal
 from tests.samples import cohort, message, parameters, run
@@ -77,12 +77,12 @@ def test_intervals_say_so_when_the_less_smoothed_penalised_fit_fails(monkeypatch
     def fail(*_, **__):
         raise FitError("separated", "")
 
-    def sampling(self, tuning, estimate, original=penalized.Penalized.sampling):
-        monkeypatch.setattr(penalized, "fit_held", fail)
-        return original(self, tuning, estimate)
+    def sampling(*arguments, original=by_penalty.ByPenalty.sampling):
+        monkeypatch.setattr(by_penalty, "fit_penalized", fail)
+        return original(*arguments)
 
     expected = run(cohort(0), method="penalized", inference="jackknife").curves
-    monkeypatch.setattr(penalized.Penalized, "sampling", sampling)
+    monkeypatch.setattr(by_penalty.ByPenalty, "sampling", sampling)
     result = run(cohort(0), method="penalized")
     assert "ignore smoothing bias" in message(result, "not_undersmoothed")
     assert_frame_equal(result.curves, expected)

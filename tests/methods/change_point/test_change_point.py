@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 from lvcm_steps import StudyError, fit
+from lvcm_steps.methods.change_point.joint_problem import JointProblem
 from lvcm_steps.numerics.likelihoods.optimum import jacobian
-from lvcm_steps.stages.model import infer
 from tests.comparing import assert_allclose
-from tests.samples import curve, message, method_of, parameters, run, trial
+from tests.samples import curve, fit_of, message, method_of, parameters, run, trial
 
 KEYS = {"method": "change_point", "varying": None, "start": "s"}
 FRAME = trial(1, 120)
@@ -36,22 +36,21 @@ def test_the_terms_follow_each_kind_of_start():
 @pytest.mark.parametrize("variant", ["shared", "additive"])
 def test_the_likelihood_and_the_effects_equal_numerical_integration(variant):
     frame = trial(2, 60)
-    method = method_of(frame, variant=variant, random="1 + after", effect_depends_on_trend=True, **KEYS)
-    estimate, problem = method.estimate(method.select().tuning), method._problem
-    own, design = problem.model().unpack(np.array(estimate.state)), method.design
-    found = {parameter.name: parameter.value for parameter in estimate.parameters}
+    fit = fit_of(frame, variant=variant, random="1 + after", effect_depends_on_trend=True, **KEYS)
+    problem, design, gamma = fit.problem, fit.problem.design, fit.estimates.parameters.start
+    found = {parameter.name: parameter.value for parameter in fit.summary().parameters}
     covariance = [
         [found["var[Intercept]"], found["cov[Intercept,after]"]],
         [found["cov[Intercept,after]"], found["var[after]"]],
     ]
     standard = np.stack(np.meshgrid(*[np.linspace(-7, 7, 181)] * 2), axis=-1).reshape(-1, 2)
     effects, prior = standard @ np.linalg.cholesky(covariance).T, np.exp(-np.sum(standard**2, axis=1) / 2)
-    beta = [method.readout(None).loadings(term.name, np.zeros(1))[0] @ estimate.coefficients for term in design.terms]
+    beta = [fit.readout.loadings(term.name, np.zeros(1))[0] @ fit.coefficients for term in design.terms]
     if variant == "shared":
         mean_start = found["gamma[constant]"] + found["gamma[Intercept]"] * (beta[0] + effects[:, 0])
     else:
         columns = problem.start_model().columns(effects[:, :1] / problem.unit / problem.effect_sds)
-        mean_start = problem.start_origin + problem.start_unit * (own.start[0] + columns @ own.start[1:-1])
+        mean_start = problem.start_origin + problem.start_unit * (gamma[0] + columns @ gamma[1:-1])
     start, loglik, means = stats.norm(mean_start, np.sqrt(found["var[start]"])), 0, []
     for _, rows in frame.groupby("id"):
         time, s = rows["t"].to_numpy(), np.nan_to_num(rows["s"].iloc[0], nan=np.inf)
@@ -63,15 +62,15 @@ def test_the_likelihood_and_the_effects_equal_numerical_integration(variant):
         loglik += np.log(weights.sum()) - len(time) / 2 * np.log(2 * np.pi * found["var[residual]"])
         means.append(weights @ effects / weights.sum())
     assert set(design.inputs["censored"]) == {-1, 0, 1}
-    assert estimate.criteria.loglik == pytest.approx(loglik, abs=1e-6 if variant == "shared" else 1e-3)
-    assert_allclose(method.details(None, estimate).subject_effects["estimate"], np.ravel(means), atol=1e-3)
+    assert fit.summary().criteria.loglik == pytest.approx(loglik, abs=1e-6 if variant == "shared" else 1e-3)
+    assert_allclose(fit.details().subject_effects["estimate"], np.ravel(means), atol=1e-3)
 
 
 @pytest.mark.parametrize("variant", ["shared", "additive"])
 @pytest.mark.parametrize("depends_on", ["1", "1 + time"])
 def test_gradients_equal_finite_differences(variant, depends_on):
     method = method_of(trial(3, 40), variant=variant, start_depends_on=depends_on, effect_depends_on_trend=True, **KEYS)
-    random, problem = np.random.default_rng(0), method._problem
+    random, problem = np.random.default_rng(0), JointProblem(method.design, method.expansion, method.settings)
     model = problem.model(random.integers(0, 3, 40).astype(float))
     at = model.pack(problem.first_stage())
     at += random.normal(0, 0.1, len(at))
@@ -159,13 +158,3 @@ def test_refusals(frame, keys, expected):
 def test_it_needs_a_time():
     with pytest.raises(StudyError, match="needs a time"):
         fit(FRAME, subject="id", response="y", **KEYS)
-
-
-@pytest.mark.parametrize("variant", ["shared", "additive"])
-def test_a_fresh_process_gives_the_same_standard_errors(variant):
-    keys = {"method": "change_point", "varying": None, "start": "s", "variant": variant, "random": "1 + time"}
-    first, later = (method_of(trial(0, 40), **keys) for _ in range(2))
-    selection = first.select()
-    estimate = first.estimate(selection.tuning)
-    errors = (infer(own, selection, estimate, None).coefficients["se"] for own in (first, later))
-    assert_allclose(*errors, rtol=1e-12)

@@ -234,6 +234,6 @@ def test_rounding_very_many_times_leaves_the_constant_terms_as_they_were(monkeyp
         cohort(0, n=1000), method="kernel", varying="1 + g", constant="x", bandwidth=1.5, correlation="independence"
     )
     tuning = method.select().tuning
-    rounded = method.estimate(tuning).coefficients[-1]
+    rounded = method.fit(tuning).coefficients[-1]
     monkeypatch.setattr(local_polynomial, "_MOST_ROW_TIMES", 10**6)
-    assert 0 < abs(method.estimate(tuning).coefficients[-1] - rounded) < 1e-5
+    assert 0 < abs(method.fit(tuning).coefficients[-1] - rounded) < 1e-5

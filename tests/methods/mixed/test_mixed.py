@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -86,7 +87,8 @@ def test_the_fit_is_the_maximum_of_the_dense_likelihood_with_its_curvature(keys,
 @pytest.mark.parametrize("keys", SERIAL, ids=str)
 def test_gradients_equal_finite_differences(keys, restricted):
     method = method_of(FRAME, **KEYS, **keys)
-    model = method.model(method.design.matrix, restricted, RANDOM.integers(0, 3, 40).astype(float))
+    problem = replace(method.problem(), restricted=restricted)
+    model = problem.model(method.design.matrix, RANDOM.integers(0, 3, 40).astype(float))
     at = model.starts()[0] + RANDOM.normal(0, 0.2, len(model.starts()[0]))
     assert_allclose(model(at)[1], jacobian(lambda point: np.array([model(point)[0]]), at)[0], atol=1e-5)
 

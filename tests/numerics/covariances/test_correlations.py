@@ -94,7 +94,7 @@ def test_ar1_is_negative_only_over_even_steps():
     subjects = Groups.from_sizes(np.full(300, 4))
     values = np.diff(np.random.default_rng(0).normal(size=(300, 5))).ravel() / np.sqrt(2)
     residuals = Residuals(values, np.ones(300), 0)
-    assert Ar1(subjects, None).estimate(residuals)[0] == pytest.approx(-0.5, abs=0.05)
+    assert Ar1(subjects, subjects.position * 1.0).estimate(residuals)[0] == pytest.approx(-0.5, abs=0.05)
     assert Ar1(subjects, subjects.position * 0.7).estimate(residuals)[0] == pytest.approx(-0.5, abs=0.05)
     assert Ar1(subjects, subjects.position**1.3).estimate(residuals)[0] == 0
 

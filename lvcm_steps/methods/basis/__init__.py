@@ -1,0 +1,1 @@
+"""`gee`, `wls` and `penalized`: estimating equations on curves expanded in a basis."""

@@ -1,0 +1,141 @@
+"""Smoothing by a penalty on each curve's roughness, in a rich basis of natural splines."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.errors import FitError, Notice, StudyError
+from lvcm_steps.inference.sampling import Sampling
+from lvcm_steps.inference.support import usual_reach
+from lvcm_steps.methods.basis.penalty_search import PenaltySearch, fit_penalized, penalty_matrix, penalty_scales
+from lvcm_steps.methods.basis.smoothing import Start
+from lvcm_steps.methods.common.expansion import MOST_COLUMNS, Expansion
+from lvcm_steps.methods.common.ladder_search import fixed_values
+from lvcm_steps.methods.common.origins import Origins
+from lvcm_steps.methods.common.regression import Regression, regress
+from lvcm_steps.methods.common.regression_sampling import sampling_as_fitted, sampling_of_less_smoothed
+from lvcm_steps.methods.common.undersmoothing import less_smoothed_edf, not_undersmoothed
+from lvcm_steps.methods.common.wording import chosen_by, listed
+from lvcm_steps.methods.protocol import Selection
+from lvcm_steps.methods.results import Amounts, Criteria, Qic, Tuning
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.bases.fixed import generic_basis
+from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, natural_knots
+from lvcm_steps.numerics.equations.outcome import Outcome
+from lvcm_steps.study.spline_models import PenalizedSettings
+
+_PILOT_EDF = 8
+_ROWS_PER_PILOT_COEFFICIENT = 10
+
+
+@dataclass(frozen=True)
+class PenalizedReadout:
+    """An expansion whose curves use only `edf` of their columns' worth."""
+
+    expansion: Expansion
+    edf: Mapping[str, float]
+
+    def loadings(self, term: str, times: Floats) -> Floats:
+        return self.expansion.loadings(term, times)
+
+    def shapes(self, term: str, times: Floats) -> Floats:
+        return generic_basis(*self.expansion.origins.design.span, round(self.edf[term]))(times)
+
+    def reach(self, term: str) -> float:
+        return usual_reach(self.expansion.origins.design, self.edf[term])
+
+
+class ByPenalty:
+    estimates_covariance_with_fit = False
+
+    def __init__(self, design: Design, settings: PenalizedSettings) -> None:
+        if not design.varying:
+            raise StudyError('"penalized" needs a "varying" term. For constant terms alone, use "gee".')
+        self._design = design
+        self._given = fixed_values("penalty", settings.penalty, design.varying)
+        self.basis = NaturalBasis(natural_knots(design.distinct_times, len(design.varying)))
+        origins = Origins.chosen(design, settings.origin, self._given, alike_is_enough=False)
+        self._expansion = Expansion(origins, dict.fromkeys(design.varying, self.basis))
+        # With two distinct times a curve is a line, and has nothing to penalise.
+        self._free = [name for name in design.varying if name not in self._given and self.basis.size > 2]
+        self._unless_chosen = dict.fromkeys(design.varying, 0.0) | self._given
+        self.fixed = None if self._free else self._unless_chosen
+        # The likelihood needs a covariance that is about right, which independence on request need not be.
+        usual = "cv" if settings.correlation == "independence" else "reml"
+        self._criterion = usual if settings.select == "auto" else settings.select
+
+    def check(self) -> None:
+        line = generic_basis(*self._design.span, 2)
+        Expansion(self._expansion.origins, dict.fromkeys(self._design.varying, line)).check("make it constant")
+        if self._expansion.n_columns > MOST_COLUMNS:
+            raise StudyError(
+                f"the model has {self._expansion.n_columns:,} coefficients, over the limit of {MOST_COLUMNS:,}. Use "
+                "fewer terms."
+            )
+
+    def pilot(self, outcome: Outcome) -> Regression:
+        """Lightly smoothed."""
+        n_rows, curves = len(outcome.response), self._design.varying
+        root_weight = outcome.linearize(np.full(n_rows, outcome.link.apply(outcome.response.mean())))[0]
+        scales = penalty_scales(self._expansion, self._expansion.matrix.weighted(root_weight).gram())
+        edf = np.clip(n_rows / _ROWS_PER_PILOT_COEFFICIENT / len(curves), 3, _PILOT_EDF)
+        return regress(
+            self._expansion, outcome, penalty=self.penalty({name: scales[name].penalty(edf) for name in curves})
+        )
+
+    def choose(self, start: Start) -> Selection:
+        if self.fixed is not None:
+            return Selection(Tuning(self.fixed))
+        search = PenaltySearch(self._expansion, start.equations, start.pilot.predictor)
+        return search.choose(self._criterion, self._unless_chosen, self._free)
+
+    def solve(self, start: Start, amounts: Amounts) -> Regression:
+        predictor = None if start.outcome.is_linear else start.pilot.predictor
+        fit = fit_penalized(self._expansion, start.equations, amounts, predictor)
+        if fit.outcome.has_unit_scale and np.abs(fit.outcome.errors(fit.predictor)).max() < 0.5:
+            # Only the penalty then keeps the curves finite.
+            raise FitError("separated", "The response is separated: the curves predict every row. Use fewer terms.")
+        return fit
+
+    def expansion(self, amounts: Amounts) -> Expansion:
+        return self._expansion
+
+    def penalty(self, amounts: Amounts) -> Floats:
+        return penalty_matrix(self._expansion, amounts)
+
+    def readout(self, fit: Regression) -> PenalizedReadout:
+        columns = self._expansion.columns_of
+        edf = {name: float(fit.whitened.edf[columns[name]].sum()) for name in self._design.varying}
+        return PenalizedReadout(self._expansion, edf)
+
+    def sampling(self, fit: Regression, amounts: Amounts, inference: str) -> Sampling:
+        if inference != "auto" or not self._free:
+            return sampling_as_fitted(fit, self.readout(fit), inference, bool(self._free))
+        scales, lighter = penalty_scales(self._expansion, fit.whitened.gram), dict(amounts)
+        for name in self._free:
+            edf = less_smoothed_edf(scales[name].edf(amounts[name]))
+            lighter[name] = min(scales[name].penalty(edf), amounts[name])
+        try:
+            richer = fit_penalized(self._expansion, fit.solution.equations, lighter, fit.predictor)
+        except FitError:
+            sampling = sampling_as_fitted(fit, self.readout(fit), inference, smoothing_chosen=True)
+            return replace(sampling, notices=(not_undersmoothed(self._free, "Try fewer varying terms."),))
+        readout = self.readout(richer)
+        return sampling_of_less_smoothed(richer, readout, f"degrees of freedom {listed(readout.edf, readout.edf)}")
+
+    def criteria(self, fit: Regression, pilot_qic: Qic) -> Criteria:
+        return Criteria(fit.edf, qic=replace(pilot_qic, scale=fit.scale, columns=round(fit.edf)))
+
+    def parameters(self, fit: Regression, amounts: Amounts) -> dict[str, float]:
+        penalties = {f"penalty[{name}]": amounts[name] for name in self._design.varying}
+        return penalties | {f"edf[{name}]": edf for name, edf in self.readout(fit).edf.items()}
+
+    def sentence(self, fit: Regression) -> str:
+        criterion = "restricted maximum likelihood" if self._criterion == "reml" else "cross-validation over subjects"
+        how, edf = chosen_by(criterion, self._free, bool(self._given)), self.readout(fit).edf
+        return f" The penalties{how} leave the curves these degrees of freedom: {listed(edf, edf)}."
+
+    def notices(self, fit: Regression) -> Iterator[Notice]:
+        return iter(())

@@ -1,0 +1,177 @@
+"""What `gee`, `wls` and `penalized` share: a pilot fit, a working covariance, smoothing, and the fit itself."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.errors import Notice, counted
+from lvcm_steps.inference.sampling import Readout, Sampling
+from lvcm_steps.methods.basis.smoothing import Smoothing, Start
+from lvcm_steps.methods.common.covariance_choice import CovarianceChoice, PlainFit, Proposal, stored_covariance
+from lvcm_steps.methods.common.regression import Regression
+from lvcm_steps.methods.protocol import Method, Selection, Stored
+from lvcm_steps.methods.results import Details, HeldOut, Parameter, Qic, Summary, Tuning
+from lvcm_steps.numerics.arrays import Counts, Floats
+from lvcm_steps.numerics.covariances.working import WorkingCovariance
+from lvcm_steps.numerics.equations.correlated_fit import refit_under_counts
+from lvcm_steps.numerics.equations.equations import Equations, Solution
+from lvcm_steps.numerics.equations.outcome import Outcome
+from lvcm_steps.numerics.refits import Refits
+
+_EVENTS_PER_COEFFICIENT = 10
+
+
+class BasisMethod(Method):
+    @cached_property
+    @abstractmethod
+    def smoothing(self) -> Smoothing: ...
+
+    @property
+    @abstractmethod
+    def covariances(self) -> CovarianceChoice: ...
+
+    @abstractmethod
+    def outcome(self, correlation: str | None) -> Outcome:
+        """The response and its weights under a working correlation, or for the pilot if that is None."""
+
+    @abstractmethod
+    def title(self, correlation: str) -> str:
+        """The estimator, as the start of a sentence."""
+
+    def check(self) -> None:
+        self.smoothing.check()
+        self.covariances.check()
+
+    def select(self) -> Selection:
+        smoothing, covariances = self.smoothing, self.covariances
+        if smoothing.fixed is not None and not covariances.is_auto:
+            return Selection(Tuning(smoothing.fixed, {"correlation": covariances.requested}))
+        pilot = self._pilot()
+
+        def select_under(proposal: Proposal) -> Selection:
+            start = self._start(pilot, proposal)
+            selection = smoothing.choose(start)
+            tuning = Tuning(selection.tuning.smoothing, {"correlation": proposal.name})
+            finish = cache(partial(self._fit, start, tuning))
+            if covariances.is_auto and smoothing.estimates_covariance_with_fit:
+                finish()  # If this fails, the next covariance is tried.
+            return replace(selection, tuning=tuning, finish=finish)
+
+        return covariances.select(_plain(pilot), select_under)
+
+    def fit(self, tuning: Tuning) -> "BasisFit":
+        pilot = self._pilot()
+        proposal = self.covariances.propose(tuning.choices["correlation"], _plain(pilot))
+        return self._fit(self._start(pilot, proposal), tuning)
+
+    def restore(self, tuning: Tuning, stored: Stored) -> "BasisFit":
+        correlation, amounts = tuning.choices["correlation"], tuning.smoothing
+        expansion, outcome = self.smoothing.expansion(amounts), self.outcome(correlation)
+        outcome = replace(outcome, family=type(outcome.family)(*stored["family"]))
+        equations = Equations(expansion.matrix, outcome, self.covariances.restore(correlation, stored))
+        solution = Solution.known(
+            equations, stored["coefficients"], stored["scale"].item(), self.smoothing.penalty(amounts)
+        )
+        pilot_scale, pilot_columns = stored["pilot_scale"].item(), int(stored["pilot_columns"].item())
+        return BasisFit(self, tuning, Regression(expansion, solution), pilot_scale, pilot_columns)
+
+    def _pilot(self) -> Regression:
+        return self.smoothing.pilot(self.outcome(None)).with_family_fitted()
+
+    def _start(self, pilot: Regression, proposal: Proposal) -> Start:
+        return Start(pilot, replace(self.outcome(proposal.name), family=pilot.outcome.family), proposal)
+
+    def _fit(self, start: Start, tuning: Tuning) -> "BasisFit":
+        regression = self.smoothing.solve(start, tuning.smoothing)
+        return BasisFit(self, tuning, regression, start.pilot.scale, start.pilot.expansion.n_columns)
+
+
+def _plain(pilot: Regression) -> PlainFit:
+    return PlainFit(pilot.outcome, pilot.predictor, pilot.scale, round(pilot.edf))
+
+
+@dataclass(frozen=True)
+class BasisFit:
+    method: BasisMethod
+    tuning: Tuning
+    regression: Regression
+    pilot_scale: float
+    pilot_columns: int
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.regression.solution.coefficients
+
+    @property
+    def readout(self) -> Readout:
+        return self.method.smoothing.readout(self.regression)
+
+    @property
+    def covariance(self) -> WorkingCovariance:
+        assert isinstance(self.regression.covariance, WorkingCovariance)
+        return self.regression.covariance
+
+    def stored(self) -> Stored:
+        return stored_covariance(self.covariance) | {
+            "coefficients": self.coefficients,
+            "scale": np.array([self.regression.solution.scale]),
+            "family": np.array(list(asdict(self.regression.outcome.family).values())),
+            "pilot_scale": np.array([self.pilot_scale]),
+            "pilot_columns": np.array([self.pilot_columns]),
+        }
+
+    def summary(self) -> Summary:
+        method, fit, correlation = self.method, self.regression, self.tuning.choices["correlation"]
+        smoothing, family = method.smoothing, fit.outcome.family
+        values = {"scale": fit.scale, **asdict(family), **self.covariance.describe()}
+        comparable = f"{family.name}, weights {method.settings.row_inputs().get('weights')}"
+        return Summary(
+            parameters=Parameter.listed(values | smoothing.parameters(fit, self.tuning.smoothing)),
+            criteria=smoothing.criteria(fit, Qic(fit.unscaled_qic(), self.pilot_scale, self.pilot_columns, comparable)),
+            description=f"{method.title(correlation)}.{smoothing.sentence(fit)}",
+            notices=(
+                *smoothing.notices(fit),
+                *_sparseness_notices(method.design, fit),
+                *method.covariances.notices(correlation, self.covariance),
+            ),
+            on_boundary=self.covariance.is_held_at_zero,
+        )
+
+    def sampling(self) -> Sampling:
+        return self.method.smoothing.sampling(self.regression, self.tuning.smoothing, self.method.settings.inference)
+
+    def refit(self, counts: Counts) -> Refits:
+        model = self.covariance.model
+        afresh = self.method.smoothing.estimates_covariance_with_fit and model.correlation.is_iterated
+        return refit_under_counts(self.regression.solution, counts, model if afresh else None)
+
+    def held_out(self) -> HeldOut:
+        return self.regression.held_out()
+
+    def details(self) -> Details:
+        return Details(self.regression.rows())
+
+
+def _sparseness_notices(design: Design, fit: Regression) -> Iterator[Notice]:
+    family, edf = fit.outcome.family, round(fit.edf)
+    counts = family.event_counts(design.response, design.inputs.get("trials"))
+    if counts and min(counts.values()) < _EVENTS_PER_COEFFICIENT * edf:
+        rarer = min(counts, key=counts.__getitem__)
+        yield Notice(
+            "few_events",
+            f"The fit spends {counted(edf, 'coefficient')} on {counted(int(counts[rarer]), rarer)}. With fewer "
+            f"than {_EVENTS_PER_COEFFICIENT} for each, intervals may cover less often than they claim. Use fewer "
+            "terms, or make some constant.",
+        )
+    if family.can_be_separated:
+        mean = fit.outcome.link.mean(fit.predictor)
+        if n_extreme := int(np.sum(np.minimum(mean - family.lower, family.upper - mean) < 1e-8)):
+            yield Notice(
+                "nearly_separated",
+                f"The fitted mean of {counted(n_extreme, 'row')} is at the edge of its range, so the response is "
+                "nearly separated and estimates there are unreliable. Use a smaller size or fewer terms.",
+            )

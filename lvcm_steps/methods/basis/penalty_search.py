@@ -1,0 +1,142 @@
+"""Choose a penalty for each term of a natural spline expansion."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.errors import FitError
+from lvcm_steps.methods.common.expansion import Expansion
+from lvcm_steps.methods.common.ladder_search import EDF_LADDER, LadderSearch, edge_notices
+from lvcm_steps.methods.common.regression import ROUGH_TOLERANCE, Regression
+from lvcm_steps.methods.protocol import Selection
+from lvcm_steps.methods.results import Candidate, Tuning
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, PenaltyScale
+from lvcm_steps.numerics.equations.equations import Equations
+from lvcm_steps.numerics.equations.penalty_choice import RestrictedLikelihood
+from lvcm_steps.numerics.equations.solving import TOLERANCE, solve_equations
+from lvcm_steps.numerics.linear import column_scales, solve
+
+_STARTING_EDF = 7
+_MOST_EDF = 40
+_MOST_LINEARIZATIONS = 10
+
+
+def roughness_of(expansion: Expansion) -> Floats:
+    """(curves, P): each curve's roughness is this times the squared coefficients."""
+    roughness = np.zeros((len(expansion.bases), expansion.n_columns))
+    for row, (name, basis) in zip(roughness, expansion.bases.items(), strict=True):
+        assert isinstance(basis, NaturalBasis)
+        row[expansion.columns_of[name]] = basis.roughness
+    return roughness
+
+
+def penalty_matrix(expansion: Expansion, penalties: Mapping[str, float]) -> Floats:
+    return np.diag(np.array([penalties[name] for name in expansion.bases]) @ roughness_of(expansion))
+
+
+def penalty_scales(expansion: Expansion, gram: Floats) -> dict[str, PenaltyScale]:
+    """Each curve's, as if it were the only one."""
+    scales = {}
+    for name, roughness in zip(expansion.bases, roughness_of(expansion), strict=True):
+        columns = expansion.columns_of[name]
+        scales[name] = PenaltyScale(gram[columns, columns], roughness[columns])
+    return scales
+
+
+def fit_penalized(
+    expansion: Expansion,
+    equations: Equations,
+    penalties: Mapping[str, float],
+    start: Floats | None,
+    tolerance: float = TOLERANCE,
+) -> Regression:
+    penalty = penalty_matrix(expansion, penalties)
+    return Regression.checked(expansion, solve_equations(equations, start=start, penalty=penalty, tolerance=tolerance))
+
+
+@dataclass(frozen=True)
+class PenaltySearch:
+    """Another family than the Gaussian is taken as the linear model of a scoring step, first from `predictor`."""
+
+    expansion: Expansion
+    equations: Equations
+    predictor: Floats
+
+    def choose(self, criterion: str, penalties: dict[str, float], free: Sequence[str]) -> Selection:
+        """`penalties` has the values of the terms that are not `free`."""
+        likelihood, scales = self._likelihood(self.predictor)
+        ladders = {name: [scales[name].penalty(edf) for edf in EDF_LADDER] for name in free}
+        if criterion == "cv":
+            search = LadderSearch("penalty", "cv", ladders, lambda tried: self._cross_validation(penalties | tried))
+            chosen, candidates = search.run()
+            ends = {name: (ladder[-1], ladder[0]) for name, ladder in ladders.items()}
+        else:
+            ends = {name: (scales[name].penalty(_MOST_EDF), ladders[name][0]) for name in free}
+            start = penalties | {name: scales[name].penalty(_STARTING_EDF) for name in free}
+            best, likelihood = self._maximize(likelihood, start, ends)
+            chosen = {name: best[name] for name in free}
+            candidates = tuple(self._profiles(likelihood, penalties, chosen, ladders))
+        # A curve that may take any value at each of a few visits is not held back by the search.
+        roughest = [name for name in free if chosen[name] < 1.01 * ends[name][0] and scales[name].most > EDF_LADDER[-1]]
+        smoothest = [name for name in free if scales[name].edf(chosen[name]) < 2.01]
+        return Selection(Tuning(penalties | chosen), candidates, tuple(edge_notices("penalty", roughest, smoothest)))
+
+    def _rough_fit(self, penalties: Mapping[str, float]) -> Regression:
+        return fit_penalized(self.expansion, self.equations, penalties, self.predictor, ROUGH_TOLERANCE)
+
+    def _cross_validation(self, penalties: Mapping[str, float]) -> float:
+        errors = self._rough_fit(penalties).errors_after_one_step()
+        return float(np.average(errors**2, weights=self.equations.outcome.weights.values))
+
+    def _likelihood(self, predictor: Floats) -> tuple[RestrictedLikelihood, dict[str, PenaltyScale]]:
+        linear, roughness = self.equations.linear_near(predictor), roughness_of(self.expansion)
+        rows, response = linear.linear_rows, linear.whitened(linear.outcome.response - linear.outcome.offset)
+        gram, right = rows.normal_equations(response)
+        # The unpenalised part of the fit is taken out first, so that a large mean costs no digits.
+        unpenalized, lines = ~roughness.any(axis=0), np.zeros(len(gram))
+        lines[unpenalized] = solve(
+            gram[unpenalized][:, unpenalized], right[unpenalized], column_scales(gram)[unpenalized]
+        )[0]
+        response = response - rows @ lines
+        right, total = rows.transposed_times(response), float(response @ response)
+        likelihood = RestrictedLikelihood(gram, right, total, len(response), roughness, self._known_scale())
+        return likelihood, penalty_scales(self.expansion, gram)
+
+    def _known_scale(self) -> float | None:
+        """A 0/1 response has one. Estimated, it would fall as the curves overfit, and ask for still less penalty."""
+        outcome = self.equations.outcome
+        return float(np.mean(outcome.precision * outcome.weights.values)) if outcome.has_unit_scale else None
+
+    def _maximize(
+        self, likelihood: RestrictedLikelihood, start: dict[str, float], ends: Mapping[str, tuple[float, float]]
+    ) -> tuple[dict[str, float], RestrictedLikelihood]:
+        """The best penalties between their `ends`, and the likelihood of the last linearisation."""
+        names = list(self.expansion.bases)
+        bounds = np.log([ends.get(name, (start[name],) * 2) for name in names])
+        best = likelihood.minimum(np.log([start[name] for name in names]), bounds)
+        for _ in range(0 if self.equations.outcome.is_linear else _MOST_LINEARIZATIONS):
+            likelihood = self._likelihood(self._rough_fit(dict(zip(names, np.exp(best), strict=True))).predictor)[0]
+            before, best = best, likelihood.minimum(best, bounds)
+            if likelihood(before)[0] - likelihood(best)[0] < 1e-3:
+                break
+        return dict(zip(names, np.exp(best).tolist(), strict=True)), likelihood
+
+    def _profiles(
+        self,
+        likelihood: RestrictedLikelihood,
+        others: dict[str, float],
+        chosen: dict[str, float],
+        ladders: Mapping[str, Sequence[float]],
+    ) -> Iterator[Candidate]:
+        """The chosen penalties, and then each one's profile, which shows how firmly the data settle it."""
+        tried = [chosen]
+        for name, ladder in ladders.items():
+            tried += [chosen | {name: value} for value in dict.fromkeys(ladder) if value != chosen[name]]
+        for penalties in tried:
+            try:
+                score = likelihood(np.log([(others | penalties)[name] for name in self.expansion.bases]))[0]
+                yield Candidate("penalty", penalties, "reml", score, penalties is chosen)
+            except FitError as error:
+                yield Candidate("penalty", penalties, "reml", None, penalties is chosen, str(error))

@@ -1,0 +1,66 @@
+"""The two ways to keep a curve in a basis smooth, by its size or by a penalty, as one protocol."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from lvcm_steps.errors import Notice
+from lvcm_steps.inference.sampling import Readout, Sampling
+from lvcm_steps.methods.common.covariance_choice import Proposal
+from lvcm_steps.methods.common.expansion import Expansion
+from lvcm_steps.methods.common.regression import Regression
+from lvcm_steps.methods.protocol import Selection
+from lvcm_steps.methods.results import Amounts, Criteria, Qic
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.equations.equations import Equations
+from lvcm_steps.numerics.equations.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a search and a fit start from: a flexible fit under independence, and a working covariance to use."""
+
+    pilot: Regression
+    outcome: Outcome
+    proposal: Proposal
+
+    @cached_property
+    def equations(self) -> Equations:
+        """Those in the pilot's basis, at the covariance that the pilot's residuals give."""
+        return Equations(self.pilot.expansion.matrix, self.outcome, self.proposal.covariance)
+
+
+class Smoothing(Protocol):
+    @property
+    def estimates_covariance_with_fit(self) -> bool:
+        """If not, it is estimated once, from the pilot, and held in the fit and in resamples."""
+
+    @property
+    def fixed(self) -> dict[str, float] | None:
+        """The amounts, if none is left to choose."""
+
+    def check(self) -> None: ...
+
+    def pilot(self, outcome: Outcome) -> Regression: ...
+
+    def choose(self, start: Start) -> Selection: ...
+
+    def solve(self, start: Start, amounts: Amounts) -> Regression: ...
+
+    def expansion(self, amounts: Amounts) -> Expansion: ...
+
+    def penalty(self, amounts: Amounts) -> Floats | None: ...
+
+    def readout(self, fit: Regression) -> Readout: ...
+
+    def sampling(self, fit: Regression, amounts: Amounts, inference: str) -> Sampling: ...
+
+    def criteria(self, fit: Regression, pilot_qic: Qic) -> Criteria:
+        """`pilot_qic` is the fit's QIC on the pilot's scale."""
+
+    def parameters(self, fit: Regression, amounts: Amounts) -> dict[str, float]: ...
+
+    def sentence(self, fit: Regression) -> str: ...
+
+    def notices(self, fit: Regression) -> Iterator[Notice]: ...

@@ -1,0 +1,1 @@
+"""`change_point`: a trend that changes at each subject's start of an intervention."""

@@ -1,0 +1,136 @@
+"""The working correlations that a study may name: how each is built, and which data allow it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.errors import counted
+from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.covariances.ar1 import Ar1
+from lvcm_steps.numerics.covariances.composite import Composite
+from lvcm_steps.numerics.covariances.correlation import Correlation, Independence
+from lvcm_steps.numerics.covariances.exchangeable import Exchangeable
+from lvcm_steps.numerics.covariances.waves import MDependent, Unstructured
+from lvcm_steps.numerics.groups import Groups
+
+_MOST_MATRIX_ENTRIES = 100_000_000
+_MOST_WAVES = 200
+_LONGEST_FOR_AUTO = 100
+_MOST_WAVES_FOR_AUTO = 50
+
+
+@dataclass(frozen=True)
+class Visits:
+    """A design's rows as a correlation sees them, with the keys that bear on it."""
+
+    design: Design
+    by_visit: bool = False
+    """Whether the distance between two rows counts the subject's visits, rather than time."""
+    rho: float | None = None
+    m: int = 1
+
+    @property
+    def subjects(self) -> Groups:
+        return self.design.subjects
+
+    @property
+    def time(self) -> Floats:
+        return self.subjects.position.astype(float) if self.by_visit else self.design.times
+
+    @property
+    def wave(self) -> Ints:
+        return self.subjects.position if self.by_visit else self.design.wave
+
+    @property
+    def n_waves(self) -> int:
+        return int(self.subjects.sizes.max()) if self.by_visit else len(self.design.distinct_times)
+
+    @property
+    def wave_labels(self) -> list[str]:
+        labels = np.arange(1, self.n_waves + 1) if self.by_visit else self.design.distinct_times
+        return [f"{label:.12g}" for label in labels]
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether two rows of a subject are at distance 0."""
+        return self.design.time is not None and not self.by_visit and bool(self.design.repeated.any())
+
+
+@dataclass(frozen=True)
+class CorrelationKind:
+    build: Callable[[Visits], Correlation]
+    needs_pairs: bool = True
+    needs_order: bool = False
+    allows_ties: bool = True
+    needs_schedule: bool = False
+    """Such a correlation forms a matrix for each subject."""
+    takes_m: bool = False
+    subjects_per_wave: int = 0
+    """How many `auto` wants before it tries this one."""
+
+    def obstacle(self, visits: Visits) -> str | None:
+        """Why the data do not allow it, and what to do; None if they do."""
+        design, sizes = visits.design, visits.subjects.sizes
+        if self.needs_pairs and sizes.max() == 1:
+            return 'no subject has more than one row. Use "independence".'
+        if self.needs_order and design.time is None:
+            return 'it needs the order of the rows. Name a "time" column, or use "exchangeable".'
+        if self.needs_order and visits.has_ties and design.repeated.sum() == visits.subjects.follows.sum():
+            return 'no subject has rows at two different times. Use "exchangeable".'
+        if visits.has_ties and not self.allows_ties:
+            row, count = int(np.argmax(design.repeated)), counted(int(design.repeated.sum()), "such row")
+            return (
+                f'subject "{design.labels["subject"].iloc[row]}" has two rows at time {design.times[row]:g} '
+                f'({count} in all), which makes it singular. Use "composite", which allows for repeated times.'
+            )
+        if self.needs_schedule and np.sum(sizes.astype(float) ** 2) > _MOST_MATRIX_ENTRIES:
+            return (
+                f'with up to {sizes.max():,} rows a subject, its matrices are too large. Use "ar1" or "exchangeable".'
+            )
+        if self.needs_schedule and visits.n_waves > _MOST_WAVES:
+            return f'it needs scheduled visits, and there are {visits.n_waves:,}. Use "composite" or "distance: visit".'
+        if self.takes_m and visits.m >= visits.n_waves:
+            return f'"m" must be less than the number of visits, {visits.n_waves}.'
+        return None
+
+    def reason_to_skip(self, visits: Visits) -> str | None:
+        """Why `auto` does not try it; None if it does."""
+        if visits.has_ties and not self.allows_ties:
+            return "some subjects have two rows at one time."
+        if obstacle := self.obstacle(visits):
+            return obstacle.partition(". ")[0].removesuffix(".") + "."
+        if self.needs_schedule and visits.subjects.sizes.max() > _LONGEST_FOR_AUTO:
+            return f"a subject has more than {_LONGEST_FOR_AUTO} rows, which makes it slow."
+        if self.needs_schedule and visits.n_waves > _MOST_WAVES_FOR_AUTO:
+            return "the visits follow no common schedule."
+        if visits.subjects.count < self.subjects_per_wave * visits.n_waves:
+            return f"there are fewer than {self.subjects_per_wave} subjects for each distinct time."
+        if self.needs_order and visits.n_waves == 2 and not visits.design.repeated.any():
+            return "with two visits it equals the exchangeable one."
+        return None
+
+
+CORRELATIONS = {
+    "independence": CorrelationKind(lambda visits: Independence(), needs_pairs=False),
+    "exchangeable": CorrelationKind(lambda visits: Exchangeable(visits.subjects, visits.rho)),
+    "ar1": CorrelationKind(
+        lambda visits: Ar1(visits.subjects, visits.time, visits.rho), needs_order=True, allows_ties=False
+    ),
+    "m_dependent": CorrelationKind(
+        lambda visits: MDependent(visits.subjects, visits.wave, visits.m, visits.rho),
+        needs_order=True,
+        allows_ties=False,
+        needs_schedule=True,
+        takes_m=True,
+    ),
+    "composite": CorrelationKind(lambda visits: Composite(visits.subjects, visits.time, visits.rho), needs_order=True),
+    "unstructured": CorrelationKind(
+        lambda visits: Unstructured(visits.subjects, visits.wave, visits.wave_labels),
+        needs_order=True,
+        allows_ties=False,
+        needs_schedule=True,
+        subjects_per_wave=10,
+    ),
+}

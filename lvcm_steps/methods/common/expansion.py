@@ -1,0 +1,89 @@
+"""The design matrix with each varying term expanded in a basis of its own."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from lvcm_steps.errors import StudyError, quoted
+from lvcm_steps.inference.support import usual_reach
+from lvcm_steps.methods.common.origins import Origins
+from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.numerics.bases.fixed import (
+    Basis,
+)
+from lvcm_steps.numerics.equations.row_blocks import MOST_KEPT_VALUES, RowBlocks
+from lvcm_steps.numerics.groups import Block
+from lvcm_steps.numerics.linear import dependent_columns
+
+Sizes = Mapping[str, int]
+MOST_COLUMNS = 2_000
+
+
+class Expansion:
+    """A basis for each varying term. It is the Readout of the methods that fit one."""
+
+    def __init__(self, origins: Origins, bases: Mapping[str, Basis]) -> None:
+        self.origins = origins
+        self.bases = bases
+        self.sizes = {name: basis.size for name, basis in bases.items()}
+        self._names = [term.name for term in origins.design.terms]
+        edges = np.cumsum([0, *(self.sizes.get(name, 1) for name in self._names)]).tolist()
+        self.columns_of = {name: slice(*edges[place : place + 2]) for place, name in enumerate(self._names)}
+        self.n_columns = edges[-1]
+
+    @cached_property
+    def matrix(self) -> RowBlocks:
+        design, columns, bases = self.origins.design, self.origins.columns, self.bases
+        distinct, names = {id(basis): basis for basis in bases.values()}, self._names
+        owners = np.repeat(np.eye(len(names)), [self.sizes.get(name, 1) for name in names], axis=1)
+
+        def shapes(times: Floats) -> Floats:
+            each = {key: basis(times) for key, basis in distinct.items()}
+            ones = np.ones((len(times), 1))
+            return np.hstack([each[id(bases[name])] if name in bases else ones for name in names])
+
+        n_times = len(design.distinct_times)
+        scheduled = 4 * n_times < design.subjects.n_rows and n_times * self.n_columns < MOST_KEPT_VALUES
+        table = shapes(design.distinct_times) if scheduled else None
+
+        def build(block: Block) -> Floats:
+            wave = design.wave[block.rows]
+            rows = shapes(design.distinct_times[wave]) if table is None else table.take(wave, axis=0)
+            rows *= columns[block.rows] @ owners
+            return rows
+
+        return RowBlocks(design.units, self.n_columns, build)
+
+    def check(self, advice: str) -> None:
+        """Raise StudyError unless the data determine every column."""
+        n_rows = self.origins.design.subjects.n_rows
+        if self.n_columns >= min(n_rows, MOST_COLUMNS):
+            raise StudyError(
+                f"the model has at least {self.n_columns:,} coefficients, for {n_rows:,} rows and a limit of "
+                f"{MOST_COLUMNS:,}. Use fewer terms, fewer levels or a smaller size."
+            )
+        if terms := self.terms_of(dependent_columns(self.matrix.gram())):
+            raise StudyError(
+                f"{quoted(terms)} cannot be estimated once the curves are expanded in time: the columns are collinear. "
+                "Either a term is itself a function of time (remove it), or it has too few distinct times in some "
+                f"stretch ({advice})."
+            )
+
+    def terms_of(self, columns: Flags) -> list[str]:
+        """The terms that own the marked columns."""
+        return [name for name, places in self.columns_of.items() if columns[places].any()]
+
+    def loadings(self, term: str, times: Floats) -> Floats:
+        loadings = np.zeros((len(times), self.n_columns))
+        weights = self.origins.mixing[self._names.index(term)]
+        for place in np.flatnonzero(weights):
+            name = self._names[place]
+            loadings[:, self.columns_of[name]] = weights[place] * (self.bases[name](times) if name in self.bases else 1)
+        return loadings
+
+    def shapes(self, term: str, times: Floats) -> Floats:
+        return self.bases[term](times)
+
+    def reach(self, term: str) -> float:
+        return usual_reach(self.origins.design, self.sizes[term])

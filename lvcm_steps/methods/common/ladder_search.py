@@ -1,0 +1,87 @@
+"""Choose one value from a ladder for each of several terms."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lvcm_steps.errors import FitError, Notice, StudyError, quoted, suggestion
+from lvcm_steps.methods.results import Candidate
+
+EDF_LADDER = (2.001, 2.5, 3, 3.7, 4.5, 5.5, 7, 8.5, 10.5, 13, 16, 20)
+"""The degrees of freedom that a search over penalties tries."""
+_LARGEST_FULL_GRID = 128
+
+
+def fixed_values(key: str, asked: float | str | Mapping[str, float | str], curves: Sequence[str]) -> dict[str, float]:
+    """The values that a key such as `size` fixes, by term."""
+    by_term = asked if isinstance(asked, Mapping) else dict.fromkeys(curves, asked)
+    for name in by_term:
+        if name not in curves:
+            raise StudyError(f'{key}: "{name}" is not a varying term. {suggestion(name, curves)}')
+    return {name: value for name, value in by_term.items() if not isinstance(value, str)}
+
+
+@dataclass(frozen=True)
+class LadderSearch:
+    """Each of `ladders` runs from the smoothest value, which wins a tie. `score` may raise FitError or give NaN."""
+
+    parameter: str
+    criterion: str
+    ladders: Mapping[str, Sequence[float]]
+    score: Callable[[dict[str, float]], float]
+
+    def run(self) -> tuple[dict[str, float], tuple[Candidate, ...]]:
+        """The best values, and every candidate tried, in order."""
+        tried: dict[tuple[float, ...], Candidate] = {}
+        best: tuple[float, ...] | None = None
+        best_score = np.inf
+
+        def attempt(values: tuple[float, ...]) -> None:
+            nonlocal best, best_score
+            if values not in tried:
+                tried[values] = self._scored(values)
+                score = tried[values].score
+                if score is not None and (best is None or score < best_score - 1e-10 * abs(best_score)):
+                    best, best_score = values, score
+
+        ladders = list(self.ladders.values())
+        full_grid = np.prod([float(len(ladder)) for ladder in ladders]) <= _LARGEST_FULL_GRID
+        for values in itertools.product(*ladders) if full_grid else zip(*ladders, strict=True):
+            attempt(values)
+        before = None
+        # Try every value for one term at a time, until a whole round changes nothing.
+        while best is not None and best != before:
+            before = best
+            for place, ladder in enumerate(ladders):
+                others = best
+                for value in ladder:
+                    attempt((*others[:place], value, *others[place + 1 :]))
+        if best is None:
+            reason = next(iter(tried.values())).note
+            raise FitError("no_candidate", f"No {self.parameter} could be scored. For the smoothest: {reason}")
+        candidates = tuple(replace(candidate, chosen=values == best) for values, candidate in tried.items())
+        return dict(zip(self.ladders, best, strict=True)), candidates
+
+    def _scored(self, values: tuple[float, ...]) -> Candidate:
+        named = dict(zip(self.ladders, values, strict=True))
+        try:
+            score = self.score(named)
+        except FitError as error:
+            return Candidate(self.parameter, named, self.criterion, None, note=str(error))
+        if np.isnan(score):
+            note = "Some subjects cannot be predicted from the others."
+            return Candidate(self.parameter, named, self.criterion, None, note=note)
+        return Candidate(self.parameter, named, self.criterion, float(score))
+
+
+def edge_notices(parameter: str, roughest: Sequence[str], smoothest: Sequence[str]) -> Iterator[Notice]:
+    """For the terms whose bandwidth or penalty lies at an end of the range searched."""
+    code, chosen = f"{parameter}_at_edge", f"The {parameter} chosen for"
+    if roughest:
+        advice = f'so the curve may hide finer detail. Fix a smaller "{parameter}" to see.'
+        yield Notice(code, f"{chosen} {quoted(roughest)} is at the edge of the range searched, the smallest, {advice}")
+    if smoothest:
+        advice = "so the data show no more than its simplest shape. If it is flat too, make the term constant."
+        yield Notice(code, f"{chosen} {quoted(smoothest)} is at the edge of the range searched, the largest, {advice}")

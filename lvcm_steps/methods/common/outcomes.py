@@ -1,0 +1,49 @@
+"""A design's response and row weights, as the estimators take them."""
+
+import numpy as np
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.errors import StudyError
+from lvcm_steps.numerics.equations.families import FAMILIES, GAUSSIAN, Family
+from lvcm_steps.numerics.equations.links import IDENTITY, Link
+from lvcm_steps.numerics.equations.outcome import Outcome
+from lvcm_steps.numerics.refits import RowWeights
+from lvcm_steps.study.spline_models import FamilyKeys
+
+
+def row_weights(design: Design, weighting: str) -> RowWeights:
+    """With a mean of 1. They give equal weight to each "subject", or to each "measurement"."""
+    subjects = design.subjects
+    if weighting == "subject":
+        return RowWeights(subjects.spread(subjects.sizes.mean() / subjects.sizes))
+    return RowWeights.equal(subjects.n_rows)
+
+
+def outcome_of(
+    design: Design, family: Family = GAUSSIAN, link: Link = IDENTITY, weighting: str = "measurement"
+) -> Outcome:
+    n_rows, trials = design.subjects.n_rows, design.inputs.get("trials")
+    precision = design.inputs.get("weights", np.broadcast_to(1.0, n_rows))
+    return Outcome(
+        units=design.units,
+        response=design.response if trials is None else design.response / trials,
+        offset=design.inputs.get("offset", np.broadcast_to(0.0, n_rows)),
+        precision=precision if trials is None else precision * trials,
+        weights=row_weights(design, weighting),
+        family=family,
+        link=link,
+    )
+
+
+def check_response(design: Design, settings: FamilyKeys) -> None:
+    name, response, trials = settings.response, design.response, design.inputs.get("trials")
+    for fault in FAMILIES[settings.family].faults(response, trials):
+        problem = fault.problem.format(trials=settings.trials)
+        if fault.in_trials and trials is not None:
+            design.refuse_rows(fault.rows, str(settings.trials), trials, problem)
+        else:
+            design.refuse_rows(fault.rows, name, response, problem)
+    if trials is not None and np.ptp(response / trials) == 0:
+        raise StudyError(f'"{name}" is the same share of "{settings.trials}" in every row used.')
+    if settings.link_name != "identity" and response.mean() <= 0:
+        raise StudyError(f'the {settings.link_name} link needs a positive mean, which "{name}" does not have.')

@@ -1,0 +1,168 @@
+"""A solved regression on an expansion: the engine of every method whose curves lie in a basis."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lvcm_steps.errors import FitError, quoted
+from lvcm_steps.methods.common.expansion import Expansion
+from lvcm_steps.methods.results import HeldOut, RowFit
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.covariances.working import INDEPENDENCE, Covariance, CovarianceModel
+from lvcm_steps.numerics.equations.correlated_fit import REFIT_TOLERANCE, solve_from_independence
+from lvcm_steps.numerics.equations.equations import Equations, Solution
+from lvcm_steps.numerics.equations.outcome import Outcome
+from lvcm_steps.numerics.equations.solving import TOLERANCE, solve_equations
+from lvcm_steps.numerics.equations.whitened_fit import WhitenedFit
+from lvcm_steps.numerics.linear import dependent_columns
+from lvcm_steps.numerics.refits import errors_by_folds
+
+ROUGH_TOLERANCE = 1e-3
+"""Close enough, in standard errors, for a fit that is only scored."""
+_MOST_FAMILY_ROUNDS = 100
+
+
+@dataclass(frozen=True)
+class Regression:
+    expansion: Expansion
+    solution: Solution
+
+    @classmethod
+    def checked(cls, expansion: Expansion, solution: Solution) -> "Regression":
+        """Raises FitError, and names the terms, unless the solution is fit to report."""
+        outcome = solution.outcome
+        if solution.aliased.any():
+            terms = quoted(expansion.terms_of(solution.aliased))
+            if outcome.is_linear or dependent_columns(expansion.matrix.gram()).any():
+                raise FitError("singular", f"The data do not determine {terms} at this size. Use a smaller one.")
+            raise FitError(
+                "separated",
+                f"The response is separated: it has one value wherever part of {terms} applies, so the estimate is "
+                "infinite. Merge rare levels, use a smaller size, or make the term constant.",
+            )
+        if outcome.is_linear:
+            misfit = outcome.precision @ outcome.errors(solution.predictor) ** 2
+            if misfit <= 1e-26 * (outcome.precision @ outcome.response**2):
+                raise FitError(
+                    "exact_fit", "The terms reproduce the response exactly, so there is no error to estimate."
+                )
+        return cls(expansion, solution)
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.solution.outcome
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.solution.equations.covariance
+
+    @property
+    def predictor(self) -> Floats:
+        return self.solution.predictor
+
+    @cached_property
+    def whitened(self) -> WhitenedFit:
+        return WhitenedFit(self.solution)
+
+    @property
+    def edf(self) -> float:
+        """How many coefficients the fit spends, in effect."""
+        return self.expansion.n_columns if self.solution.penalty is None else float(self.whitened.edf.sum())
+
+    @property
+    def scale(self) -> float:
+        """Σ r²/(N − edf), for the Pearson residuals r."""
+        if self.solution.penalty is None:
+            return self.solution.scale
+        n_rows = self.outcome.subjects.n_rows
+        if n_rows - self.edf < 1:
+            raise FitError("too_few_rows", 'The curves spend every row. Use a larger "penalty".')
+        return self.solution.scale * n_rows / (n_rows - self.edf)
+
+    def under(self, model: CovarianceModel) -> "Regression":
+        """This independence fit, carried on to another working covariance."""
+        return Regression.checked(self.expansion, solve_from_independence(self.solution, model))
+
+    def in_other_basis(self, expansion: Expansion, tolerance: float = TOLERANCE) -> "Regression":
+        """The same response at the same working covariance."""
+        return regress(expansion, self.outcome, self.covariance, start=self.predictor, tolerance=tolerance)
+
+    def with_family_fitted(self) -> "Regression":
+        """The family's own parameters and the coefficients, each estimated in turn until both settle."""
+        fit = self
+        for _ in range(_MOST_FAMILY_ROUNDS):
+            outcome = fit.outcome
+            family = outcome.family.fitted_to(outcome.response, outcome.link.mean(fit.predictor), outcome.precision)
+            if np.allclose(list(asdict(family).values()), list(asdict(outcome.family).values()), rtol=1e-8):
+                return fit
+            fit = regress(
+                fit.expansion, replace(outcome, family=family), start=fit.predictor, penalty=fit.solution.penalty
+            )
+        raise FitError("not_converged", f"The parameters of the {fit.outcome.family.name} family did not converge.")
+
+    def unscaled_qic(self) -> float:
+        """Pan's (2001) QIC times the scale: deviance + 2·trace(Ω·V)."""
+        return self.outcome.deviance(self.predictor) + 2 * self.whitened.qic_penalty()
+
+    def gaussian_loglik(self) -> float:
+        return self.outcome.gaussian_loglik(self.predictor, self.covariance.whitener)
+
+    def score(self, criterion: str, scale: float) -> float:
+        """Lower is better. `scale` must be the same for all the fits that are compared."""
+        if criterion == "qic":
+            return self.unscaled_qic() / scale
+        if criterion == "cv":
+            return float(self.outcome.subjects.equal_weights @ self.held_out().errors ** 2)
+        is_normal = self.outcome.family.is_normal
+        misfit = -2 * self.gaussian_loglik() if is_normal else self.outcome.deviance(self.predictor) / scale
+        return misfit + self.expansion.n_columns * (2 if criterion == "aic" else np.log(self.outcome.subjects.n_rows))
+
+    def rows(self) -> RowFit:
+        root_weight, pearson = self.outcome.linearize(self.predictor)
+        fitted = self.outcome.link.mean(self.predictor)
+        return RowFit(fitted, pearson, root_weight * self._shifts, self.covariance.correlation_between)
+
+    def errors_after_one_step(self) -> Floats:
+        """Each row's error without its unit: exact in a linear model, and after one scoring step otherwise."""
+        return self.outcome.errors(self.predictor - self._shifts)
+
+    def held_out(self) -> HeldOut:
+        """At the fitted covariance: exactly for each unit in a linear model, and by folds otherwise."""
+        if self.outcome.is_linear:
+            return HeldOut(self.errors_after_one_step(), self.outcome.units.count)
+
+        def errors_under(counts: Floats) -> Floats:
+            equations, penalty = self.solution.equations, self.solution.penalty
+            refit = solve_equations(
+                equations, start=self.predictor, penalty=penalty, counts=counts, tolerance=REFIT_TOLERANCE
+            )
+            return (
+                np.full(len(refit.predictor), np.nan) if refit.aliased.any() else self.outcome.errors(refit.predictor)
+            )
+
+        return HeldOut(*errors_by_folds(self.outcome.units, errors_under))
+
+    @cached_property
+    def _shifts(self) -> Floats:
+        """How far each row's predictor falls when its unit is left out."""
+        jackknife = self.whitened.jackknife
+        shifts = [
+            np.einsum("ij,ij->i", rows, block.groups.spread(jackknife.deviations[block.members]))
+            for block, rows in self.solution.equations.matrix.by_unit()
+        ]
+        return np.where(self.outcome.units.rows.spread(jackknife.essential), np.nan, np.concatenate(shifts))
+
+
+def regress(
+    expansion: Expansion,
+    outcome: Outcome,
+    covariance: Covariance = INDEPENDENCE,
+    *,
+    start: Floats | None = None,
+    penalty: Floats | None = None,
+    tolerance: float = TOLERANCE,
+) -> Regression:
+    """The fit at a known working covariance."""
+    equations = Equations(expansion.matrix, outcome, covariance)
+    return Regression.checked(expansion, solve_equations(equations, start=start, penalty=penalty, tolerance=tolerance))

@@ -1,0 +1,70 @@
+"""Which sizes a model may have: those that the user fixed, and the candidates for the rest."""
+
+import math
+from dataclasses import dataclass
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.errors import StudyError, counted
+from lvcm_steps.methods.common.expansion import Sizes
+from lvcm_steps.methods.common.ladder_search import fixed_values
+from lvcm_steps.study.spline_models import BasisKeys
+
+DEFAULT_DEGREE = 3
+_LARGEST_BY_DEFAULT = 20
+_ROWS_PER_COEFFICIENT = 5
+
+
+@dataclass(frozen=True)
+class SizePlan:
+    """`ceiling` is the size at which a curve can take any value at each distinct time."""
+
+    fixed: Sizes
+    free: tuple[str, ...]
+    ladder: tuple[int, ...]
+    ceiling: int
+
+    def all_at(self, size: int) -> dict[str, int]:
+        return {**self.fixed, **dict.fromkeys(self.free, size)}
+
+
+def plan_sizes(design: Design, settings: BasisKeys) -> SizePlan:
+    curves = design.varying
+    fixed = {name: int(size) for name, size in fixed_values("size", settings.size, curves).items()}
+    if not curves:
+        return SizePlan({}, (), (1,), 1)
+    n_times = len(design.distinct_times)
+    # With one period over the whole range, the first and last times are the same phase.
+    ceiling = n_times - 1 if settings.basis == "fourier" and settings.period is None else n_times
+    least = 1 if settings.degree == "auto" else settings.degree + 1
+    has = f'"{design.facts.origin.time}" has {counted(n_times, "distinct time")} in the rows used'
+    if least > ceiling:
+        raise StudyError(
+            f'{has}, too few for "degree: {settings.degree}". Use at most {ceiling - 1}, or remove the key.'
+        )
+    for name, size in fixed.items():
+        if size > ceiling:
+            raise StudyError(f'{has}, too few for size {size} of "{name}". Use at most {ceiling}, or "size: auto".')
+        if size < least:
+            raise StudyError(f'size {size} of "{name}" is less than degree + 1 = {least}. Raise it, or lower "degree".')
+    if settings.max_size != "auto" and settings.max_size < least:
+        raise StudyError(f'"max_size" is less than degree + 1 = {least}. Raise it, or lower "degree".')
+    free = tuple(name for name in curves if name not in fixed)
+    spare = design.subjects.n_rows // _ROWS_PER_COEFFICIENT - sum(fixed.values()) - (len(design.terms) - len(curves))
+    return SizePlan(fixed, free, _ladder(design, settings, least, ceiling, spare // max(1, len(free))), ceiling)
+
+
+def _ladder(design: Design, settings: BasisKeys, least: int, ceiling: int, affordable: int) -> tuple[int, ...]:
+    smallest = {"polynomial": 2, "fourier": 3}.get(settings.basis, DEFAULT_DEGREE + 1)
+    smallest = smallest if settings.degree == "auto" else least
+    if settings.max_size != "auto":
+        largest = min(settings.max_size, ceiling)
+    else:
+        # The best number of knots grows as the fifth root of the sample (Huang, Wu & Zhou 2002).
+        largest = min(4 + math.ceil(2 * design.subjects.n_rows**0.2), _LARGEST_BY_DEFAULT, affordable)
+        largest = min(max(largest, smallest), ceiling)
+    sizes = [min(smallest, largest)]
+    while sizes[-1] < largest:
+        # Fourier terms come in pairs. Large sizes differ little from their neighbours.
+        sparse = settings.basis == "fourier" or (settings.max_size == "auto" and sizes[-1] >= 12)
+        sizes.append(min(sizes[-1] + (2 if sparse else 1), largest))
+    return tuple(sizes)

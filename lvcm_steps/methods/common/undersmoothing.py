@@ -1,0 +1,30 @@
+"""How much less `inference: auto` smooths the fit that intervals, bands and tests are built around.
+
+Smoothing chosen to predict well balances bias against variance, which leaves too much bias for an interval to cover.
+"""
+
+from collections.abc import Sequence
+
+from lvcm_steps.errors import Notice, quoted
+
+EXTRA_SIZE = 2
+"""Basis functions added to each curve whose size was chosen."""
+WIDEST_WINDOW = 0.5
+"""In ranges of time. A wider window could not show a shape that the choice of bandwidth missed."""
+WIDENINGS = (1, 1.25, 1.6, 2.1, 3.1)
+"""The factors tried in turn, until a window holds enough times for the higher degree."""
+
+
+def less_smoothed_edf(edf: float) -> float:
+    """A penalised curve needs a longer step than a basis does, since all its components are shrunk."""
+    return 1.25 * max(edf, 3) + EXTRA_SIZE
+
+
+def higher_degree(degree: int, n_times: int) -> int:
+    """Of a local polynomial (Calonico, Cattaneo & Farrell 2018). A local line has the same bias as a local mean."""
+    return min(max(degree + 1, 2), n_times - 1)
+
+
+def not_undersmoothed(names: Sequence[str], advice: str) -> Notice:
+    message = f"The data do not allow a less smoothed curve for {quoted(names)}, so intervals ignore smoothing bias."
+    return Notice("not_undersmoothed", f"{message} {advice}")

@@ -1,0 +1,31 @@
+"""The sentences on inference that several methods share."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from lvcm_steps.errors import quoted
+
+_JACKKNIFE = "leave-one-subject-out jackknife standard errors (Mancl & DeRouen 2001) and small-sample t and F quantiles"
+BY_INFERENCE = {
+    "model": "Intervals and tests use model-based standard errors, which need the assumed covariance to be right.",
+    "sandwich": "Intervals and tests use sandwich standard errors and normal quantiles.",
+    **dict.fromkeys(("jackknife", "auto"), f"Intervals and tests use {_JACKKNIFE}."),
+}
+IGNORES_CHOICE = " They treat the chosen smoothing as known, so they are too narrow."
+
+
+def less_smoothed_wording(how: str) -> str:
+    return (
+        f"Estimates come from the chosen smoothing; intervals, bands and tests come from a less smoothed fit ({how}), "
+        f"with {_JACKKNIFE}, so they allow for smoothing bias and are not centred on the estimate."
+    )
+
+
+def listed(values: Mapping[str, float], names: Iterable[str]) -> str:
+    return ", ".join(f"{name} {values[name]:.3g}" for name in names)
+
+
+def chosen_by(criterion: str, free: Sequence[str], any_fixed: bool) -> str:
+    """A clause on which curves' smoothing was chosen, and how; empty if none was."""
+    if not free:
+        return ""
+    return f", chosen for {quoted(free)} by {criterion}" if any_fixed else f", chosen by {criterion}"

@@ -1,0 +1,1 @@
+"""The points of the further figures in a report. No estimate depends on them."""

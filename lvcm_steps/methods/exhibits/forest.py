@@ -1,0 +1,64 @@
+"""The forest plot of a model for proportions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.terms import RANDOM
+from lvcm_steps.inference.sampling import Sampling
+from lvcm_steps.methods.results import Exhibit
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.groups import Batch
+from lvcm_steps.numerics.likelihoods.igls import GroupRows
+
+_MOST_GROUPS = 60
+_TAIL = 0.05
+
+
+def forest(design: Design, rows: GroupRows, level_one_scale: float, sampling: Sampling, link: str) -> Iterator[Exhibit]:
+    """Each group's own estimate of each random coefficient, or of each term if none is random."""
+    terms = dict(zip((term.name for term in design.terms), design.matrix.T, strict=True))
+    ids, found = design.subject_ids, []
+    shown = np.lexsort((ids, np.char.str_len(ids)))[
+        np.unique(np.linspace(0, len(ids) - 1, _MOST_GROUPS).round().astype(int))
+    ]
+    for name, column in (design.inputs_under(RANDOM) or terms).items():
+        # Within one group, the terms that a group-level covariate multiplies come to the same thing as this one.
+        others = np.column_stack([rows.absorbed, *(design.inputs_under(RANDOM) | terms).values()])
+        own = [(name, ids[group], *_within(rows, group, column, others, level_one_scale), "group") for group in shown]
+        found += [row for row in own if not np.isnan(row[2])]
+        if found and found[-1][0] == name and name in terms:
+            loadings = sampling.readout.loadings(name, np.zeros(1))
+            margin = np.linalg.norm(sampling.spread.deviations(loadings)) * sampling.reference.calibrate(
+                loadings
+            ).critical_value(_TAIL)
+            found.append((name, "all groups", (loadings @ sampling.coefficients)[0], margin[0], "pooled"))
+    if found:
+        points = pd.DataFrame(found, columns=["panel", "label", "x", "margin", "series"])
+        points = points.assign(lower=points["x"] - points["margin"], upper=points["x"] + points["margin"]).drop(
+            columns="margin"
+        )
+        caption = "Each group's own estimate, and the model's for all groups, with 95 % intervals."
+        caption += f" Of the {len(ids):,} groups, {len(shown)} are shown." * (len(shown) < len(ids))
+        labels = {"x_label": f"{link.replace('_', ' ')} scale", "y_label": design.facts.origin.subject}
+        yield Exhibit("forest", "Forest plot", caption, "forest", points.assign(**labels))
+
+
+def _within(rows: GroupRows, group: int, column: Floats, others: Floats, scale: float) -> tuple[float, float]:
+    """One column's coefficient from one group alone, and the half-width of its interval."""
+    own = slice(*rows.groups.offsets[group : group + 2])
+    whiten = np.linalg.inv(
+        np.linalg.cholesky(rows.level_one_of(Batch(slice(group, group + 1), own, own.stop - own.start))[0])
+    )
+    wanted, rest = whiten @ column[own], whiten @ others[own]
+    length = np.linalg.norm(wanted)
+    distinct = np.abs(wanted @ rest) < (1 - 1e-10) * length * np.linalg.norm(rest, axis=0)
+    distinct[: rows.absorbed.shape[1]] = True
+    if distinct.any():
+        wanted = wanted - rest[:, distinct] @ np.linalg.lstsq(rest[:, distinct], wanted)[0]
+    if (left := np.linalg.norm(wanted)) <= 1e-8 * length:
+        return np.nan, np.nan
+    return float(wanted @ whiten @ rows.response[own] / left**2), float(-ndtri(_TAIL / 2) * np.sqrt(scale) / left)

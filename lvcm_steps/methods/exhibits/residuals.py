@@ -1,0 +1,88 @@
+"""Checks of a fit that need only its residuals, as exhibits of a size that does not grow with the rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.methods.results import Exhibit, RowFit
+from lvcm_steps.numerics.arrays import Floats, Ints, quantile_groups
+
+_GROUPS = 20
+_LAG_GROUPS = 10
+_MOST_ROWS = _MOST_PAIRS = 200_000
+_FEWEST_PAIRS = 20
+_MOST_INFLUENTIAL = 8
+
+
+def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
+    spread = np.sqrt(np.nanmean(fit.residuals**2))
+    residuals = fit.residuals / spread
+    known = np.flatnonzero(~np.isnan(fit.residuals))
+    if len(known) > _MOST_ROWS:
+        # A stride could fall in step with the visits; multiples of the golden ratio cannot.
+        known = known[(np.arange(_MOST_ROWS) * 0.6180339887 % 1 * len(known)).astype(int)]
+    against = [("time", design.facts.origin.time, design.time)] if design.time is not None else []
+    against.append(("the fit", "fitted value", fit.fitted))
+    panels = [
+        _profile(values[known], residuals[known]).assign(panel=f"Against {title}", x_label=name)
+        for title, name, values in against
+    ]
+    caption = (
+        "The mean of the standardised residuals, and the range that holds 80 % of them, in groups of rows. "
+        "A trend suggests a missing term or too much smoothing; a changing spread, another family."
+    )
+    yield Exhibit("residuals", "Residuals", caption, "band", pd.concat(panels).assign(y_label="residual"))
+    if design.time is not None and not fit.given_effects and len(lags := _by_lag(design, residuals, fit)):
+        caption = (
+            "The correlation of a subject's residuals by the time between them, and the one that the fit assumes. "
+            'A mismatch costs precision; it invalidates only "inference: model".'
+        )
+        lags = lags.assign(panel="", x_label="time between two measurements", y_label="correlation")
+        yield Exhibit("correlation", "Residual correlation", caption, "lines", lags)
+    if fit.shifts is not None:
+        shift = design.subjects.sum(fit.shifts * (fit.shifts + 2 * fit.residuals)) / spread**2
+        top = np.argsort(-np.nan_to_num(shift, nan=-1).round(9), kind="stable")[:_MOST_INFLUENTIAL]
+        ids = design.labels["subject"].iloc[design.subjects.offsets[top]].astype(str)
+        table = pd.DataFrame({"label": ids.to_numpy(), "x": shift[top], "panel": "", "series": "influence"})
+        caption = (
+            "How much each subject's squared residuals grow when it is left out, in residual variances. "
+            "Check the data of one that stands far from the rest."
+        )
+        table = table.assign(x_label="influence", y_label="subject")
+        yield Exhibit("influence", "The most influential subjects", caption, "forest", table)
+
+
+def _profile(values: Floats, residuals: Floats) -> pd.DataFrame:
+    rows = pd.DataFrame({"x": values, "y": residuals}).groupby(
+        quantile_groups(values, int(np.clip(len(values) // 25, 2, _GROUPS)))
+    )
+    limits = rows["y"].quantile([0.1, 0.9]).to_numpy().reshape(-1, 2)
+    return rows.mean().assign(lower=limits[:, 0], upper=limits[:, 1], series="residuals")
+
+
+def _pairs(design: Design) -> tuple[Ints, Ints]:
+    """Pairs of one subject's rows: all of them, or an even sample."""
+    subjects = design.subjects
+    ends = np.cumsum(subjects.spread(subjects.offsets[1:] - 1) - np.arange(subjects.n_rows))
+    picked = np.linspace(0, ends[-1] - 1, min(ends[-1], _MOST_PAIRS)).round().astype(np.int64)
+    first = np.searchsorted(ends, picked, "right")
+    return first, first + ends[first] - picked
+
+
+def _by_lag(design: Design, residuals: Floats, fit: RowFit) -> pd.DataFrame:
+    first, second = _pairs(design)
+    known = ~np.isnan(residuals[first] * residuals[second])
+    first, second = first[known], second[known]
+    if len(first) < 2 * _FEWEST_PAIRS:
+        return pd.DataFrame()
+    lag = design.times[second] - design.times[first]
+    group = quantile_groups(lag, min(_LAG_GROUPS, len(lag) // _FEWEST_PAIRS))
+    one, other = residuals[first], residuals[second]
+    assumed = np.zeros(len(lag)) if fit.correlation is None else fit.correlation(first, second)
+    x, product, left, right, assumed = (
+        np.bincount(group, values) / np.bincount(group) for values in (lag, one * other, one**2, other**2, assumed)
+    )
+    curves = {"observed": product / np.sqrt(np.maximum(left * right, 1e-300)), "assumed": assumed}
+    return pd.concat([pd.DataFrame({"x": x, "y": y, "series": name}) for name, y in curves.items()])

@@ -1,1 +1,0 @@
-"""What the mixed, change-point and proportions methods share."""

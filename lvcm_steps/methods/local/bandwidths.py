@@ -1,0 +1,190 @@
+"""What every local estimator needs: a bandwidth for each term, its choice, and the wider fit for intervals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.errors import StudyError, quoted
+from lvcm_steps.inference.estimands import Estimand
+from lvcm_steps.inference.sampling import DeviationSpread, Sampling
+from lvcm_steps.inference.small_sample import FixedDf, ShareDf
+from lvcm_steps.inference.support import Support
+from lvcm_steps.methods.common.ladder_search import LadderSearch, edge_notices, fixed_values
+from lvcm_steps.methods.common.origins import Origins
+from lvcm_steps.methods.common.undersmoothing import WIDENINGS, WIDEST_WINDOW, higher_degree
+from lvcm_steps.methods.common.wording import BY_INFERENCE, IGNORES_CHOICE, chosen_by, less_smoothed_wording, listed
+from lvcm_steps.methods.local.nodes import NodeReadout, Nodes, flattened
+from lvcm_steps.methods.protocol import Selection
+from lvcm_steps.methods.results import Amounts, Criteria, Parameter, Summary, Tuning
+from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.numerics.leaving_out import LeftOut
+from lvcm_steps.numerics.smoothing.kernels import KERNELS
+from lvcm_steps.numerics.smoothing.local_systems import local_edf
+from lvcm_steps.study.local_models import LocalSettings
+
+_MOST_TERMS = 40
+_LADDER_STEP = 1.4
+_WIDEST = 1.6
+"""In ranges of time. A wider window is nearly one polynomial."""
+_DEGREES = ("constant", "linear", "quadratic", "cubic", "quartic")
+_ORDERS = ("", "first", "second", "third")
+
+Singular = Callable[[int, float], Flags]
+"""From a degree and a bandwidth to the nodes at which that fit is undetermined."""
+
+
+@dataclass(frozen=True)
+class IntervalSmoothing:
+    """The smoothing of the fit that intervals are built around."""
+
+    degree: int
+    amounts: Amounts
+    readout: NodeReadout
+    description: str
+
+
+class Bandwidths:
+    """`n_points` counts the times that are smoothed: the distinct ones, or the bins."""
+
+    def __init__(self, design: Design, settings: LocalSettings, n_points: int, has_baseline: bool = False) -> None:
+        self.design, self.settings, self.n_points = design, settings, n_points
+        self.key, self.kernel = settings.smoothing_key, KERNELS[settings.kernel]
+        self.fixed = fixed_values(self.key, getattr(settings, self.key), design.varying)
+        self.free = [name for name in design.varying if name not in self.fixed]
+        self.origins = replace(Origins.chosen(design, settings.origin, self.fixed), has_baseline=has_baseline)
+        self._range = float(np.ptp(design.distinct_times))
+
+    def check(self) -> None:
+        n_terms, n_times, degree = len(self.design.terms), len(self.design.distinct_times), self.settings.degree
+        if n_terms > _MOST_TERMS:
+            raise StudyError(f'{n_terms} terms are over this method\'s limit of {_MOST_TERMS}. Use fewer, or "gee".')
+        if n_times <= degree:
+            time = self.design.facts.origin.time
+            raise StudyError(f'"{time}" has {n_times} distinct times, too few for "degree: {degree}". Lower it.')
+
+    def ladder(self) -> list[float]:
+        """The values searched, from the smoothest."""
+        narrowest = min(0.04, 0.2 * self.design.subjects.n_rows**-0.2)
+        steps = np.arange(np.ceil(np.log(_WIDEST / narrowest) / np.log(_LADDER_STEP)) + 1)
+        return (_WIDEST * self._range / self.kernel.width / _LADDER_STEP**steps).tolist()
+
+    def edf(self, amount: float, degree: int) -> float:
+        """About how many coefficients one curve is worth."""
+        return min(local_edf(self._range / (amount * self.kernel.width), degree), self.n_points)
+
+    def choose(self, score: Callable[[Amounts], float], criterion: str = "cv") -> Selection:
+        """`score` takes a value for every varying term."""
+        if not self.free:
+            return Selection(Tuning(dict(self.fixed)))
+        ladder = self.ladder()
+        search = LadderSearch(
+            self.key, criterion, dict.fromkeys(self.free, ladder), lambda free: score(self.fixed | free)
+        )
+        chosen, candidates = search.run()
+        roughest = [name for name in chosen if chosen[name] == ladder[-1]]
+        smoothest = [name for name in chosen if chosen[name] == ladder[0]]
+        return Selection(Tuning(self.fixed | chosen), candidates, tuple(edge_notices(self.key, roughest, smoothest)))
+
+    def prediction_error(
+        self, held_out: Callable[[float], Floats], columns: Floats, response: Floats, weights: Floats
+    ) -> Callable[[Amounts], float]:
+        """The score of 3.22. `held_out` gives the coefficients (N, p) at each row from the other units."""
+        contributions = cache(lambda amount: np.ascontiguousarray((held_out(amount) * columns).T))
+
+        def score(amounts: Amounts) -> float:
+            predicted = sum(contributions(amounts[name])[place] for place, name in enumerate(self.design.varying))
+            return float(weights @ (response - predicted) ** 2)
+
+        return score
+
+    def by_term(self, amounts: Amounts, compute: Callable[[float], Floats]) -> Floats:
+        """Term l along the last axis is read from the whole result at its own value (Wu, Tian, Yu & Wu, 3.12)."""
+        once = cache(compute)
+        return np.stack([once(amounts[name])[..., place] for place, name in enumerate(self.design.varying)], axis=-1)
+
+    def left_out_by_term(self, amounts: Amounts, compute: Callable[[float], LeftOut]) -> LeftOut:
+        """The same for what leaving out does to curves (T, p). The result is for the coefficients at the nodes."""
+        once = cache(compute)
+        return LeftOut(
+            deviations=flattened(self.by_term(amounts, lambda amount: once(amount).deviations)),
+            variance=flattened(self.by_term(amounts, lambda amount: once(amount).variance)),
+            shares=flattened(self.by_term(amounts, lambda amount: once(amount).shares)),
+        )
+
+    def readout(self, amounts: Amounts, estimands: Sequence[Estimand]) -> NodeReadout:
+        settings = self.settings
+        edf = {
+            name: max(1, self.edf(amounts[name], settings.degree) - settings.derivative) for name in self.design.varying
+        }
+        nodes = Nodes.of(self.design, settings, estimands, max(edf.values()))
+        return NodeReadout(self.design, self.origins.mixing, nodes, edf, settings.derivative)
+
+    def for_intervals(
+        self, amounts: Amounts, readout: NodeReadout, coefficients: Floats, singular: Singular
+    ) -> IntervalSmoothing:
+        settings = self.settings
+        if settings.inference != "auto" or not self.free:
+            caveat = IGNORES_CHOICE if self.free else " They take no account of smoothing bias."
+            return IntervalSmoothing(settings.degree, amounts, readout, BY_INFERENCE[settings.inference] + caveat)
+        degree, amounts, how = self._less_smoothed(amounts, readout, coefficients, singular)
+        edf = {name: self.edf(amounts[name], degree) - settings.derivative for name in self.design.varying}
+        return IntervalSmoothing(
+            degree, amounts, replace(readout, edf={**readout.edf, **edf}), less_smoothed_wording(how)
+        )
+
+    def _less_smoothed(
+        self, amounts: Amounts, readout: NodeReadout, coefficients: Floats, singular: Singular
+    ) -> tuple[int, Amounts, str]:
+        """A higher degree, with the windows widened just until no supported node is singular; and that in words."""
+        curves, times = self.design.varying, readout.nodes.times
+        degree, support = higher_degree(self.settings.degree, self.n_points), Support(self.design, readout)
+        singular_at = cache(partial(singular, degree))
+        estimated = ~np.isnan(coefficients[: len(times) * len(curves)].reshape(len(curves), -1))
+        widened = {}
+        for name, reported in zip(curves, estimated, strict=True):
+            needed, chosen = reported & support.at(name, times), amounts[name]
+            narrowest = min(chosen, WIDEST_WINDOW * self._range / self.kernel.width) if name in self.free else chosen
+            tried = sorted({*(narrowest * factor for factor in WIDENINGS), chosen})
+            widened[name] = next((value for value in tried if not singular_at(value)[needed].any()), chosen)
+        return degree, widened, f"{local_fit_name(degree)}, bandwidths {listed(widened, curves)}"
+
+    def sampling(self, smoothing: IntervalSmoothing, center: Floats, left_out: LeftOut) -> Sampling:
+        reference = FixedDf() if self.settings.inference == "sandwich" else ShareDf(left_out.variance, left_out.shares)
+        spread = DeviationSpread(left_out.deviations)
+        return Sampling(
+            smoothing.readout, center, spread, reference, smoothing.description, after_selection=bool(self.free)
+        )
+
+    def total_edf(self, amounts: Amounts) -> float:
+        n_constants = len(self.design.terms) - len(self.design.varying)
+        return n_constants + sum(self.edf(amount, self.settings.degree) for amount in amounts.values())
+
+    def summary(
+        self, amounts: Amounts, title: str, criterion: str = "leave-one-subject-out cross-validation"
+    ) -> Summary:
+        curves, plural = self.design.varying, "bandwidths" if self.key == "bandwidth" else "penalties"
+        description = (
+            f"{title}. The {plural} are {listed(amounts, curves)}{chosen_by(criterion, self.free, bool(self.fixed))}."
+        )
+        if self.settings.derivative:
+            description += f" The curves shown are {_ORDERS[self.settings.derivative]} derivatives."
+        parameters = tuple(Parameter(f"{self.key}[{name}]", amounts[name]) for name in curves)
+        return Summary(parameters, Criteria(self.total_edf(amounts)), description)
+
+
+def local_fit_name(degree: int) -> str:
+    return f"local {_DEGREES[degree]}"
+
+
+def as_derivatives(estimands: list[Estimand], design: Design, settings: LocalSettings) -> list[Estimand]:
+    """With the key `derivative`, every curve that is reported is one."""
+    if not settings.derivative:
+        return estimands
+    for estimand in estimands:
+        constants = [part.term for part in estimand.parts if part.term not in design.varying]
+        if estimand.kind == "contrast" and constants:
+            raise StudyError(f"contrasts.{estimand.name}: {quoted(constants)} has no derivative. Leave it out.")
+    return [replace(estimand, kind="derivative") if estimand.is_curve else estimand for estimand in estimands]

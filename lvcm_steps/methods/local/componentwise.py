@@ -1,0 +1,147 @@
+"""Componentwise smoothing, for covariates that are constant within subjects (Wu & Chiang 2000)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.errors import StudyError
+from lvcm_steps.methods.common.ladder_search import EDF_LADDER
+from lvcm_steps.methods.common.undersmoothing import less_smoothed_edf
+from lvcm_steps.methods.common.wording import listed
+from lvcm_steps.methods.local.bandwidths import Bandwidths, Singular, local_fit_name
+from lvcm_steps.methods.local.nodes import NodeReadout
+from lvcm_steps.methods.local.one_step import OneStepMethod, local_polynomial
+from lvcm_steps.methods.results import Amounts
+from lvcm_steps.numerics.arrays import Counts, Floats, by_row
+from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, PenaltyScale, natural_knots
+from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.leaving_out import LeftOut
+from lvcm_steps.numerics.linear import inverse_root
+from lvcm_steps.numerics.refits import RowWeights
+from lvcm_steps.numerics.smoothing.smoothers import Smoother
+from lvcm_steps.numerics.smoothing.smoothing_spline import SmoothingSpline
+from lvcm_steps.study.local_models import ComponentwiseSettings
+
+
+class Componentwise(OneStepMethod):
+    """β(t) = E[XXᵀ]⁻¹·E[X·Y(t)]: the products are smoothed, then multiplied by the inverse over subjects."""
+
+    settings: ComponentwiseSettings
+
+    @cached_property
+    def bandwidths(self) -> Bandwidths:
+        if self.settings.smoother == "kernel":
+            return Bandwidths(self.design, self.settings, len(self.design.distinct_times))
+        return SplinePenalties(self.design, self.settings, self.weights)
+
+    def check(self) -> None:
+        design = self.design
+        if self.settings.smoother == "spline" and len(design.distinct_times) < 3:
+            raise StudyError('a smoothing spline needs 3 distinct times. Use "smoother: kernel".')
+        super().check()
+        for name, column in design.covariates.items():
+            values = column.cat.codes.to_numpy() if column.dtype == "category" else column.to_numpy()
+            if (changes := design.subjects.follows & (np.diff(values, prepend=0) != 0)).any():
+                raise StudyError(
+                    f'"{name}" changes within subject "{design.labels["subject"].iloc[int(changes.argmax())]}", and '
+                    '"componentwise" holds only for covariates that do not. Use "kernel" or "penalized".'
+                )
+
+    def smoothed(self) -> tuple[Floats, Floats]:
+        products = by_row(self.design.response, self.design.subjects.spread(self._standardized()[0]))
+        return np.ones((len(products), 1)), products
+
+    def terms(self, weights: RowWeights, degree: int) -> "ComponentwiseTerms":
+        design, (ones, products) = self.design, self.smoothed()
+        smoother: Smoother
+        if isinstance(self.bandwidths, SplinePenalties):
+            smoother = SmoothingSpline(design.units, design.times, weights.values, products, self.bandwidths.basis)
+        else:
+            smoother = local_polynomial(self.bandwidths, weights, ones, products, degree)
+        return ComponentwiseTerms(smoother, design.subjects, *self._standardized())
+
+    def title(self) -> str:
+        settings = self.settings
+        by_kernel = f"{local_fit_name(settings.degree)} fits with the {settings.kernel} kernel (Wu & Chiang 2000)"
+        smoother = by_kernel if settings.smoother == "kernel" else "smoothing splines (Chiang, Rice & Wu 2001)"
+        return f"Componentwise {smoother}, with equal weight for each {settings.weighting}"
+
+    def _standardized(self) -> tuple[Floats, Floats]:
+        """Each subject's covariates U = X·T, whose mean square is I; and T."""
+        covariates = self.bandwidths.origins.columns[self.design.subjects.first_rows]
+        transform = inverse_root(covariates.T @ covariates / len(covariates))
+        return covariates @ transform, transform
+
+
+class SplinePenalties(Bandwidths):
+    """The penalties of smoothing splines, in the place of bandwidths."""
+
+    def __init__(self, design: Design, settings: ComponentwiseSettings, weights: RowWeights) -> None:
+        super().__init__(design, settings, len(design.distinct_times))
+        self.basis = NaturalBasis(natural_knots(design.distinct_times, 1))
+        rows = by_row(np.sqrt(np.bincount(design.wave, weights.values)), self.basis(design.distinct_times))
+        self._scale = PenaltyScale(rows.T @ rows, self.basis.roughness)
+
+    def ladder(self) -> list[float]:
+        return list(dict.fromkeys(map(self._scale.penalty, EDF_LADDER)))
+
+    def edf(self, amount: float, degree: int) -> float:
+        return self._scale.edf(amount)
+
+    def _less_smoothed(
+        self, amounts: Amounts, readout: NodeReadout, coefficients: Floats, singular: Singular
+    ) -> tuple[int, Amounts, str]:
+        lighter = dict(amounts)
+        for name in self.free:
+            lighter[name] = self._scale.penalty(less_smoothed_edf(self._scale.edf(amounts[name])))
+        return self.settings.degree, lighter, f"penalties {listed(lighter, self.design.varying)}"
+
+
+@dataclass(frozen=True)
+class ComponentwiseTerms:
+    """β = T·E[UUᵀ]⁻¹·E[U·Y], for the `covariates` U (n, p) and the `transform` T. The units must be the subjects."""
+
+    smoother: Smoother
+    subjects: Groups
+    covariates: Floats
+    transform: Floats
+
+    def terms_from(self, smoothed: Floats) -> Floats:
+        return smoothed[..., 0, :] @ self.transform.T
+
+    def fit(self, amount: float, times: Floats, derivative: int) -> Floats:
+        return self.terms_from(self.smoother.fit(amount, times, derivative))
+
+    def refit(self, amount: float, times: Floats, counts: Counts, derivative: int) -> Floats:
+        products = self.smoother.refit(amount, times, counts, derivative)[:, :, 0]
+        squares = np.array([self.covariates.T @ by_row(drawn / drawn.sum(), self.covariates) for drawn in counts])
+        singular = np.linalg.eigvalsh(squares)[:, 0] < 1e-10
+        squares[singular], products[singular] = np.eye(len(self.transform)), np.nan
+        return products @ np.linalg.inv(squares) @ self.transform.T
+
+    def held_out(self, amount: float) -> Floats:
+        return self._without(self.subjects.spread(self.covariates), self.smoother.held_out(amount))[:, 0]
+
+    def left_out(self, amount: float, times: Floats, derivative: int, exact: bool) -> LeftOut:
+        covariates, products = self.covariates, self.smoother.fit(amount, times, derivative)[:, 0]
+        of_products = self.smoother.left_out(amount, times, derivative, exact)
+        falls = of_products.deviations[:, :, 0]
+        if exact:
+            deviations = products @ self.transform.T - self._without(covariates, products - falls)
+        else:
+            through_inverse = ((covariates @ products.T)[:, :, None] * covariates[:, None, :] - products) / len(
+                covariates
+            )
+            deviations = (falls - through_inverse) @ self.transform.T
+        shares = of_products.shares * ((covariates @ self.transform.T) ** 2)[:, None, :]
+        variance = shares.sum(axis=0) * of_products.variance / of_products.shares.sum(axis=0).clip(1e-300)
+        return LeftOut(deviations, variance, shares)
+
+    def _without(self, covariates: Floats, products: Floats) -> Floats:
+        """The terms from smoothed products (k, T, p), each without the subject that has those `covariates` (k, p)."""
+        n = self.subjects.count
+        room = n - np.sum(covariates**2, axis=1)
+        regained = products @ covariates[:, :, None] / np.where(room > 1e-9 * n, room, np.nan)[:, None, None]
+        return (n - 1) / n * (products + regained * covariates[:, None, :]) @ self.transform.T

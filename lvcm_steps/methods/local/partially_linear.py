@@ -1,0 +1,197 @@
+"""Kernel-smoothed curves beside constant terms (Zeger & Diggle 1994; Wu, Tian, Yu & Wu, §2.5)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lvcm_steps.errors import FitError
+from lvcm_steps.inference.estimands import Estimand
+from lvcm_steps.inference.sampling import Sampling
+from lvcm_steps.methods.common.covariance_choice import CovarianceChoice, PlainFit, Proposal, stored_covariance
+from lvcm_steps.methods.common.expansion import Expansion
+from lvcm_steps.methods.common.outcomes import outcome_of, row_weights
+from lvcm_steps.methods.common.regression import Regression, regress
+from lvcm_steps.methods.local.backfitting import Backfit, Backfitting, split_columns
+from lvcm_steps.methods.local.bandwidths import Bandwidths, as_derivatives
+from lvcm_steps.methods.local.kernel import KernelTerms, kernel_title
+from lvcm_steps.methods.local.nodes import NodeReadout
+from lvcm_steps.methods.local.one_step import local_polynomial
+from lvcm_steps.methods.protocol import Method, Selection, Stored
+from lvcm_steps.methods.results import Details, HeldOut, Parameter, RowFit, Summary, Tuning
+from lvcm_steps.numerics.arrays import Counts, Flags, Floats
+from lvcm_steps.numerics.bases.fixed import generic_basis
+from lvcm_steps.numerics.covariances.whitening import NoWhitener
+from lvcm_steps.numerics.covariances.working import WorkingCovariance
+from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.leaving_out import LeftOut
+from lvcm_steps.numerics.refits import Refits, RowWeights, errors_by_folds
+from lvcm_steps.numerics.units import Folds
+from lvcm_steps.study.local_models import KernelSettings
+
+_PILOT_SIZES = (8, 6, 4, 2)
+_MOST_JACKKNIFE_GROUPS = 100
+
+
+class PartiallyLinear(Method):
+    settings: KernelSettings
+
+    @cached_property
+    def bandwidths(self) -> Bandwidths:
+        return Bandwidths(self.design, self.settings, len(self.design.distinct_times))
+
+    @property
+    def covariances(self) -> CovarianceChoice:
+        return CovarianceChoice.of(self.design, self.settings)
+
+    @property
+    def weights(self) -> RowWeights:
+        return row_weights(self.design, self.settings.weighting)
+
+    def estimands(self) -> list[Estimand]:
+        return as_derivatives(super().estimands(), self.design, self.settings)
+
+    def check(self) -> None:
+        self.bandwidths.check()
+        self._in_splines(_PILOT_SIZES[-1]).check("make it vary too")
+        self.covariances.check()
+
+    def select(self) -> Selection:
+        selection = self._select_bandwidths()
+        amounts = selection.tuning.smoothing
+
+        def select_under(proposal: Proposal) -> Selection:
+            return replace(selection, tuning=Tuning(amounts, {"correlation": proposal.name}))
+
+        return self.covariances.select(
+            self._plain(Backfitting.of(self.bandwidths, amounts, self.weights)), select_under
+        )
+
+    def fit(self, tuning: Tuning) -> "PartiallyLinearFit":
+        backfitting, name = (
+            Backfitting.of(self.bandwidths, tuning.smoothing, self.weights),
+            tuning.choices["correlation"],
+        )
+        plain, readout = self._plain(backfitting), self.bandwidths.readout(tuning.smoothing, self.estimands())
+        covariance = self.covariances.propose(name, plain).covariance
+        coefficients = backfitting.coefficients(readout.nodes.times, backfitting.solve(covariance.whitener).constants)
+        return PartiallyLinearFit(self, backfitting, name, covariance, plain.scale, readout, coefficients)
+
+    def restore(self, tuning: Tuning, stored: Stored) -> "PartiallyLinearFit":
+        backfitting, name = (
+            Backfitting.of(self.bandwidths, tuning.smoothing, self.weights),
+            tuning.choices["correlation"],
+        )
+        covariance, readout = (
+            self.covariances.restore(name, stored),
+            self.bandwidths.readout(tuning.smoothing, self.estimands()),
+        )
+        return PartiallyLinearFit(
+            self, backfitting, name, covariance, stored["scale"].item(), readout, stored["coefficients"]
+        )
+
+    def _select_bandwidths(self) -> Selection:
+        """The constant terms are estimated far more precisely than the curves, so they are held at a pilot's."""
+        bandwidths, weights = self.bandwidths, self.weights
+        if not bandwidths.free:
+            return Selection(Tuning(dict(bandwidths.fixed)))
+        varying, constant = split_columns(bandwidths.origins)
+        response = self.design.response - constant @ self._pilot().solution.coefficients[-constant.shape[1] :]
+        terms = KernelTerms(local_polynomial(bandwidths, weights, varying, response[:, None], self.settings.degree))
+        shares = weights.values / weights.values.sum()
+        return bandwidths.choose(bandwidths.prediction_error(terms.held_out, varying, response, shares))
+
+    def _pilot(self) -> Regression:
+        for size in _PILOT_SIZES[:-1]:
+            try:
+                return regress(self._in_splines(size), outcome_of(self.design))
+            except FitError:
+                continue
+        return regress(self._in_splines(_PILOT_SIZES[-1]), outcome_of(self.design))
+
+    def _in_splines(self, size: int) -> Expansion:
+        basis = generic_basis(*self.design.span, min(size, len(self.design.distinct_times)))
+        return Expansion(self.bandwidths.origins, dict.fromkeys(self.design.varying, basis))
+
+    def _plain(self, backfitting: Backfitting) -> PlainFit:
+        residuals, edf = (
+            backfitting.solve(NoWhitener()).residuals,
+            round(self.bandwidths.total_edf(backfitting.amounts)),
+        )
+        scale = float(residuals @ residuals) / max(len(residuals) - edf, 1)
+        return PlainFit(outcome_of(self.design), self.design.response - residuals, scale, edf)
+
+
+@dataclass(frozen=True)
+class PartiallyLinearFit:
+    method: PartiallyLinear
+    backfitting: Backfitting
+    correlation: str
+    covariance: WorkingCovariance
+    scale: float
+    readout: NodeReadout
+    coefficients: Floats
+
+    def stored(self) -> Stored:
+        return stored_covariance(self.covariance) | {"coefficients": self.coefficients, "scale": np.array([self.scale])}
+
+    def summary(self) -> Summary:
+        method, covariance = self.method, self.covariance
+        title = (
+            f"{kernel_title(method.settings)}, backfitted with the constant terms (Zeger & Diggle 1994) under "
+            f"{method.covariances.phrase(self.correlation)}"
+        )
+        summary = method.bandwidths.summary(self.backfitting.amounts, title)
+        return replace(
+            summary,
+            parameters=(*Parameter.listed({"scale": self.scale, **covariance.describe()}), *summary.parameters),
+            notices=tuple(method.covariances.notices(self.correlation, covariance)),
+            on_boundary=covariance.is_held_at_zero,
+        )
+
+    def sampling(self) -> Sampling:
+        bandwidths, times, smoother = self.method.bandwidths, self.readout.nodes.times, self.backfitting.smoother
+
+        def singular(degree: int, amount: float) -> Flags:
+            return np.isnan(replace(smoother, degree=degree).fit(amount, times)[:, 0, 0])
+
+        smoothing = bandwidths.for_intervals(self.backfitting.amounts, self.readout, self.coefficients, singular)
+        backfitting = Backfitting(bandwidths, smoothing.amounts, replace(smoother, degree=smoothing.degree))
+        units, solved = self.method.design.units, backfitting.solve(self.covariance.whitener)
+        center = backfitting.coefficients(times, solved.constants)
+        folds = units.folds(_MOST_JACKKNIFE_GROUPS, consecutive=True)
+        if folds.count < units.count:
+            in_groups = f" The jackknife leaves out {folds.count} groups of subjects in turn."
+            smoothing = replace(smoothing, description=smoothing.description + in_groups)
+        return bandwidths.sampling(smoothing, center, self._left_out(backfitting, solved, center, folds))
+
+    def _left_out(self, backfitting: Backfitting, solved: Backfit, center: Floats, folds: Folds) -> LeftOut:
+        """The deviations come from refits. The shares of the variance are the curves' and the constants' apart."""
+        times, derivative = self.readout.nodes.times, self.method.settings.derivative
+        refits = backfitting.refit(times, self.covariance.whitener, folds.without_each)
+        deviations = np.array([center * np.nan if isinstance(refit, FitError) else center - refit for refit in refits])
+        terms, units_by_fold = KernelTerms(backfitting.smoother), Groups.from_sizes(np.bincount(folds.of_unit))
+        curves = self.method.bandwidths.left_out_by_term(
+            backfitting.amounts, lambda amount: terms.left_out(amount, times, derivative, exact=True)
+        )
+        by_fold = units_by_fold.sum(self.method.design.units.rows.sum(solved.row_weights**2))
+        variance = by_fold.sum(axis=0)
+        shares = np.hstack([units_by_fold.sum(curves.shares), by_fold / np.maximum(1 - by_fold / variance, 1e-9)])
+        return LeftOut(deviations, np.append(curves.variance, variance), shares)
+
+    def refit(self, counts: Counts) -> Refits:
+        def with_weights(weights: RowWeights, counts: Counts) -> Refits:
+            backfitting = Backfitting.of(self.method.bandwidths, self.backfitting.amounts, weights)
+            return backfitting.refit(self.readout.nodes.times, self.covariance.whitener, counts)
+
+        return self.method.weights.refit(counts, with_weights)
+
+    def held_out(self) -> HeldOut:
+        whitener, units = self.covariance.whitener, self.method.design.units
+        return HeldOut(*errors_by_folds(units, lambda counts: self.backfitting.solve(whitener, counts).residuals))
+
+    def details(self) -> Details:
+        residuals = self.backfitting.solve(self.covariance.whitener).residuals
+        return Details(
+            RowFit(self.method.design.response - residuals, residuals, None, self.covariance.correlation_between)
+        )

@@ -1,0 +1,1 @@
+"""`mixed` and `proportions`: models with random effects."""

@@ -1,0 +1,104 @@
+"""A design of proportions as the problem that iterative GLS solves, and the checks that it has a solution."""
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.prepare_proportions import ABSORBED, LEVEL_ONE
+from lvcm_steps.errors import StudyError, quoted
+from lvcm_steps.methods.common.expansion import Expansion
+from lvcm_steps.methods.common.origins import Origins
+from lvcm_steps.methods.mixed.random_effects import RandomEffects, effects_table
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.likelihoods.effects import products_by_subject, unit_covariances
+from lvcm_steps.numerics.likelihoods.igls import GroupRows, Igls, Step
+from lvcm_steps.numerics.linear import dependent_columns
+from lvcm_steps.study.likelihood_models import ProportionsSettings
+
+_MOST_ROWS_IN_A_GROUP = 500
+
+
+class GroupProblem:
+    """Its variances are those of the standardised random coefficients, and then any level-1 factor."""
+
+    def __init__(self, design: Design, settings: ProportionsSettings) -> None:
+        if design.subjects.sizes.max() > _MOST_ROWS_IN_A_GROUP:
+            raise StudyError(
+                f"a group has over {_MOST_ROWS_IN_A_GROUP} rows. Add up the counts of rows with the same covariates."
+            )
+
+        def inputs(prefix: str) -> Floats:
+            return np.column_stack([np.empty((design.subjects.n_rows, 0)), *design.inputs_under(prefix).values()])
+
+        self.design, self.effects = design, RandomEffects(design)
+        self.expansion = Expansion(Origins(design, from_mean=True), {})
+        self.rows = GroupRows(
+            groups=design.subjects,
+            fixed=self.expansion.origins.columns,
+            response=design.response,
+            random=self.effects.standardized,
+            absorbed=inputs(ABSORBED),
+            level_one=inputs(LEVEL_ONE),
+            scaled=settings.level1 == "inverse_n",
+        )
+        self.igls = Igls(self.rows, settings.estimator == "rigls")
+        self.labels = [*self.effects.labels, "var[residual]"] if self.rows.scaled else self.effects.labels
+        self.to_user = np.eye(len(self.labels))
+        """The matrix from the fit's variances to the user's."""
+        for place, unit in enumerate(unit_covariances(len(self.effects.names))):
+            self.to_user[: len(self.effects.labels), place] = self.effects.entries(unit)
+
+    def check(self) -> None:
+        self._check_fixed_terms()
+        self._check_variances()
+
+    def _check_fixed_terms(self) -> None:
+        rows, groups, within_groups = self.rows, self.design.subjects, self.rows.fixed
+        if rows.absorbed.size:
+            levels = products_by_subject(groups, rows.absorbed, rows.fixed) / groups.sum(rows.absorbed)[:, :, None]
+            within_groups = rows.fixed - np.einsum("jf,jfp->jp", rows.absorbed, groups.spread(levels))
+        is_left = np.linalg.norm(within_groups, axis=0) > 1e-9 * np.linalg.norm(rows.fixed, axis=0)
+        within_groups = np.where(is_left, within_groups, 0)
+        if terms := self.expansion.terms_of(dependent_columns(within_groups.T @ within_groups)):
+            raise StudyError(
+                f"{quoted(terms)} does not vary within groups, so the groups' own levels absorb it. Remove one of them."
+            )
+
+    def _check_variances(self) -> None:
+        """Only the restricted information shows what the fixed terms leave of each variance."""
+        if not self.labels:
+            return
+        variances, everyone = self.igls.without_effects(), np.ones(self.design.subjects.count)
+        whole = Igls(self.rows, restricted=False).at(variances, everyone).information.diagonal()
+        left = Igls(self.rows, restricted=True).at(variances, everyone).information
+        values, vectors = np.linalg.eigh(left / np.sqrt(np.outer(whole, whole)))
+        if values[0] >= 1e-10:
+            return
+        column_sizes, sizes = np.sqrt(np.mean(self.effects.columns**2, axis=0)), np.ones(len(self.labels))
+        sizes[: len(self.effects.labels)] = np.outer(column_sizes, column_sizes)[np.tri(len(column_sizes), dtype=bool)]
+        parts = np.abs(self.to_user @ (vectors[:, 0] / np.sqrt(whole)) * sizes)
+        raise self.effects.not_identified(np.array(self.labels)[parts > 1e-6 * parts.max()].tolist())
+
+    def whitened(self, step: Step, columns: Floats) -> Floats:
+        """Columns times the root of each group's projection, which leaves ordinary least squares."""
+        whitened = np.empty(columns.shape)
+        for batch, projection in zip(self.igls.batches, step.projections, strict=True):
+            values, vectors = np.linalg.eigh(projection)
+            values[:, : self.rows.absorbed.shape[1]] = 0
+            rotated = vectors.transpose(0, 2, 1) @ batch.stack(columns)
+            batch.stack(whitened)[:] = np.sqrt(np.maximum(values, 0))[:, :, None] * rotated
+        return whitened
+
+    def fixed_levels(self, step: Step) -> pd.DataFrame:
+        """The groups' own levels, as rows of `subject_effects`."""
+        rows, weights, variances = self.rows, np.empty(self.rows.absorbed.shape), []
+        for batch, inverse in zip(self.igls.batches, step.inverses, strict=True):
+            solved = inverse @ batch.stack(rows.absorbed)
+            covariance = np.linalg.inv(batch.stack(rows.absorbed).transpose(0, 2, 1) @ solved)
+            batch.stack(weights)[:] = solved @ covariance
+            variances.append(np.einsum("iff->if", covariance))
+        fixed, through_fixed = self.whitened(step, rows.fixed), products_by_subject(rows.groups, weights, rows.fixed)
+        added = np.einsum("ifp,pq,ifq->if", through_fixed, np.linalg.inv(fixed.T @ fixed), through_fixed)
+        levels = rows.groups.dot(rows.response - rows.fixed @ step.coefficients, weights)
+        names = list(self.design.inputs_under(ABSORBED))
+        return effects_table(self.design, names, levels, np.concatenate(variances) + added, "fixed")

@@ -1,0 +1,106 @@
+"""The linear mixed model (Laird & Ware 1982), with serial correlation and curves in a basis."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from lvcm_steps.errors import StudyError
+from lvcm_steps.methods.common.expansion import Sizes
+from lvcm_steps.methods.common.outcomes import outcome_of
+from lvcm_steps.methods.common.regression import regress
+from lvcm_steps.methods.common.sized_curves import SizedCurves
+from lvcm_steps.methods.mixed.mixed_fit import FixedPart, MixedFit
+from lvcm_steps.methods.mixed.problem import MixedProblem
+from lvcm_steps.methods.mixed.random_effects import RandomEffects
+from lvcm_steps.methods.protocol import Method, Selection, Stored
+from lvcm_steps.methods.results import Tuning
+from lvcm_steps.numerics.likelihoods.linear_model import Serial
+from lvcm_steps.numerics.likelihoods.optimum import descend
+from lvcm_steps.study.likelihood_models import MixedSettings
+
+_MOST_MATRIX_ENTRIES = 30_000_000
+
+
+class Mixed(Method):
+    settings: MixedSettings
+
+    @cached_property
+    def _curves(self) -> SizedCurves:
+        return SizedCurves(self.design, self.settings)
+
+    @property
+    def _criterion(self) -> str:
+        return "aic" if self.settings.select == "auto" else self.settings.select
+
+    def problem(self) -> MixedProblem:
+        design, settings, serial = self.design, self.settings, None
+        if settings.serial != "none":
+            gaps = design.subjects.gaps(design.times)[~design.repeated[design.subjects.follows]]
+            power = 1 if settings.serial == "exponential" else 2
+            serial = Serial(design.times, float(np.median(gaps)), power, settings.nugget is not False)
+        return MixedProblem(design, RandomEffects(design), settings.estimator == "reml", serial)
+
+    def check(self) -> None:
+        self._curves.check()
+        effects = RandomEffects(self.design)
+        effects.check_identified()
+        if self.settings.serial != "none":
+            self._check_serial()
+        elif not effects.names:
+            raise StudyError('"random" has no terms and there is no "serial" correlation. Use "gee" or "wls".')
+
+    def _check_serial(self) -> None:
+        design = self.design
+        if design.time is None or design.repeated.sum() == design.subjects.follows.sum():
+            raise StudyError('"serial" needs a time, and subjects with rows at different times. Remove it.')
+        if self.settings.nugget is False and design.repeated.any():
+            row = int(design.repeated.argmax())
+            raise StudyError(
+                f'subject "{design.labels["subject"].iloc[row]}" has two rows at time {design.time[row]:g}, which a '
+                'serial correlation alone would make equal. Set "nugget: true".'
+            )
+        if np.sum(design.subjects.sizes.astype(float) ** 2) > _MOST_MATRIX_ENTRIES:
+            raise StudyError(
+                'the matrices of "serial" are too large for these data. Use "gee" with "correlation: composite".'
+            )
+
+    def select(self) -> Selection:
+        """Restricted likelihoods of different fixed parts cannot be compared, so every size is fitted by ML."""
+        curves, outcome = self._curves, outcome_of(self.design)
+        if not curves.plan.free:
+            return Selection(Tuning(dict(curves.plan.fixed)))
+        problem = replace(self.problem(), restricted=False)
+        largest = problem.model(curves.largest_fit(outcome).expansion.matrix.dense())
+        point, inverse_hessian = problem.warm_start(largest, problem.maximize(largest))
+        charge = 2 if self._criterion == "aic" else np.log(self.design.subjects.n_rows)
+
+        def score(sizes: Sizes) -> float:
+            expansion = regress(curves.expansion(sizes), outcome).expansion
+            model = problem.model(expansion.matrix.dense())
+            deviance = model(descend(model, point, inverse_hessian, tolerance=0.01))[0]
+            return deviance + charge * (expansion.n_columns + len(point) + 1)
+
+        return curves.search(self._criterion, score)
+
+    def fit(self, tuning: Tuning) -> MixedFit:
+        problem = self.problem()
+        return MixedFit.solve(problem, self._fixed_part(problem, tuning))
+
+    def restore(self, tuning: Tuning, stored: Stored) -> MixedFit:
+        problem = self.problem()
+        return MixedFit.restore(problem, self._fixed_part(problem, tuning), stored)
+
+    def _fixed_part(self, problem: MixedProblem, tuning: Tuning) -> FixedPart:
+        curves, expansion, parts = self._curves, self._curves.expansion(tuning.smoothing), []
+        if problem.effects.names:
+            parts.append(f"random effects for {', '.join(problem.effects.names)}")
+        if problem.serial is not None:
+            nugget = " with measurement error" if problem.serial.nugget else ""
+            parts.append(f"{self.settings.serial} serial correlation{nugget}")
+        description = (
+            f"A linear mixed model (Laird & Ware 1982) with {' and '.join(parts)}, by {problem.estimator_name}."
+            f"{curves.sentence(expansion.sizes, self._criterion)}"
+        )
+        sampling = partial(curves.sampling, inference=self.settings.inference)
+        return FixedPart(expansion, description, sampling, tuple(curves.notices(expansion.sizes)))

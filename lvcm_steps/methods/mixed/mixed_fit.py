@@ -1,0 +1,131 @@
+"""A fitted linear mixed model, for `mixed` and for the change-point variants that take the starts as given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.errors import Notice
+from lvcm_steps.inference.sampling import Readout, Sampling
+from lvcm_steps.methods.common.expansion import Expansion
+from lvcm_steps.methods.common.outcomes import outcome_of
+from lvcm_steps.methods.common.regression import Regression, regress
+from lvcm_steps.methods.mixed.problem import MixedCovariance, MixedProblem
+from lvcm_steps.methods.mixed.random_effects import boundary_notices
+from lvcm_steps.methods.protocol import Stored
+from lvcm_steps.methods.results import Criteria, Details, HeldOut, Parameter, Summary
+from lvcm_steps.numerics.arrays import Counts, Floats, by_row
+from lvcm_steps.numerics.equations.equations import Equations, Solution
+from lvcm_steps.numerics.likelihoods.linear_model import MixedModel
+from lvcm_steps.numerics.likelihoods.optimum import Optimum, descend, jacobian
+from lvcm_steps.numerics.linear import independent_columns
+from lvcm_steps.numerics.refits import Refits, attempt_each
+
+
+@dataclass(frozen=True)
+class FixedPart:
+    """A model's fixed effects, and what its method has to say of them."""
+
+    expansion: Expansion
+    description: str
+    sampling: Callable[[Regression], Sampling]
+    notices: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True)
+class MixedFit:
+    problem: MixedProblem
+    fixed: FixedPart
+    model: MixedModel
+    optimum: Optimum
+    regression: Regression
+    """The same fit as generalised least squares, with the covariance taken as known."""
+
+    @classmethod
+    def solve(cls, problem: MixedProblem, fixed: FixedPart) -> "MixedFit":
+        regress(fixed.expansion, outcome_of(problem.design))  # Refuses collinear columns and an exact fit, by name.
+        model = problem.model(fixed.expansion.matrix.dense())
+        optimum = problem.maximize(model)
+        problem.refuse_exact_fit(model, optimum.point)
+        return cls._at(problem, fixed, model, optimum)
+
+    @classmethod
+    def restore(cls, problem: MixedProblem, fixed: FixedPart, stored: Stored) -> "MixedFit":
+        optimum = Optimum(stored["point"], stored["inverse_hessian"])
+        return cls._at(problem, fixed, problem.model(fixed.expansion.matrix.dense()), optimum)
+
+    @classmethod
+    def _at(cls, problem: MixedProblem, fixed: FixedPart, model: MixedModel, optimum: Optimum) -> "MixedFit":
+        best, covariance = model.profiled(optimum.point), MixedCovariance(problem, model, optimum.point)
+        equations = Equations(fixed.expansion.matrix, outcome_of(problem.design), covariance)
+        solution = Solution.known(equations, best.coefficients, best.scale)
+        return cls(problem, fixed, model, optimum, Regression(fixed.expansion, solution))
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.regression.solution.coefficients
+
+    @property
+    def readout(self) -> Readout:
+        return self.fixed.expansion
+
+    def stored(self) -> Stored:
+        return {"point": self.optimum.point, "inverse_hessian": self.optimum.inverse_hessian}
+
+    def summary(self) -> Summary:
+        problem, point, expansion = self.problem, self.optimum.point, self.fixed.expansion
+        boundary = problem.boundary(self.model, point)
+        variances = problem.variances(self.model, point, self.regression.scale)
+        errors = [None] * len(variances) if boundary else self._variances_standard_errors().tolist()
+        parameters = [
+            Parameter(name, float(value), se) for (name, value), se in zip(variances.items(), errors, strict=True)
+        ]
+        sizes = Parameter.listed({f"size[{name}]": size for name, size in expansion.sizes.items()})
+        criteria = Criteria.of_likelihood(
+            loglik=-self.model(point)[0] / 2,
+            count=expansion.n_columns + len(point) + 1,
+            n_rows=problem.design.subjects.n_rows,
+            likelihood="REML" if problem.restricted else "ML",
+        )
+        notices = (*self.fixed.notices, *boundary_notices(boundary))
+        return Summary((*parameters, *sizes), criteria, self.fixed.description, notices, bool(boundary))
+
+    def _variances_standard_errors(self) -> Floats:
+        """By the delta method. Given the other parameters, the log of the scale has variance 2/df."""
+
+        def variances(point: Floats, scale_factor: float = 1) -> Floats:
+            scale = self.model.profiled(point).scale * scale_factor
+            return np.array(list(self.problem.variances(self.model, point, scale).values()))
+
+        point = self.optimum.point
+        slopes = jacobian(variances, point)
+        # Each is either proportional to the scale or free of it.
+        slopes_in_log_scale = variances(point, 2) - variances(point)
+        through_point = np.sum(slopes @ self.optimum.covariance * slopes, axis=1)
+        return np.sqrt(through_point + 2 * slopes_in_log_scale**2 / self.model.residual_df)
+
+    def sampling(self) -> Sampling:
+        return self.fixed.sampling(self.regression)
+
+    def refit(self, counts: Counts) -> Refits:
+        problem, columns = self.problem, self.model.rows.fixed
+        start = problem.warm_start(self.model, self.optimum)
+
+        def coefficients_under(drawn: Floats) -> Floats:
+            kept, aliased = independent_columns(columns.T @ by_row(problem.design.subjects.spread(drawn), columns))
+            model, coefficients = problem.model(columns[:, kept], drawn), np.zeros(columns.shape[1])
+            coefficients[kept] = model.profiled(descend(model, *start)).coefficients
+            return np.where(aliased, np.nan, coefficients)
+
+        return attempt_each(coefficients_under, counts.astype(float))
+
+    def held_out(self) -> HeldOut:
+        return self.regression.held_out()
+
+    def details(self) -> Details:
+        effects, regression = self.problem.effects, self.regression
+        if not effects.names:
+            return Details(regression.rows())
+        factor, whitened = self.model.factor(self.optimum.point), regression.covariance.whitener(effects.standardized)
+        table = effects.predicted(factor @ factor.T, whitened, regression.whitened.residuals, regression.scale)
+        return Details(regression.rows(), subject_effects=table)

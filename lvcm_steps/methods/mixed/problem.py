@@ -1,0 +1,110 @@
+"""A linear mixed model's random part, and the search for its maximum likelihood with any fixed part."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.errors import FitError
+from lvcm_steps.methods.mixed.random_effects import AT_ZERO, RandomEffects
+from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.covariances.whitening import Whitener
+from lvcm_steps.numerics.likelihoods.linear_model import IndependentErrors, MixedModel, MixedRows, Serial, SerialErrors
+from lvcm_steps.numerics.likelihoods.optimum import Optimum, minimum
+
+_RUNAWAY_EFFECTS = 1e4
+_RUNAWAY_RANGE = 6
+"""A range this many powers of e from the usual gap between visits is in effect zero or infinite."""
+
+
+@dataclass(frozen=True)
+class MixedProblem:
+    design: Design
+    effects: RandomEffects
+    restricted: bool
+    serial: Serial | None = None
+
+    @property
+    def estimator_name(self) -> str:
+        return "restricted maximum likelihood" if self.restricted else "maximum likelihood"
+
+    def model(self, fixed: Floats, counts: Floats | None = None) -> MixedModel:
+        rows = MixedRows(self.design.subjects, fixed, self.design.response, self.effects.standardized)
+        if self.serial is None:
+            return IndependentErrors(rows, self.restricted, counts)
+        return SerialErrors(rows, self.restricted, self.serial, counts)
+
+    def maximize(self, model: MixedModel) -> Optimum:
+        """The best that is reached from any of the model's starts."""
+        found, failures = [], []
+        for start in model.starts():
+            try:
+                found.append(minimum(model, start, self.design.subjects.count))
+            except FitError as error:
+                failures.append(error)
+        if not found:
+            raise failures[0]
+        return found[0] if len(found) == 1 else min(found, key=lambda optimum: round(model(optimum.point)[0], 5))
+
+    def refuse_exact_fit(self, model: MixedModel, point: Floats) -> None:
+        if np.abs(model.factor(point)).max(initial=0) > _RUNAWAY_EFFECTS:
+            raise FitError(
+                "exact_fit", "The random effects reproduce the response exactly. Does it change within subjects?"
+            )
+
+    def warm_start(self, model: MixedModel, optimum: Optimum) -> tuple[Floats, Floats]:
+        """A point and an inverse Hessian to start from on similar data. From a boundary no gradient would lead away."""
+        if not self.boundary(model, optimum.point):
+            return optimum.point, optimum.inverse_hessian
+        start, factor = model.starts()[0], model.factor(optimum.point)
+        inside = np.linalg.cholesky(factor @ factor.T + 0.02 * np.eye(len(factor)))[np.tri(len(factor), dtype=bool)]
+        return np.append(inside, start[len(inside) :]), np.eye(len(start)) / self.design.subjects.count
+
+    def boundary(self, model: MixedModel, point: Floats) -> list[str]:
+        """What is degenerate at `point`, in words."""
+        findings = self.effects.boundary(model.factor(point) @ model.factor(point).T)
+        if self.serial is None:
+            return findings
+        reach, nugget_share = self.serial.range_and_share(point)
+        if self.serial.nugget and nugget_share < AT_ZERO:
+            findings.append("var[nugget] is 0")
+        if nugget_share > 1 - AT_ZERO:
+            findings.append("var[serial] is 0")
+        dies_within_a_gap = self.serial.exponent(point, np.diff(self.design.distinct_times).min()) > 10
+        if dies_within_a_gap or abs(np.log(reach / self.serial.unit)) > _RUNAWAY_RANGE:
+            findings.append("the serial correlation has no range that the visits could show")
+        return findings
+
+    def variances(self, model: MixedModel, point: Floats, scale: float) -> dict[str, float]:
+        """The variance components by name, in the user's units."""
+        factor = model.factor(point)
+        components = dict(zip(self.effects.labels, scale * self.effects.entries(factor @ factor.T), strict=True))
+        components["var[residual]"] = scale
+        if self.serial is not None:
+            components["range"], nugget_share = self.serial.range_and_share(point)
+            if self.serial.nugget:
+                components |= {"var[serial]": scale * (1 - nugget_share), "var[nugget]": scale * nugget_share}
+        return components
+
+
+@dataclass(frozen=True)
+class MixedCovariance:
+    """The Covariance of a subject's rows at the parameters `point`."""
+
+    problem: MixedProblem
+    model: MixedModel
+    point: Floats
+
+    @cached_property
+    def whitener(self) -> Whitener:
+        return self.model.whitener(self.point)
+
+    def correlation_between(self, first: Ints, second: Ints) -> Floats:
+        serial, times = self.problem.serial, self.problem.design.times
+        loadings = self.problem.effects.standardized @ self.model.factor(self.point)
+        shared, variance = np.einsum("jq,jq->j", loadings[first], loadings[second]), 1 + np.sum(loadings**2, axis=1)
+        if serial is not None:
+            decay = np.exp(-serial.exponent(self.point, times[second] - times[first]))
+            shared += (1 - serial.range_and_share(self.point)[1]) * decay
+        return shared / np.sqrt(variance[first] * variance[second])

@@ -1,0 +1,132 @@
+"""The plain values that a method and its fit hand to the stages."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from lvcm_steps.errors import Notice
+from lvcm_steps.numerics.arrays import Floats, Ints
+
+Amounts = Mapping[str, float]
+"""How much each curve is smoothed: its size, bandwidth or penalty."""
+
+
+@dataclass(frozen=True)
+class Initial:
+    """The estimates in each bin, before any smoothing: the rows of the `raw` table."""
+
+    raw: pd.DataFrame
+    notices: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What `select` settles: each curve's size, bandwidth or penalty, and named choices such as the correlation."""
+
+    smoothing: dict[str, float]
+    choices: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One value tried for the key `parameter`. With no `score`, the `note` says why."""
+
+    parameter: str
+    value: str | dict[str, float]
+    criterion: str
+    score: float | None
+    chosen: bool = False
+    note: str | None = None
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    value: float | None
+    se: float | None = None
+
+    @classmethod
+    def listed(cls, values: Mapping[str, float]) -> tuple["Parameter", ...]:
+        return tuple(cls(name, None if math.isnan(value) else float(value)) for name, value in values.items())
+
+
+@dataclass(frozen=True)
+class Qic:
+    """QIC = unscaled / scale. Models that share `basis` are put on the scale of the one with most `columns`."""
+
+    unscaled: float
+    scale: float
+    columns: int
+    basis: str
+
+
+@dataclass(frozen=True)
+class Criteria:
+    df: float
+    loglik: float | None = None
+    aic: float | None = None
+    bic: float | None = None
+    qic: Qic | None = None
+    likelihood: str | None = None
+    """What `loglik` is the likelihood of. Only models that agree in this, and in their rows, can be compared."""
+
+    @classmethod
+    def of_likelihood(cls, loglik: float, count: int, n_rows: int, likelihood: str) -> "Criteria":
+        return cls(count, loglik, 2 * (count - loglik), count * math.log(n_rows) - 2 * loglik, None, likelihood)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a fit says of itself, in the tables and in the report."""
+
+    parameters: tuple[Parameter, ...]
+    criteria: Criteria
+    description: str
+    notices: tuple[Notice, ...] = ()
+    on_boundary: bool = False
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Each row's error (N,) when its unit is left out; NaN where it cannot be predicted."""
+
+    errors: Floats
+    folds: int
+
+
+@dataclass(frozen=True)
+class RowFit:
+    """Each row's fitted mean and Pearson residual.
+
+    `shifts` is the change in that residual when the row's unit is left out. `correlation` gives the assumed
+    correlation of pairs of one subject's rows; None means independence.
+    """
+
+    fitted: Floats
+    residuals: Floats
+    shifts: Floats | None = None
+    correlation: Callable[[Ints, Ints], Floats] | None = None
+    given_effects: bool = False
+    """Whether the fit includes each subject's own effects, which leaves no correlation to compare."""
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A figure as data: rows of the `diagnostics` table. `style` is "lines", "band" or "forest"."""
+
+    name: str
+    title: str
+    caption: str
+    style: str
+    points: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Details:
+    """What a method shows besides its terms. `subject_effects` has that table's columns."""
+
+    rows: RowFit | None = None
+    exhibits: tuple[Exhibit, ...] = ()
+    subject_effects: pd.DataFrame = field(default_factory=pd.DataFrame)

@@ -1,0 +1,84 @@
+"""A working covariance: a variance for each row, and a correlation between a subject's rows."""
+
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.covariances.correlation import Correlation, Independence, Residuals
+from lvcm_steps.numerics.covariances.whitening import ScaledWhitener, Whitener
+
+
+class Covariance(Protocol):
+    """A covariance at known parameters, up to the scale."""
+
+    @property
+    def whitener(self) -> Whitener: ...
+
+    def correlation_between(self, first: Ints, second: Ints) -> Floats:
+        """For pairs of one subject's rows, the earlier one first."""
+
+
+class Variance:
+    """How the Pearson residuals' variance differs between rows. Here it does not; a subclass says how it does."""
+
+    def estimate(self, residuals: Residuals) -> Floats:
+        return np.empty(0)
+
+    def relative_sd(self, parameters: Floats) -> Floats | None:
+        """Each row's SD (N,) over the root of the scale; None if that is 1 throughout."""
+        return None
+
+    def describe(self, parameters: Floats) -> dict[str, float]:
+        return {}
+
+
+STEADY = Variance()
+
+
+@dataclass(frozen=True)
+class CovarianceModel:
+    """The form of a working covariance, with its parameters yet to be found."""
+
+    correlation: Correlation = field(default_factory=Independence)
+    variance: Variance = STEADY
+
+    def estimate(self, residuals: Residuals) -> "WorkingCovariance":
+        variance = self.variance.estimate(residuals)
+        if (sd := self.variance.relative_sd(variance)) is not None:
+            residuals = replace(residuals, values=residuals.values / sd)
+        fixed = self.correlation.fixed
+        return self.at(self.correlation.estimate(residuals) if fixed is None else fixed, variance)
+
+    def at(self, correlation: Floats, variance: Floats) -> "WorkingCovariance":
+        """Raises FitError if these parameters give no valid covariance."""
+        whitener, sd = self.correlation.whitener(correlation), self.variance.relative_sd(variance)
+        return WorkingCovariance(self, correlation, variance, whitener if sd is None else ScaledWhitener(whitener, sd))
+
+
+@dataclass(frozen=True)
+class WorkingCovariance:
+    model: CovarianceModel
+    correlation_parameters: Floats
+    variance_parameters: Floats
+    whitener: Whitener
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.correlation_parameters) + len(self.variance_parameters)
+
+    @property
+    def is_held_at_zero(self) -> bool:
+        return self.model.correlation.is_held_at_zero(self.correlation_parameters)
+
+    def correlation_between(self, first: Ints, second: Ints) -> Floats:
+        return self.model.correlation.between(self.correlation_parameters, first, second)
+
+    def describe(self) -> dict[str, float]:
+        """The parameters by name, in the user's units."""
+        correlation = self.model.correlation.describe(self.correlation_parameters)
+        return correlation | self.model.variance.describe(self.variance_parameters)
+
+
+INDEPENDENCE = CovarianceModel().at(np.empty(0), np.empty(0))

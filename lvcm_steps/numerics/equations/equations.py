@@ -1,0 +1,69 @@
+"""Generalised estimating equations (Liang & Zeger 1986), and a solution of them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.numerics.covariances.working import INDEPENDENCE, Covariance
+from lvcm_steps.numerics.equations.outcome import Outcome
+from lvcm_steps.numerics.equations.row_blocks import RowBlocks
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Σᵢ Dᵢᵀ Vᵢ⁻¹ (yᵢ − μᵢ) = 0, with each row weighted, and with V free of the scale."""
+
+    matrix: RowBlocks
+    outcome: Outcome
+    covariance: Covariance = INDEPENDENCE
+
+    def whitened_rows(self, root_weight: Floats) -> RowBlocks:
+        """The rows of the least-squares problem at these root working weights."""
+        if self.outcome.is_linear:
+            return self.linear_rows
+        return self.matrix.whitened(root_weight * np.sqrt(self.outcome.weights.values), self.covariance.whitener)
+
+    @cached_property
+    def linear_rows(self) -> RowBlocks:
+        """Those of a linear model, which are the same for its search, its fit and its inference."""
+        root_weight = np.sqrt(self.outcome.precision * self.outcome.weights.values)
+        return self.matrix.whitened(root_weight, self.covariance.whitener)
+
+    def whitened(self, values: Floats) -> Floats:
+        """A linear model's column of values (N,), on the scale of `linear_rows`."""
+        return self.covariance.whitener(np.sqrt(self.outcome.precision * self.outcome.weights.values) * values)
+
+    def linear_near(self, predictor: Floats) -> "Equations":
+        """The linear model that one scoring step from `predictor` solves."""
+        return self if self.outcome.is_linear else replace(self, outcome=self.outcome.linear_near(predictor))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """With a `penalty` S the equations' right side is S·β, and `scale` does not allow for the coefficients spent."""
+
+    equations: Equations
+    coefficients: Floats
+    aliased: Flags
+    """The coefficients that the sample does not determine: collinear, or driven to infinity."""
+    predictor: Floats
+    scale: float
+    penalty: Floats | None = None
+
+    @classmethod
+    def known(
+        cls, equations: Equations, coefficients: Floats, scale: float, penalty: Floats | None = None
+    ) -> "Solution":
+        predictor = equations.matrix @ coefficients + equations.outcome.offset
+        return cls(equations, coefficients, np.zeros(len(coefficients), dtype=bool), predictor, scale, penalty)
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.equations.outcome
+
+    @property
+    def determined_coefficients(self) -> Floats:
+        """With NaN for the aliased ones."""
+        return np.where(self.aliased, np.nan, self.coefficients)

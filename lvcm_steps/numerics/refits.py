@@ -1,0 +1,72 @@
+"""Fits under subject counts, as resamples and folds need them, and the row weights that may change with each."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from lvcm_steps.errors import FitError
+from lvcm_steps.numerics.arrays import Counts, Floats
+from lvcm_steps.numerics.units import Units
+
+T = TypeVar("T")
+Refits = Sequence[Floats | FitError]
+"""Each resample's coefficients, with NaN for those that it leaves undetermined; or why it has none."""
+
+CV_FOLDS = 10
+
+
+@dataclass(frozen=True)
+class RowWeights:
+    """What multiplies each row's equations (N,), without saying anything of its variance.
+
+    If they were estimated from the data, `estimate` gives them anew under subject counts (n,).
+    """
+
+    values: Floats
+    estimate: Callable[[Floats], Floats] | None = None
+
+    @classmethod
+    def equal(cls, n_rows: int) -> "RowWeights":
+        return cls(np.broadcast_to(1.0, n_rows))
+
+    @property
+    def are_equal(self) -> bool:
+        return bool((self.values == 1).all())
+
+    def refit(self, counts: Counts, refit_with: Callable[["RowWeights", Counts], Refits]) -> Refits:
+        """`refit_with` takes the weights as known. It gets all resamples at once if they are, and else one by one."""
+        estimate = self.estimate
+        if estimate is None:
+            return refit_with(self, counts)
+
+        def with_new_weights(drawn: Counts) -> Floats | FitError:
+            return refit_with(RowWeights(estimate(drawn.astype(float))), drawn[None])[0]
+
+        return attempt_each(with_new_weights, counts)
+
+
+def attempt_each(refit: Callable[[T], Floats | FitError], resamples: Iterable[T]) -> Refits:
+    """One resample that fails stops no other."""
+    results: list[Floats | FitError] = []
+    for resample in resamples:
+        try:
+            results.append(refit(resample))
+        except FitError as error:
+            results.append(error)
+    return results
+
+
+def errors_by_folds(units: Units, errors_under: Callable[[Floats], Floats]) -> tuple[Floats, int]:
+    """Each row's error from the fit without its fold, NaN if that fit fails; and the number of folds.
+
+    `errors_under` gives the errors of all rows (N,) from the fit under subject counts (n,).
+    """
+    folds = units.folds(CV_FOLDS)
+    fold_of_row, errors = units.subjects.spread(folds.of_subject), np.full(units.rows.n_rows, np.nan)
+    for fold, counts in enumerate(folds.without_each.astype(float)):
+        (found,) = attempt_each(errors_under, [counts])
+        if not isinstance(found, FitError):
+            errors[fold_of_row == fold] = found[fold_of_row == fold]
+    return errors, folds.count
