@@ -50,4 +50,6 @@ def print_machine() -> None:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     processor = next((line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.machine())
-    print(f"{processor}, {os.cpu_count()} cores;", ", ".join(f"{name} {own}" for name, own in versions().items()))
+    print(
+        f"{processor}, {os.cpu_count()} cores;", ", ".join(f"{name} {version}" for name, version in versions().items())
+    )

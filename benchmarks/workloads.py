@@ -35,7 +35,7 @@ def depression_study() -> pd.DataFrame:
     if has_public_data():
         frame = pd.read_csv(REFERENCE_DATA / "enrichd.csv")
         return frame.assign(t=frame["day"] * 12 / 365.25, start=frame["med_start_day"] * 12 / 365.25, y=frame["bdi"])
-    return cohort(7_117, visits=13).assign(t=lambda own: 6 * own["t"], start=lambda own: 6 * own["start"])
+    return cohort(7_117, visits=13).assign(t=lambda rows: 6 * rows["t"], start=lambda rows: 6 * rows["start"])
 
 
 def cohort(n_rows: int, visits: int = 10) -> pd.DataFrame:

@@ -50,25 +50,33 @@ def write_starter(data: Path, study: Path | None, sheet: str | None) -> str:
         f"# The columns: {', '.join(found.columns[:60])}",
         "data:",
         f"  path: {_scalar(os.path.relpath(data, study.parent))}",
-        *[f"  sheet: {_scalar(sheet or '')}"] * bool(sheet),
-        f"  subject: {_scalar(found.subject)}",
-        f"  time: {_scalar(found.time)}"
-        if found.time
-        else "  # time: name the column that holds it, to estimate curves",
-        *["  dates: {from: first_visit, unit: days}  # or from a column or a date; in weeks, months or years"]
-        * found.dates,
+    ]
+    if sheet:
+        lines.append(f"  sheet: {_scalar(sheet)}")
+    lines.append(f"  subject: {_scalar(found.subject)}")
+    if found.time:
+        lines.append(f"  time: {_scalar(found.time)}")
+    else:
+        lines.append("  # time: name the column that holds it, to estimate curves")
+    if found.dates:
+        lines.append(
+            "  dates: {from: first_visit, unit: days}  # or from a column or a date; in weeks, months or years"
+        )
+    lines += [
         "  # missing: [-99]  # your own marks for an empty cell",
         "  # keep: age >= 18  # use only the rows that meet this",
         "models:",
         "  main:",
         "    method: gee",
         f"    response: {_scalar(found.response)}  # the outcome: change it if the guess is wrong",
-        *["    family: binomial"] * found.binary,
-        f"    varying: {_scalar(terms)}  # each of these gets a curve in time"
-        if found.time
-        else f"    constant: {_scalar(terms)}",
-        *["    # constant: age + sex  # each of these gets one number"] * bool(found.time),
     ]
+    if found.binary:
+        lines.append("    family: binomial")
+    if found.time:
+        lines.append(f"    varying: {_scalar(terms)}  # each of these gets a curve in time")
+        lines.append("    # constant: age + sex  # each of these gets one number")
+    else:
+        lines.append(f"    constant: {_scalar(terms)}")
     _write_new(study, "\n".join(lines) + "\n")
     try:
         return f"Wrote {study}.\n\n{preflight(load_study(study))} Check the guesses, then: lvcm run {study}"

@@ -42,5 +42,5 @@ def assert_equals_fit(output, model, keys, frame):
     ours = {name: table(output, name, model).drop(columns="group", errors="ignore") for name in COLUMNS}
     theirs = {name: getattr(expected, name).drop(columns=["model", "group"], errors="ignore") for name in COLUMNS}
     # Before version 3, pandas reads text from Parquet as objects.
-    ours = {name: own.astype(theirs[name].select_dtypes("string").dtypes) for name, own in ours.items()}
+    ours = {name: written.astype(theirs[name].select_dtypes("string").dtypes) for name, written in ours.items()}
     assert_same_tables(ours, theirs, rtol=1e-9)

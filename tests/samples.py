@@ -29,8 +29,8 @@ def cohort(seed=0, n=40, waves=None, rows=(2, 8)):
         time = random.uniform(0, 10, len(subject))
     size = len(subject)
     g, z = (np.arange(n) % 2)[subject], random.normal(3, 1, n)[subject]
-    x, own = random.normal(1, 1, size), random.normal(0, 0.6, n)[subject]
-    signal = 0.5 * np.sin(time / 2) + g * time / 15 + 0.2 * x + own
+    x, level = random.normal(1, 1, size), random.normal(0, 0.6, n)[subject]
+    signal = 0.5 * np.sin(time / 2) + g * time / 15 + 0.2 * x + level
     trials = random.integers(2, 9, size)
     chance = 1 / (1 + np.exp(0.5 - signal))
     return pd.DataFrame(

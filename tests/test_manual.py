@@ -61,4 +61,4 @@ def test_every_link_leads_somewhere(page):
     assert text.startswith("# ")
     for target, section in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
         headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE)
-        assert section in ["", *(re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings)]
+        assert section in ["", *(re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings)]

@@ -48,33 +48,35 @@ def spline_loadings(frame, sizes, grid, **basis):
 def groups(frame):
     """Each subject's row positions, in order of time."""
     rows = frame.reset_index(drop=True).sort_values("t")
-    return [own.index.to_numpy() for _, own in rows.groupby("id")]
+    return [subject_rows.index.to_numpy() for _, subject_rows in rows.groupby("id")]
 
 
 def independence(rows, residuals, p):
-    return lambda own: np.eye(len(own))
+    return lambda subject_rows: np.eye(len(subject_rows))
 
 
 def exchangeable(rows, residuals, p):
-    products = [residuals[j] * residuals[k] for own in rows for j in own for k in own if j < k]
+    products = [
+        residuals[j] * residuals[k] for subject_rows in rows for j in subject_rows for k in subject_rows if j < k
+    ]
     rho = np.sum(products) / (len(products) - p)
-    return lambda own: rho + (1 - rho) * np.eye(len(own))
+    return lambda subject_rows: rho + (1 - rho) * np.eye(len(subject_rows))
 
 
 def ar1(time):
     def estimate(rows, residuals, p):
-        def matrix(own, rho):
-            return rho ** np.abs(time[own][:, None] - time[own])
+        def matrix(subject_rows, rho):
+            return rho ** np.abs(time[subject_rows][:, None] - time[subject_rows])
 
         def loss(rho):
             return sum(
-                np.linalg.slogdet(matrix(own, rho))[1]
-                + residuals[own] @ np.linalg.solve(matrix(own, rho), residuals[own])
-                for own in rows
+                np.linalg.slogdet(matrix(subject_rows, rho))[1]
+                + residuals[subject_rows] @ np.linalg.solve(matrix(subject_rows, rho), residuals[subject_rows])
+                for subject_rows in rows
             )
 
         rho = optimize.minimize_scalar(loss, bounds=(1e-6, 0.99), options={"xatol": 1e-11}).x
-        return lambda own: matrix(own, rho)
+        return lambda subject_rows: matrix(subject_rows, rho)
 
     return estimate
 
@@ -87,11 +89,13 @@ def by_wave(time, m=None):
 
     def estimate(rows, residuals, p):
         products = {}
-        for j, k in ((j, k) for own in rows for j in own for k in own if j < k):
+        for j, k in ((j, k) for subject_rows in rows for j in subject_rows for k in subject_rows if j < k):
             products.setdefault(key(j, k), []).append(residuals[j] * residuals[k])
         rho = {name: np.sum(found) / (len(found) - (p if m else 0)) for name, found in products.items()}
         rho = {name: 0 if m and name > m else value for name, value in rho.items()}
-        return lambda own: np.array([[1 if j == k else rho[key(j, k)] for k in own] for j in own])
+        return lambda subject_rows: np.array(
+            [[1 if j == k else rho[key(j, k)] for k in subject_rows] for j in subject_rows]
+        )
 
     return estimate
 
@@ -111,11 +115,19 @@ class DenseFit:
 
 
 def gee(
-    design, y, rows, correlation=independence, family="gaussian", link="identity", weights=1, offset=0, emphasis=None
+    design,
+    y,
+    rows,
+    correlation=independence,
+    family="gaussian",
+    link="identity",
+    weights=1,
+    offset=0,
+    subject_weights=None,
 ):
     mean_of, p = MEANS[link], design.shape[1]
     used = np.concatenate(rows)
-    emphasis = np.ones(len(rows)) if emphasis is None else emphasis
+    subject_weights = np.ones(len(rows)) if subject_weights is None else subject_weights
     level = optimize.brentq(
         lambda eta: mean_of(np.float64(eta)) - y.mean(), 1e-3 if link in ("inverse", "sqrt") else -50, 50
     )
@@ -128,9 +140,12 @@ def gee(
             pearson, derivative = (y - mean) / sd, design * (slope / sd)[:, None]
             scale = np.sum(pearson[used] ** 2) / (len(used) - p)
             matrix = structure(rows, pearson / np.sqrt(scale), p)
-            left = [e * derivative[own].T @ np.linalg.inv(matrix(own)) for e, own in zip(emphasis, rows, strict=True)]
-            information = [a @ derivative[own] for a, own in zip(left, rows, strict=True)]
-            scores = [a @ pearson[own] for a, own in zip(left, rows, strict=True)]
+            left = [
+                e * derivative[subject_rows].T @ np.linalg.inv(matrix(subject_rows))
+                for e, subject_rows in zip(subject_weights, rows, strict=True)
+            ]
+            information = [a @ derivative[subject_rows] for a, subject_rows in zip(left, rows, strict=True)]
+            scores = [a @ pearson[subject_rows] for a, subject_rows in zip(left, rows, strict=True)]
             bread = np.linalg.inv(sum(information))
             step = bread @ sum(scores)
             beta = beta + step
@@ -138,7 +153,7 @@ def gee(
                 break
     downdates = np.array([np.linalg.solve(sum(information) - a, u) for a, u in zip(information, scores, strict=True)])
     covariance = {
-        "model": scale * bread @ sum(e * a for e, a in zip(emphasis, information, strict=True)) @ bread,
+        "model": scale * bread @ sum(e * a for e, a in zip(subject_weights, information, strict=True)) @ bread,
         "sandwich": bread @ sum(np.outer(u, u) for u in scores) @ bread,
         "jackknife": downdates.T @ downdates,
     }

@@ -14,7 +14,7 @@ def shown(values: Iterable[float], decimals: int = 3) -> str:
 
 
 def pick(study: str, name: str, model: str, key: str, wanted: list[str], column: str) -> pd.Series:
-    return table(study, name).loc[lambda own: own["model"] == model].set_index(key).loc[wanted, column]
+    return table(study, name).loc[lambda rows: rows["model"] == model].set_index(key).loc[wanted, column]
 
 
 def estimates(study: str, model: str, *terms: str) -> pd.Series:
@@ -26,12 +26,12 @@ def parameters(study: str, model: str, *names: str) -> pd.Series:
 
 
 def measure(study: str, model: str, name: str, *terms: str) -> pd.Series:
-    rows = table(study, "simulation").loc[lambda own: (own["model"] == model) & (own["measure"] == name)]
+    rows = table(study, "simulation").loc[lambda found: (found["model"] == model) & (found["measure"] == name)]
     return rows.loc[rows["term"].isin(terms)].sort_values(["term", "scenario"])["value"]
 
 
 def curve(study: str, model: str, term: str) -> pd.DataFrame:
-    return table(study, "curves").loc[lambda own: (own["model"] == model) & (own["term"] == term)].set_index("time")
+    return table(study, "curves").loc[lambda rows: (rows["model"] == model) & (rows["term"] == term)].set_index("time")
 
 
 def guide() -> Iterator[Row]:

@@ -28,7 +28,7 @@ def measure(name: str, n_rows: int) -> tuple[float, float]:
     if name == "proportions":
         frame = workloads.trials(n_rows // 2)
     else:
-        frame = workloads.cohort(n_rows).assign(high=lambda own: own["y"] > 2)
+        frame = workloads.cohort(n_rows).assign(high=lambda rows: rows["y"] > 2)
     started = time.process_time()
     assert fit(frame, subject="id", bootstrap=20, **MODELS[name]).comparison["status"].item() == "ok"
     return time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -26,7 +26,7 @@ def statsmodels_gee(growth: pd.DataFrame) -> Peer:
     ends = growth["age"].min(), growth["age"].max()
     basis = generic_basis(*ends, 8)
     columns = [1, growth["race"] == "white", growth["bmi"], growth["height_pct"]]
-    design = np.hstack([basis(growth["age"].to_numpy()) * np.array(own, float).reshape(-1, 1) for own in columns])
+    design = np.hstack([basis(growth["age"].to_numpy()) * np.array(column, float).reshape(-1, 1) for column in columns])
     seconds, found = best_time(
         lambda: sm.GEE(
             growth["sbp"].to_numpy(), design, growth["id"].to_numpy(), cov_struct=sm.cov_struct.Exchangeable()

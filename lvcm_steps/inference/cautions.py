@@ -86,11 +86,11 @@ def outside_range(grid: Floats, span: Floats) -> Iterator[Notice]:
 def refused_tests(tests: list[dict[str, Any]], n_subjects: int) -> Iterator[Notice]:
     refused = [test for test in tests if np.isnan(test["p_value"])]
     for term in dict.fromkeys(test["term"] for test in refused):
-        own = [test for test in refused if test["term"] == term]
+        of_term = [test for test in refused if test["term"] == term]
         yield Notice(
             "test_refused",
-            f'"{term}" was not tested for being {quoted(test["hypothesis"] for test in own)}: that takes '
-            f"{counted(own[-1]['constraints'], 'constraint')} or more, and too few of the {n_subjects} subjects "
+            f'"{term}" was not tested for being {quoted(test["hypothesis"] for test in of_term)}: that takes '
+            f"{counted(of_term[-1]['constraints'], 'constraint')} or more, and too few of the {n_subjects} subjects "
             "inform them. Smooth it more, or test fewer terms.",
         )
 

@@ -86,7 +86,7 @@ def infer(
         notices += fitted.resamples.notices(fitted.coefficients)
     description = sampling.description + (_about_bands(settings, sampling) if curves else "")
     if not isinstance(sampling.reference, FixedDf) and any(
-        test["term"] in own["term"] for test in tests for own in curves
+        test["term"] in curve["term"] for test in tests for curve in curves
     ):
         description += " The tests of curves use an ANOVA-type statistic (Brunner, Dette & Munk 1997)."
     tables = _stacked(curves), _stacked(coefficients), pd.DataFrame(tests)
@@ -116,7 +116,9 @@ def _curve(
     band = _on_response_scale(estimand, intervals.band(values, calibration, whole))
     columns = _estimates(estimand, fitted, values, calibration, settings.level)
     columns |= {"band_lower": band[0], "band_upper": band[1]}
-    numbers = {name: np.where(inside, own, np.nan) for name, own in columns.items() if name not in ("term", "kind")}
+    numbers = {
+        name: np.where(inside, column, np.nan) for name, column in columns.items() if name not in ("term", "kind")
+    }
     return columns | numbers | {"time": grid, "supported": values.supported}
 
 

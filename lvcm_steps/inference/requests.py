@@ -13,10 +13,10 @@ _MOST_LEVELS_TESTED = 50
 
 
 def requested_estimands(
-    design: Design, settings: ModelSettings, link: Link | None, own: Sequence[Estimand] = ()
+    design: Design, settings: ModelSettings, link: Link | None, further: Sequence[Estimand] = ()
 ) -> list[Estimand]:
     """The terms, a method's `own` estimands, the contrasts and, given a `link`, the predicted means."""
-    estimands = [*term_estimands(design), *own]
+    estimands = [*term_estimands(design), *further]
     for name, expression in settings.contrasts.items():
         with located(f"contrasts.{name}"):
             estimands.append(contrast(name, expression, design))
@@ -38,14 +38,16 @@ def requested_estimands(
 
 def joint_hypotheses(design: Design, settings: ModelSettings, estimands: list[Estimand]) -> dict[str, list[Estimand]]:
     """The numbers that are tested together: the levels of each constant factor, and those that `tests` lists."""
-    numbers = {own.name: own for own in estimands if not own.is_curve and own.kind != "prediction"}
+    numbers = {
+        estimand.name: estimand for estimand in estimands if not estimand.is_curve and estimand.kind != "prediction"
+    }
     factors: dict[str, list[str]] = {}
     for term in design.terms:
         if term.name in numbers and term.factors:
             factors.setdefault(":".join(term.factors), []).append(term.name)
     groups = {name: members for name, members in factors.items() if 1 < len(members) <= _MOST_LEVELS_TESTED}
     for name, members in settings.tests.items():
-        if name in (own.name for own in estimands):
+        if name in (estimand.name for estimand in estimands):
             raise StudyError(f'tests: "{name}" also names a term or a contrast. Rename it.')
         for member in members:
             if member not in numbers:

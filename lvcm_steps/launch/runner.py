@@ -98,8 +98,8 @@ def _environment(folder: Path) -> dict[str, str]:
         cache.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=cache).close()
     except (OSError, RuntimeError):
-        own = folder / ".snakemake" / "cache"
-        return {"MPLCONFIGDIR": str(own / "matplotlib"), **os.environ, "XDG_CACHE_HOME": str(own)}
+        cache = folder / ".snakemake" / "cache"
+        return {"MPLCONFIGDIR": str(cache / "matplotlib"), **os.environ, "XDG_CACHE_HOME": str(cache)}
     return dict(os.environ)
 
 

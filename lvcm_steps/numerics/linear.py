@@ -29,12 +29,12 @@ def dependent_columns(gram: Floats) -> Flags:
 
 def independent_columns(gram: Floats) -> tuple[Flags, Flags]:
     """Columns that span them all with none to spare, and those whose coefficients then mean nothing."""
-    lost, kept = dependent_columns(gram), np.ones(len(gram), dtype=bool)
-    while (
-        dependent := np.flatnonzero(kept)[dependent_columns(gram[kept][:, kept])] if lost.any() else np.empty(0, int)
-    ).size:
+    aliased, kept = dependent_columns(gram), np.ones(len(gram), dtype=bool)
+    dependent = np.flatnonzero(aliased)
+    while dependent.size:
         kept[dependent[-1]] = False
-    return kept, lost
+        dependent = np.flatnonzero(kept)[dependent_columns(gram[kept][:, kept])]
+    return kept, aliased
 
 
 def solve(gram: Floats, right: Floats, scales: Floats) -> tuple[Floats, Flags]:

@@ -84,7 +84,9 @@ class Sheet:
 
     def _legend(self) -> float:
         """Adds it under the first column, and returns its height."""
-        entries = {str(own.get_label()): own for panel in self.panels for own in panel.get_legend_handles_labels()[0]}
+        entries = {
+            str(handle.get_label()): handle for panel in self.panels for handle in panel.get_legend_handles_labels()[0]
+        }
         if not entries:
             return 0
         names = [wrapped(name.strip(), self._width - 0.7, 1) for name in entries]
@@ -104,8 +106,10 @@ def legend_label(name: object) -> str:
 
 def wrapped(text: str, inches: float, most_lines: int = 3) -> str:
     width = max(8, int(inches * _LETTERS_PER_INCH * 1.15 * len(text) / max(_length(text), 1)))
-    lines = textwrap.wrap(text, width) if most_lines > 1 else [text[:width], text[width:]][: 1 + (len(text) > width)]
-    return "\n".join(lines[:most_lines]) + "…" * (len(lines) > most_lines)
+    if most_lines == 1:
+        return text if len(text) <= width else text[:width] + "…"
+    lines = textwrap.wrap(text, width)
+    return "\n".join(lines[:most_lines]) + ("…" if len(lines) > most_lines else "")
 
 
 def _length(text: str) -> int:

@@ -60,9 +60,8 @@ def overlay_figure(models: Sequence[ModelResults]) -> Sheet | None:
     """The curves that several of the models have."""
     curves = pd.concat(model.rows("curves") for model in models)
     places = [model.name for model in models]
-    groups = [own for _, own in curves.groupby(["term", "kind"], sort=False) if own["model"].nunique() > 1][
-        :MOST_PANELS
-    ]
+    by_term = curves.groupby(["term", "kind"], sort=False)
+    groups = [rows for _, rows in by_term if rows["model"].nunique() > 1][:MOST_PANELS]
     if not groups:
         return None
     sheet = Sheet(len(groups))

@@ -32,7 +32,8 @@ def data_figure(design: Design, response_label: str, time_label: str) -> Sheet:
     means = [np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (time, response)]
     left.plot(*means, color=COLOURS[0], linewidth=2, marker="o", markersize=3)
     title = f"The mean of all rows, and {len(shown)} subjects" if len(shown) else "The mean of all rows"
-    left.set(title=title, xlabel=time_label, ylabel=response_label + " / trials" * ("trials" in design.inputs))
+    per_trial = " / trials" if "trials" in design.inputs else ""
+    left.set(title=title, xlabel=time_label, ylabel=response_label + per_trial)
 
     first = np.sort(time[subjects.first_rows])
     last = np.sort(time[subjects.offsets[1:] - 1])

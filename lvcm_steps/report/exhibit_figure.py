@@ -13,27 +13,27 @@ def exhibit_figure(points: pd.DataFrame, shown: Names) -> Sheet:
     style = points["style"].iloc[0]
     if style == "forest":
         longest = min(0.45 + 0.075 * points["label"].str.len().max(), 1.9)
-        sheet = Sheet(len(groups), max(1.6, 0.16 * max(len(own) for _, own in groups)), max(0.75, longest))
+        sheet = Sheet(len(groups), max(1.6, 0.16 * max(len(rows) for _, rows in groups)), max(0.75, longest))
     else:
         sheet = Sheet(len(groups), height=1.6)
     series = list(points["series"].unique())
-    for panel, (title, own) in zip(sheet.panels, groups, strict=True):
+    for panel, (title, rows) in zip(sheet.panels, groups, strict=True):
         name, *rest = str(title).partition(", ")
         panel.set(
             title="".join([shown(name), *rest]),
-            xlabel=shown(own["x_label"].iloc[0]),
-            ylabel=shown(own["y_label"].iloc[0]),
+            xlabel=shown(rows["x_label"].iloc[0]),
+            ylabel=shown(rows["y_label"].iloc[0]),
         )
         if style == "forest":
-            _forest(panel, own)
+            _forest(panel, rows)
             continue
-        for name, line in own.groupby("series", sort=False):
-            label = legend_label(name) * (len(series) > 1)
-            marker = "o" * (len(line) <= 20)
+        for name, line in rows.groupby("series", sort=False):
+            label = legend_label(name) if len(series) > 1 else ""
+            marker = "o" if len(line) <= 20 else ""
             panel.plot(line["x"], line["y"], marker=marker, ms=3, label=label, **series_style(series.index(name)))
         if style == "band":
-            panel.fill_between(own["x"], own["lower"], own["upper"], color=COLOURS[0], alpha=0.16, linewidth=0)
-        if style == "band" or own["y"].min() <= 0 <= own["y"].max():
+            panel.fill_between(rows["x"], rows["lower"], rows["upper"], color=COLOURS[0], alpha=0.16, linewidth=0)
+        if style == "band" or rows["y"].min() <= 0 <= rows["y"].max():
             panel.axhline(0, color=GREY, linewidth=0.7, zorder=1)
     return sheet
 

@@ -13,16 +13,12 @@ from lvcm_steps.resources import TEMPLATES
 
 def methods_paragraph(model: ModelResults, version: str) -> str:
     facts, settings = model.facts, model.settings
-    varying, constant = (
-        _listed(
-            "the intercept" if term.name == INTERCEPT else model.shown(term.name)
-            for term in facts.terms
-            if term.varying == own
-        )
-        for own in (True, False)
-    )
-    parts = [f"coefficients that vary with {model.time} for {varying}"] * bool(varying)
-    parts += [f"constant coefficients for {constant}"] * bool(constant)
+    shown = {term: "the intercept" if term.name == INTERCEPT else model.shown(term.name) for term in facts.terms}
+    parts = []
+    if varying := _listed(name for term, name in shown.items() if term.varying):
+        parts.append(f"coefficients that vary with {model.time} for {varying}")
+    if constant := _listed(name for term, name in shown.items() if not term.varying):
+        parts.append(f"constant coefficients for {constant}")
     units = counted(facts.n_subjects, "subject" if facts.origin.time else "cluster")
     sentences = [
         f"We modelled {model.response} in {counted(facts.n_rows, 'observation')} of {units}, with "
@@ -39,7 +35,7 @@ def methods_paragraph(model: ModelResults, version: str) -> str:
     sentences += [f"We used {description[0].lower()}{description[1:]}", model.summary["inference"]]
     sentences.append(f"The confidence level is {percent(settings.level)}.")
     if settings.bootstrap:
-        held = ", with the smoothing held fixed" * bool(varying)
+        held = ", with the smoothing held fixed" if varying else ""
         sentences.append(f"Bootstrap results rest on {settings.bootstrap:,} resamples of whole subjects{held}.")
     return " ".join([*sentences, f"The analysis used lvcm {version}, with seed {settings.seed}."])
 

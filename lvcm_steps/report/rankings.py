@@ -28,7 +28,7 @@ def _meaning(model: ModelResults, criterion: str) -> Hashable:
     if summary["likelihood"] != "REML":
         return summary["likelihood"]
     # A restricted likelihood is of the residuals from the fixed part, so that part must be the very same.
-    sizes = model.rows("parameters").loc[lambda own: own["name"].str.startswith("size[")]
+    sizes = model.rows("parameters").loc[lambda rows: rows["name"].str.startswith("size[")]
     keys = model.settings.model_dump()
     basis = (keys.get(key) for key in ("method", "basis", "degree", "knots", "period", "origin", "start"))
     return model.facts.terms, model.facts.centring, tuple(sizes["value"]), *basis

@@ -14,13 +14,13 @@ def simulation_figures(curves: pd.DataFrame, levels: dict[str, float], shown: Na
     for above, below, (term, shared) in zip(means.panels, coverage.panels, groups, strict=True):
         truth = shared.drop_duplicates("time").sort_values("time")
         above.plot(truth["time"], truth["truth"], color="#bbbbbb", linewidth=4, label="truth")
-        for model, own in shared.groupby("model", sort=False):
+        for model, rows in shared.groupby("model", sort=False):
             look = series_style(list(levels).index(model))
             label = legend_label(shown(model))
-            above.plot(own["time"], own["mean"], label=label, linewidth=1.2, **look)
-            spread = own["mean"] - own["sd"], own["mean"] + own["sd"]
-            above.fill_between(own["time"], *spread, color=look["color"], alpha=0.08, linewidth=0)
-            below.plot(own["time"], 100 * own["coverage"], label=label, linewidth=1.2, **look)
+            above.plot(rows["time"], rows["mean"], label=label, linewidth=1.2, **look)
+            spread = rows["mean"] - rows["sd"], rows["mean"] + rows["sd"]
+            above.fill_between(rows["time"], *spread, color=look["color"], alpha=0.08, linewidth=0)
+            below.plot(rows["time"], 100 * rows["coverage"], label=label, linewidth=1.2, **look)
             below.axhline(100 * levels[model], color=GREY, linewidth=0.7)
         above.set(title=shown(term), xlabel=shown("t"), ylabel="mean estimate ± SD")
         below.set(title=shown(term), xlabel=shown("t"), ylabel="coverage, %")

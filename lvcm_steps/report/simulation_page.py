@@ -49,9 +49,11 @@ def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> 
         )
         with figure_style("".join([*levels, *study["labels"].values(), *curves["term"].unique()])):
             sheets = simulation_figures(curves, levels, Names(study["labels"])) if len(curves) else ()
-            figures = [gallery.add(cell.folder + end, own) for end, own in zip(("", "-coverage"), sheets, strict=False)]
+            figures = [
+                gallery.add(cell.folder + end, sheet) for end, sheet in zip(("", "-coverage"), sheets, strict=False)
+            ]
         tables = {title: _table(measures, headings) for title, headings in _TABLES.items()}
-        findings = {model: _finding(own) for model, own in measures.groupby("model", sort=False)}
+        findings = {model: _finding(rows) for model, rows in measures.groupby("model", sort=False)}
         shown = {"title": cell.description, "figures": figures, "tables": tables, "findings": findings}
         cells.append(shown | {"curves_left_out": max(0, curves["term"].nunique() - MOST_PANELS)})
     html = render(
@@ -71,8 +73,8 @@ def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> 
 def _table(measures: pd.DataFrame, headings: dict[str, str]) -> dict[str, Any]:
     shown = {name: heading for name, heading in headings.items() if name in set(measures["measure"])}
     rows = []
-    for (model, term), own in measures[measures["measure"].isin(shown)].groupby(["model", "term"], sort=False):
-        found = {row.measure: _entry(row.value, row.mc_se, "%" in shown[row.measure]) for row in own.itertuples()}
+    for (model, term), of_term in measures[measures["measure"].isin(shown)].groupby(["model", "term"], sort=False):
+        found = {row.measure: _entry(row.value, row.mc_se, "%" in shown[row.measure]) for row in of_term.itertuples()}
         rows.append({"model": model, "term": term, "entries": [found.get(name, (NOTHING, "")) for name in shown]})
     return {"headings": list(shown.values()), "rows": rows}
 

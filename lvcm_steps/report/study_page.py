@@ -70,7 +70,7 @@ def study_page(
 
 
 def _grouped(models: Sequence[ModelResults], key: Callable[[ModelResults], object]) -> list[list[ModelResults]]:
-    return [[model for model in models if key(model) == own] for own in dict.fromkeys(map(key, models))]
+    return [[model for model in models if key(model) == shared] for shared in dict.fromkeys(map(key, models))]
 
 
 def _names(models: Sequence[ModelResults]) -> Iterator[object]:
@@ -124,15 +124,15 @@ def _model(model: ModelResults, rug: Floats, gallery: Gallery) -> View:
         "findings": model_findings(model),
         "figure": gallery.add(f"{folder}-curves", curves_figure(model, rug)) if len(curves) else None,
         "curves_left_out": max(0, curves["term"].nunique() - MOST_PANELS),
-        "tests": {term: own.set_index("hypothesis")["p_value"].to_dict() for term, own in tests},
+        "tests": {term: rows.set_index("hypothesis")["p_value"].to_dict() for term, rows in tests},
         "choices": selection[~by_term(selection)].to_dict("records"),
         "n_candidates": len(smoothing),
         "selection_figure": gallery.add(f"{folder}-selection", selection_figure(smoothing, model.shown))
         if len(smoothing) > 1
         else None,
         "exhibits": [
-            (*own.iloc[0][["title", "caption"]], gallery.add(f"{folder}-{name}", exhibit_figure(own, model.shown)))
-            for name, own in model.rows("diagnostics").groupby("figure", sort=False)
+            (*rows.iloc[0][["title", "caption"]], gallery.add(f"{folder}-{name}", exhibit_figure(rows, model.shown)))
+            for name, rows in model.rows("diagnostics").groupby("figure", sort=False)
         ],
     }
 
@@ -145,9 +145,9 @@ def _side_by_side(members: list[ModelResults], place: int, gallery: Gallery) -> 
         "models": members,
         "figure": sheet and gallery.add(f"comparison-{place}", sheet),
         "numbers": {
-            term: own.set_index("model").to_dict("index")
-            for term, own in numbers.groupby("term", sort=False)
-            if len(own) > 1
+            term: rows.set_index("model").to_dict("index")
+            for term, rows in numbers.groupby("term", sort=False)
+            if len(rows) > 1
         },
     }
 

@@ -103,7 +103,7 @@ class Experiment:
         p_values = {(row.term, row.hypothesis): row.p_value for row in inference.tests.itertuples()}
         for estimand in method.estimands():
             table = inference.curves if estimand.is_curve else inference.coefficients
-            own = table[table["term"] == estimand.name]
+            reported = table[table["term"] == estimand.name]
             if estimand.axis or any(part.term not in names for part in estimand.parts):
                 continue  # The design's truth is in its terms.
             truth = self._truth(estimand, self._grid)
@@ -111,9 +111,9 @@ class Experiment:
                 continue
             # A constant term is held against its true curve at every time, as the flat curve that it claims.
             estimate, lower, upper = (
-                np.broadcast_to(own[name], truth.shape) for name in ("estimate", "lower", "upper")
+                np.broadcast_to(reported[name], truth.shape) for name in ("estimate", "lower", "upper")
             )
-            judged = ~np.isnan(lower) & (own["supported"].to_numpy() if estimand.is_curve else True)
+            judged = ~np.isnan(lower) & (reported["supported"].to_numpy() if estimand.is_curve else True)
             at_times = combine(estimand.loadings(readout, times), fit.coefficients) + estimand.shift(times)
             errors = np.interp(design.times, times, estimand.link.mean(at_times) - self._truth(estimand, times))
             estimated = ~np.isnan(errors)
@@ -130,10 +130,10 @@ class Experiment:
                 "raw": self._raw(run, estimand.name),
             }
             if not estimand.is_curve:
-                row["p_zero"] = own["p_value"].iloc[0]
-            elif (banded := own["band_lower"].notna().to_numpy()).any():
-                low = own["band_lower"].to_numpy()[banded]
-                high = own["band_upper"].to_numpy()[banded]
+                row["p_zero"] = reported["p_value"].iloc[0]
+            elif (banded := reported["band_lower"].notna().to_numpy()).any():
+                low = reported["band_lower"].to_numpy()[banded]
+                high = reported["band_upper"].to_numpy()[banded]
                 row |= {
                     "band_coverage": float(_within(low, truth[banded], high).all()),
                     "band_width": np.mean(high - low),
@@ -145,9 +145,9 @@ class Experiment:
         """The initial estimates at those of the grid's times that are a bin's."""
         values = np.full(len(self._grid), np.nan)
         if isinstance(run.initial, Initial):
-            own = run.initial.raw[run.initial.raw["term"] == term]
-            on_grid, in_raw = np.nonzero(np.isclose(self._grid[:, None], own["time"].to_numpy(), rtol=1e-9))
-            values[on_grid] = own["estimate"].to_numpy()[in_raw]
+            raw = run.initial.raw[run.initial.raw["term"] == term]
+            on_grid, in_raw = np.nonzero(np.isclose(self._grid[:, None], raw["time"].to_numpy(), rtol=1e-9))
+            values[on_grid] = raw["estimate"].to_numpy()[in_raw]
         return values
 
     def _truth(self, estimand: Estimand, times: Floats) -> Floats:

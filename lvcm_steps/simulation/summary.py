@@ -42,18 +42,18 @@ def summarize(
     for (model, cell), rows in replicates.items():
         label = {"model": model, "scenario": cell.scenario or np.nan, "subjects": cell.subjects}
         terms = _by_term(rows)
-        measures = {term: _measures(own, 1 - levels[model]) for term, own in terms.items()}
+        measures = {term: _measures(of_term, 1 - levels[model]) for term, of_term in terms.items()}
         if model != baseline:
             for term, other in _by_term(replicates[baseline, cell]).items():
                 if term in terms:
                     measures[term] |= _against_baseline(terms[term], other)
         failures = rows.reindex(columns=["replicate", "failure", "message"]).drop_duplicates("replicate")
-        model_terms = [measures[term] for term, own in terms.items() if own["kind"].iloc[0] == "term"]
+        model_terms = [measures[term] for term, of_term in terms.items() if of_term["kind"].iloc[0] == "term"]
         measures[ALL_CURVES] = _overall(model_terms) | {"failure_rate": failures["failure"].notna().astype(float)}
         parts["simulation"].append(
             pd.DataFrame([*_averaged(measures | _parameters(rows)), *_median_biases(terms)]).assign(**label)
         )
-        parts["simulation_curves"] += [_by_time(own).assign(term=term, **label) for term, own in terms.items()]
+        parts["simulation_curves"] += [_by_time(terms[term]).assign(term=term, **label) for term in terms]
         parts["warnings"].append(pd.DataFrame(_warnings(failures, cell)).assign(model=model))
     return SimulationResult(**{name: conform(parts[name], columns) for name, columns in COLUMNS.items()})
 
@@ -67,9 +67,8 @@ def _by_term(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def _parameters(rows: pd.DataFrame) -> dict[str, dict[str, pd.Series]]:
     if "value" not in rows:
         return {}
-    return {
-        name: {"parameter": own} for name, own in rows[rows["kind"] == "parameter"].groupby("term", sort=False)["value"]
-    }
+    by_name = rows[rows["kind"] == "parameter"].groupby("term", sort=False)["value"]
+    return {name: {"parameter": values} for name, values in by_name}
 
 
 def _median_biases(terms: Mapping[str, pd.DataFrame]) -> Iterator[dict[str, Any]]:
@@ -77,9 +76,9 @@ def _median_biases(terms: Mapping[str, pd.DataFrame]) -> Iterator[dict[str, Any]
 
     Its Monte Carlo error is the mean of the medians' own, each from the spread of the middle half.
     """
-    for term, own in terms.items():
+    for term, replicates in terms.items():
         for name, column in (("median_bias", "estimate"), ("raw_median_bias", "raw")):
-            errors = (_stacked(own, column) - _stacked(own, "truth")).dropna(axis=1, how="all")
+            errors = (_stacked(replicates, column) - _stacked(replicates, "truth")).dropna(axis=1, how="all")
             if errors.shape[1]:
                 error = 0.93 * (errors.quantile(0.75) - errors.quantile(0.25)) / np.sqrt(errors.count())
                 yield {
@@ -87,28 +86,30 @@ def _median_biases(terms: Mapping[str, pd.DataFrame]) -> Iterator[dict[str, Any]
                     "measure": name,
                     "value": errors.median().abs().mean(),
                     "mc_se": error.mean(),
-                    "n": len(own),
+                    "n": len(replicates),
                 }
 
 
-def _stacked(own: pd.DataFrame, column: str) -> pd.DataFrame:
+def _stacked(replicates: pd.DataFrame, column: str) -> pd.DataFrame:
     """A column of arrays as replicates by times."""
-    return pd.DataFrame(np.stack(own[column]), index=own.index)
+    return pd.DataFrame(np.stack(replicates[column]), index=replicates.index)
 
 
-def _measures(own: pd.DataFrame, alpha: float) -> dict[str, pd.Series]:
-    time, truth = own["time"].iloc[0], own["truth"].iloc[0]
-    errors = _stacked(own, "estimate") - _stacked(own, "truth")
-    covered = _stacked(own, "covered")
-    measures = {name: own[name] for name in _AS_RECORDED if name in own}
+def _measures(replicates: pd.DataFrame, alpha: float) -> dict[str, pd.Series]:
+    time, truth = replicates["time"].iloc[0], replicates["truth"].iloc[0]
+    errors = _stacked(replicates, "estimate") - _stacked(replicates, "truth")
+    covered = _stacked(replicates, "covered")
+    measures = {name: replicates[name] for name in _AS_RECORDED if name in replicates}
     measures |= {"bias": errors.mean(axis=1), "uase": (errors**2).mean(axis=1)}
     measures |= {"coverage": covered.mean(axis=1), "supported": covered.notna().mean(axis=1)}
     if not _lies_in(truth, time, dimension=1):
         # Şentürk & Müller divide by the curve's range, which a constant does not have.
         measures |= {"made": errors.abs().mean(axis=1) / np.ptp(truth), "wase": measures["uase"] / np.ptp(truth) ** 2}
-        measures["raw_made"] = (_stacked(own, "raw") - _stacked(own, "truth")).abs().mean(axis=1) / np.ptp(truth)
+        measures["raw_made"] = (_stacked(replicates, "raw") - _stacked(replicates, "truth")).abs().mean(
+            axis=1
+        ) / np.ptp(truth)
     for dimension, hypothesis in enumerate(HYPOTHESES):
-        if (p_values := own.get(f"p_{hypothesis}")) is not None:
+        if (p_values := replicates.get(f"p_{hypothesis}")) is not None:
             kind = "false_rejection" if _lies_in(truth, time, dimension) else "power"
             measures[f"{kind}_{hypothesis}"] = (p_values < alpha).astype(float).where(p_values.notna())
     return measures
@@ -121,9 +122,9 @@ def _lies_in(truth: Floats, time: Floats, dimension: int) -> bool:
     return bool(np.abs(rest).max() <= 1e-10 * np.abs(truth).max())
 
 
-def _against_baseline(own: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, pd.Series]:
+def _against_baseline(replicates: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, pd.Series]:
     """Sosa & Díaz's ratio (30) and win rate (31), on the replicates that both models fitted."""
-    ratio = (own["mse"] / baseline["mse"]).dropna()
+    ratio = (replicates["mse"] / baseline["mse"]).dropna()
     wins = {"baseline_wins": (ratio > 1 + 1e-9).astype(float)}
     # One number's squared error can be all but zero, and a ratio to it then has no mean.
     return wins | {"mse_ratio": ratio} if baseline["is_curve"].all() else wins
@@ -140,8 +141,8 @@ def _overall(terms: list[dict[str, pd.Series]]) -> dict[str, pd.Series]:
 
 
 def _averaged(measures: Mapping[str, Mapping[str, pd.Series]]) -> Iterator[dict[str, Any]]:
-    for term, own in measures.items():
-        for name, values in own.items():
+    for term, of_term in measures.items():
+        for name, values in of_term.items():
             if values.count():
                 yield {
                     "term": term,
@@ -152,13 +153,13 @@ def _averaged(measures: Mapping[str, Mapping[str, pd.Series]]) -> Iterator[dict[
                 }
 
 
-def _by_time(own: pd.DataFrame) -> pd.DataFrame:
-    estimates = _stacked(own, "estimate")
-    covered = _stacked(own, "covered")
-    truth = _stacked(own, "truth")
+def _by_time(replicates: pd.DataFrame) -> pd.DataFrame:
+    estimates = _stacked(replicates, "estimate")
+    covered = _stacked(replicates, "covered")
+    truth = _stacked(replicates, "truth")
     return pd.DataFrame(
         {
-            "time": own["time"].iloc[0],
+            "time": replicates["time"].iloc[0],
             "truth": truth.mean(),
             "mean": estimates.mean(),
             "median": estimates.median(),
@@ -172,6 +173,6 @@ def _by_time(own: pd.DataFrame) -> pd.DataFrame:
 
 
 def _warnings(failures: pd.DataFrame, cell: Cell) -> Iterator[dict[str, str]]:
-    for code, own in failures.dropna().groupby("failure"):
-        message = f"With {cell.description}, {len(own):,} of {len(failures):,} replicates failed and are left out."
-        yield {"code": code, "message": f"{message} The first: {own['message'].iloc[0]}"}
+    for code, failed in failures.dropna().groupby("failure"):
+        message = f"With {cell.description}, {len(failed):,} of {len(failures):,} replicates failed and are left out."
+        yield {"code": code, "message": f"{message} The first: {failed['message'].iloc[0]}"}

@@ -48,8 +48,8 @@ def read_design(path: Path) -> Design:
     frame = read_table(path, [name for name in ("row", "subject", "time", "response") if name in stored])
 
     def part(prefix: str) -> pd.DataFrame:
-        own = read_table(path, [name for name in stored if name.startswith(prefix)])
-        return own.rename(columns=lambda name: name.removeprefix(prefix)).reindex(frame.index)
+        table = read_table(path, [name for name in stored if name.startswith(prefix)])
+        return table.rename(columns=lambda name: name.removeprefix(prefix)).reindex(frame.index)
 
     factors = {name: pd.CategoricalDtype(levels) for name, levels in read_record(path)["levels"].items()}
     return Design(

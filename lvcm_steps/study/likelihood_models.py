@@ -40,7 +40,8 @@ class MixedSettings(BasisKeys):
 def listed_terms(formula: str) -> list[str]:
     """The names in a sum such as "1 + time", with the intercept unless there is a 0."""
     parts = [part.strip() for part in formula.split("+")]
-    return list(dict.fromkeys(["Intercept"] * ("0" not in parts) + [part for part in parts if part not in ("0", "1")]))
+    names = [part for part in parts if part not in ("0", "1")]
+    return list(dict.fromkeys(names if "0" in parts else ["Intercept", *names]))
 
 
 class ChangePointSettings(ModelSettings):

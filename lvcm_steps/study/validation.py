@@ -32,13 +32,13 @@ def validate_model(keys: Any, place: str = "") -> ModelSettings:
         raise StudyError(_at(place, f'the key "method" is missing. The methods are {quoted(METHODS)}.'))
     if not isinstance(method, str) or method not in METHODS:
         raise StudyError(_at(place, f'there is no method "{method}". {suggestion(method, METHODS)}'))
-    own = METHODS[method].model_fields
+    known_keys = METHODS[method].model_fields
     for key in keys:
         owners = [name for name, other in METHODS.items() if key in other.model_fields]
-        if owners and key not in own:
+        if owners and key not in known_keys:
             raise StudyError(
                 _at(place, f'"{method}" does not use the key "{key}", which is for {quoted(owners)}. ')
-                + suggestion(key, own)
+                + suggestion(key, known_keys)
             )
     return validate(METHODS[method], keys, place)
 

@@ -94,7 +94,7 @@ def test_without_a_bootstrap_its_columns_are_null():
 
 
 def test_a_bootstrap_that_is_much_wider_than_the_interval_is_flagged():
-    frame = cohort(0, n=60).assign(y=lambda own: own["y"] + 3 * np.sin(own["id"]))
+    frame = cohort(0, n=60).assign(y=lambda rows: rows["y"] + 3 * np.sin(rows["id"]))
     keys = {"varying": None, "constant": "1", "correlation": "independence", "bootstrap": 200}
     assert "bootstrap_wider" in run(frame, inference="model", **keys).warnings["code"].tolist()
     assert "bootstrap_wider" not in run(frame, **keys).warnings["code"].tolist()

@@ -16,8 +16,8 @@ def test_large_sample_tests_equal_walds_on_the_truncated_powers():
         "term == 'g'"
     )
     for allowed, row in enumerate(found.itertuples()):
-        own = slice(6 + allowed, 12)
-        statistic = twin.beta[own] @ np.linalg.solve(twin.covariance["sandwich"][own, own], twin.beta[own])
+        block = slice(6 + allowed, 12)
+        statistic = twin.beta[block] @ np.linalg.solve(twin.covariance["sandwich"][block, block], twin.beta[block])
         assert (row.statistic, row.df, row.p_value) == pytest.approx(
             (statistic, 6 - allowed, stats.chi2.sf(statistic, 6 - allowed))
         )
@@ -30,8 +30,10 @@ def test_the_default_test_equals_its_dense_definition():
     twin, inverse = twins.gee(design, y, rows), np.linalg.inv(design.T @ design)
     gains = np.array(
         [
-            np.diag(loadings @ (np.linalg.inv(design.T @ design - design[own].T @ design[own]) - inverse) @ loadings.T)
-            for own in rows
+            np.diag(
+                loadings @ (np.linalg.inv(design.T @ design - design[block].T @ design[block]) - inverse) @ loadings.T
+            )
+            for block in rows
         ]
     )
     expected, plain = gains.sum(axis=0), np.diag(loadings @ inverse @ loadings.T)
@@ -53,7 +55,7 @@ def test_the_mean_of_equal_subjects_gets_students_standard_error():
 
 
 def test_a_rare_level_has_the_degrees_of_freedom_of_its_own_subjects():
-    frame = cohort(4, n=3000, rows=(3, 3)).assign(rare=lambda own: own["id"] <= 4)
+    frame = cohort(4, n=3000, rows=(3, 3)).assign(rare=lambda block: block["id"] <= 4)
     found = run(frame, varying=None, constant="rare", correlation="independence").coefficients["df"]
     assert found[1] == pytest.approx(4, abs=0.02)
     assert not found[0] < 2000

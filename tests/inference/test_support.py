@@ -14,7 +14,7 @@ def test_support_equals_a_count_of_subjects_in_the_window():
     found = curve(run(frame, varying="1 + g", size=6, correlation="independence"), "g")
     half_width = max(np.ptp(frame["t"]) / 12, frame.sort_values("t").groupby("id")["t"].diff().median() / 2)
     near = [frame[(frame["t"] - time).abs() <= half_width] for time in found["time"]]
-    expected = [all(own.loc[own["g"] == level, "id"].nunique() >= 5 for level in (0, 1)) for own in near]
+    expected = [all(nearby.loc[nearby["g"] == level, "id"].nunique() >= 5 for level in (0, 1)) for nearby in near]
     assert found["supported"].tolist() == expected
     assert 0 < sum(expected) < len(expected)
 

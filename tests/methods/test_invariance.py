@@ -32,11 +32,11 @@ def case(request):
 
 
 def assert_same(result, expected, keys, factor=1, terms=("Intercept", "g", "x")):
-    ours, theirs = (own.curves[own.curves["term"].isin(terms)] for own in (result, expected))
+    ours, theirs = (version.curves[version.curves["term"].isin(terms)] for version in (result, expected))
     for column in LIMITS + SPREADS:
         assert_allclose(ours[column] / factor, theirs[column], atol=2e-6)
     assert ours["supported"].tolist() == theirs["supported"].tolist()
-    ours, theirs = (own.tests[own.tests["term"].isin(terms)] for own in (result, expected))
+    ours, theirs = (version.tests[version.tests["term"].isin(terms)] for version in (result, expected))
     assert_allclose(ours["p_value"], theirs["p_value"], atol=1e-5)
     if keys["constant"]:
         assert_allclose(result.coefficients["p_value"], expected.coefficients["p_value"], atol=1e-5)
@@ -103,7 +103,7 @@ UNEQUAL = {
 def test_an_interaction_does_not_bring_back_the_origin(method):
     frame = cohort(9, n=120, waves=7)
     keys = {"method": method, "varying": "g * x", "origin": "mean", "grid": 9} | UNEQUAL[method]
-    moved, expected = (run(own, **keys) for own in (frame.assign(x=frame["x"] + 50), frame))
+    moved, expected = (run(version, **keys) for version in (frame.assign(x=frame["x"] + 50), frame))
     for term in ("x", "g:x"):
         assert_allclose(curve(moved, term)[["estimate", "se"]], curve(expected, term)[["estimate", "se"]], atol=1e-6)
 
@@ -115,7 +115,7 @@ def test_nor_does_a_curve_for_each_level_in_place_of_the_intercept(method):
     smoothing = {"C(g)[0]": values["g:x"], "C(g)[1]": values["g:x"], "x": values["x"]}
     keys = {"method": method, "varying": "0 + C(g) + x", "origin": "mean", "grid": 9, key: smoothing}
     keys |= {} if method == "two_step" else {"constant": "z"}
-    moved, expected = (run(own, **keys) for own in (frame.assign(x=frame["x"] + 50, z=frame["z"] + 50), frame))
+    moved, expected = (run(version, **keys) for version in (frame.assign(x=frame["x"] + 50, z=frame["z"] + 50), frame))
     assert_allclose(curve(moved, "x")[["estimate", "se"]], curve(expected, "x")[["estimate", "se"]], atol=1e-6)
 
 
@@ -132,16 +132,16 @@ def test_nor_does_a_curve_for_each_level_in_place_of_the_intercept(method):
     ids=["componentwise", "transformation", "change_point"],
 )
 def test_the_other_methods_ignore_order_ids_and_units(keys, terms):
-    frame = trial(1, 80).assign(g=lambda own: own["id"] % 2)
+    frame = trial(1, 80).assign(g=lambda rows: rows["id"] % 2)
     moved = frame.assign(
         id="s" + frame["id"].astype(str), t=frame["t"] * 30, s=frame["s"] * 30, z=frame["z"] + 500, y=frame["y"] * 1e3
     )
     found = []
-    for own, unit in (
+    for version, unit in (
         (frame, 1),
         (moved.sample(frac=1, random_state=0), 1 if keys["method"] == "transformation" else 1e3),
     ):
-        result = run(own, grid=5, bootstrap=10, **keys)
+        result = run(version, grid=5, bootstrap=10, **keys)
         both = pd.concat([result.curves, result.coefficients])
         found.append(both.loc[both["term"].isin(terms), ["estimate", "lower", "boot_se"]] / unit)
     assert_allclose(*found, atol=1e-4)
@@ -165,6 +165,6 @@ def test_proportions_ignore_order_ids_and_units(keys):
     shuffled = run(frame.assign(id="s" + (frame["id"] * 7919 % 101).astype(str)).sample(frac=1, random_state=1), **keys)
     assert_same_tables(tables(shuffled), tables(expected), rtol=1e-5)
     moved = run(frame.assign(x=frame["x"] * 1000 + 5000, z=frame["z"] - 200), **keys)
-    ours, theirs = (own.coefficients.set_index("term").loc["x"] for own in (moved, expected))
+    ours, theirs = (version.coefficients.set_index("term").loc["x"] for version in (moved, expected))
     columns = ["estimate", "se", "lower", "boot_se"]
     assert_allclose(ours[columns].astype(float) * 1000, theirs[columns].astype(float), rtol=1e-4)

@@ -184,7 +184,9 @@ def test_change_point_pairs_reproduce_the_effect():
     level, rest = random.normal(size=(n, 1)), random.normal(size=(n, 1)) * after + random.normal(size=(n, 8))
     noise = np.concatenate([level + rest, level - rest, rest - level, -level - rest])
     columns = {"t": time, "s": start, "age": age, "line": 20 - time - 3 * after + 0.4 * since}
-    frame = pd.DataFrame({name: np.tile(np.broadcast_to(own, (n, 8)), (4, 1)).ravel() for name, own in columns.items()})
+    frame = pd.DataFrame(
+        {name: np.tile(np.broadcast_to(values, (n, 8)), (4, 1)).ravel() for name, values in columns.items()}
+    )
     frame["id"] = np.repeat(np.arange(4 * n), 8)
     options = [{"variant": name} for name in ("naive", "varying", "additive")]
     options += [{"constant": "age"}, {"constant": "age", "center": ["age"]}, {"estimator": "ml"}]

@@ -67,7 +67,7 @@ def test_counts_equal_copies_for_the_smoothers(keys):
     ids=lambda keys: "-".join(map(str, keys.values())),
 )
 def test_counts_equal_copies_with_the_variances_estimated_afresh(keys):
-    frame = trial(1, 90).assign(total=60, events=lambda own: own["y"].clip(1, 59).round())
+    frame = trial(1, 90).assign(total=60, events=lambda rows: rows["y"].clip(1, 59).round())
     # These refits stop within a few thousandths of a standard error.
     assert_counts_equal_copies(frame, keys | {"varying": None}, tolerance=3e-3)
 

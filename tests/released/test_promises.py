@@ -59,6 +59,8 @@ def test_a_released_study_runs_in_its_old_folder_and_keeps_its_numbers(release, 
         stored = stored.drop(columns=WORDING, errors="ignore")
         # A table may gain rows and columns. Rows are paired by their text, and then by their order.
         text = list(stored.select_dtypes(exclude=["number", "bool"]).columns)
-        old, new = (own.assign(place=own.groupby(text, dropna=False).cumcount()) for own in (stored, today[name]))
+        old, new = (
+            version.assign(place=version.groupby(text, dropna=False).cumcount()) for version in (stored, today[name])
+        )
         paired = old[[*text, "place"]].merge(new, how="left")[stored.columns]
         assert_frame_equal(paired, stored, check_dtype=False, rtol=1e-5, atol=1e-8, obj=name)

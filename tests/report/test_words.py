@@ -15,7 +15,7 @@ FRAME = cohort(0, n=150)
 
 
 def test_findings_say_whether_when_and_how_it_changes():
-    frame = cohort(1, n=150).assign(y=lambda own: own["y"] + own["g"] * (own["t"] - 5) / 2)
+    frame = cohort(1, n=150).assign(y=lambda rows: rows["y"] + rows["g"] * (rows["t"] - 5) / 2)
     (model,), _ = fitted(frame, {"m": {"varying": "1 + g + x + z", "size": 4, "constant": "arm"}}, {"g": "Group"})
     said, curve = dict(model_findings(model)), model.rows("curves").query("term == 'g'")
     above, below = curve["time"][curve["band_lower"] > 0], curve["time"][curve["band_upper"] < 0]
@@ -77,10 +77,12 @@ def test_only_comparable_models_are_ranked():
         "ml": mixed | {"estimator": "ml"},
         "other response": mixed | {"response": "cost"},
     }
-    ranked = [(criterion, {own.name for own in members}) for criterion, members in rankings(fitted(FRAME, models)[0])]
+    ranked = [
+        (criterion, {member.name for member in members}) for criterion, members in rankings(fitted(FRAME, models)[0])
+    ]
     assert ranked == [
         ("cv", set(models) - {"other response"}),
-        *((own, {"intercepts", "slopes"}) for own in ("aic", "bic")),
+        *((name, {"intercepts", "slopes"}) for name in ("aic", "bic")),
     ]
 
 
@@ -96,7 +98,7 @@ def test_every_citation_of_every_method_has_its_reference():
         {"method": "proportions", "varying": None, "constant": "1", "response": "events", "trials": "trials"},
         *(change | {"variant": name} for name in ("varying", "shared")),
     ]
-    frame = trial(0, 60).assign(trials=9, events=lambda own: (own["y"] % 10).astype(int))
+    frame = trial(0, 60).assign(trials=9, events=lambda rows: (rows["y"] % 10).astype(int))
     results = fitted(frame, {str(place): {"varying": "1", "grid": 3} | keys for place, keys in enumerate(models)})[0]
     for paragraph in (methods_paragraph(model, "1.0") for model in results):
         cited = set(re.findall(r"\(([^()]+ \d{4})\)", paragraph))

@@ -12,7 +12,7 @@ TEXTBOOK = {"select": "qic", "inference": "sandwich"}
 
 
 def measures(runs, subjects):
-    rows = {(name, Cell(subjects)): own for name, own in runs.items()}
+    rows = {(name, Cell(subjects)): replicates for name, replicates in runs.items()}
     table = summarize(rows, dict.fromkeys(runs, 0.95), next(iter(runs))).simulation
     return table.set_index(["model", "measure", "term"]).sort_index()
 
@@ -21,12 +21,12 @@ def test_each_measure_equals_its_definition():
     design = FOUR_CURVES | {"visits": {"at": list(np.linspace(0, 1, 7))}}
     keys, grid = {"method": "wls", "varying": "1 + group", "grid": 7}, np.linspace(0, 1, 7)
     experiments = {name: experiment(40, design, size=size, **keys) for name, size in (("base", 5), ("other", 4))}
-    table = measures({name: own.run(range(4)) for name, own in experiments.items()}, 40)
+    table = measures({name: each.run(range(4)) for name, each in experiments.items()}, 40)
     fits = {
         size: [curve(run(experiments["base"].draw(b), size=size, **keys), "group") for b in range(4)] for size in (5, 4)
     }
     truth = np.sin(2 * np.pi * grid)
-    errors, base = (np.array([own["estimate"] - truth for own in fits[size]]) for size in (4, 5))
+    errors, base = (np.array([fitted["estimate"] - truth for fitted in fits[size]]) for size in (4, 5))
     expected = {
         "bias": errors.mean(axis=1),
         "mse": np.mean(errors**2, axis=1),
@@ -34,8 +34,10 @@ def test_each_measure_equals_its_definition():
         "wase": np.mean(errors**2, axis=1) / np.ptp(truth) ** 2,
         "mse_ratio": np.mean(errors**2, axis=1) / np.mean(base**2, axis=1),
         "baseline_wins": np.mean(errors**2, axis=1) > np.mean(base**2, axis=1),
-        "coverage": [np.mean((own["lower"] < truth) & (truth < own["upper"])) for own in fits[4]],
-        "band_coverage": [np.all((own["band_lower"] < truth) & (truth < own["band_upper"])) for own in fits[4]],
+        "coverage": [np.mean((fitted["lower"] < truth) & (truth < fitted["upper"])) for fitted in fits[4]],
+        "band_coverage": [
+            np.all((fitted["band_lower"] < truth) & (truth < fitted["band_upper"])) for fitted in fits[4]
+        ],
     }
     for name, values in expected.items():
         assert_allclose(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lvcm_steps.errors import FitError
-from lvcm_steps.methods.gee import Gee
+from lvcm_steps.methods.basis.method import BasisFit
 from lvcm_steps.stages.compare import compare
 from lvcm_steps.stages.model import run_model
 from tests.comparing import assert_allclose, assert_same_tables
@@ -20,7 +20,7 @@ def test_models_are_ranked_only_on_the_same_rows_and_share_one_scale():
         "kernel": {"method": "kernel", "bandwidth": 4},
         "other": {"response": "cost", "size": 4},
     }
-    runs = {name: run_model(method_of(FRAME, correlation="independence", **own)) for name, own in keys.items()}
+    runs = {name: run_model(method_of(FRAME, correlation="independence", **version)) for name, version in keys.items()}
     table, alone = compare(runs).comparison.set_index("model"), compare({"small": runs["small"]}).comparison.iloc[0]
     assert table["group"].tolist() == [1, 1, 1, 2]
     assert table["cv_rank"].tolist() == [*table["cv"].iloc[:3].rank(), 1]
@@ -41,7 +41,7 @@ def test_the_diagnostics_find_an_outlying_subject_and_a_wrong_correlation():
 def test_a_result_is_whole_after_pickling_and_names_its_tables():
     result = run(FRAME, size=4)
     copy = pickle.loads(pickle.dumps(result))
-    assert_same_tables(*({name: getattr(own, name) for name in dir(result)} for own in (copy, result)))
+    assert_same_tables(*({name: getattr(version, name) for name in dir(result)} for version in (copy, result)))
     with pytest.raises(AttributeError, match='Did you mean "curves"'):
         _ = result.curve
 
@@ -51,7 +51,7 @@ def test_diagnostics_that_fail_say_why_and_leave_the_fit_standing(monkeypatch):
     def fail(*_):
         raise FitError("singular", "A window is singular.")
 
-    monkeypatch.setattr(Gee, "details", fail)
+    monkeypatch.setattr(BasisFit, "details", fail)
     result = run(FRAME, size=4)
     assert message(result, "no_cv").endswith("no diagnostics. A window is singular.")
     assert result.comparison["status"].item() == "ok"

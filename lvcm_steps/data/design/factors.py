@@ -66,7 +66,7 @@ def response_values(dataset: Dataset, name: str) -> tuple[Floats, tuple[str, ...
         _refuse_other_words(dataset, name, column, levels)
         return dataset.numbers(name, "response"), ()
     values = np.where(column.isna(), np.nan, ~column.isin(levels[zero]))
-    event, base = (quoted(sorted(map(str, levels[own]))) or "nothing" for own in (np.logical_not(zero), zero))
+    event, base = (quoted(sorted(map(str, levels[chosen]))) or "nothing" for chosen in (np.logical_not(zero), zero))
     return values, (f'In "{name}", {event} is the event, counted as 1, and {base} is the reference.',)
 
 

@@ -125,7 +125,10 @@ class Formulas:
     def for_new_rows(self, covariates: pd.DataFrame) -> Callable[[pd.DataFrame], Floats]:
         """A function from any rows to their matrix, with the levels, knots and summaries of `covariates`."""
         with _computing_terms():
-            code = {own: fixed_on(runnable(parse(own), self._centred), covariates) for own in self._code()}
+            code = {
+                expression: fixed_on(runnable(parse(expression), self._centred), covariates)
+                for expression in self._code()
+            }
             matrix = self._model_matrix(code, covariates)
 
         def matrix_of(rows: pd.DataFrame) -> Floats:
@@ -160,7 +163,9 @@ class Formulas:
         return Formula(terms, _ordering="none").get_model_matrix(covariates, output="numpy", na_action="ignore")
 
     def _check_width(self, covariates: pd.DataFrame) -> None:
-        levels = {name: len(own.cat.categories) - 1 for name, own in covariates.items() if own.dtype == "category"}
+        levels = {
+            name: len(column.cat.categories) - 1 for name, column in covariates.items() if column.dtype == "category"
+        }
         widths = {
             str(term): math.prod(
                 levels.get(name, 1) for factor in term.factors for name in _variables_of(factor, levels)

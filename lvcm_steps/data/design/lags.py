@@ -48,11 +48,11 @@ def choose_window(
     complete = ~np.isnan(np.column_stack(list(past.values())).sum(axis=1))
     reached = []
     for place in range(len(cells.times)):
-        own = np.arange(len(complete))[cells.of_bin(place)]
-        own = own[complete[own]]
+        rows = np.arange(len(complete))[cells.of_bin(place)]
+        rows = rows[complete[rows]]
         try:
             reached.append(
-                _delete(others[own], response[own], {lag: past[lag][own] for lag in past}, start, instrument)
+                _delete(others[rows], response[rows], {lag: past[lag][rows] for lag in past}, start, instrument)
             )
         except FitError:
             continue  # The bin has no vote; `deleted` counts the others.

@@ -42,7 +42,7 @@ def read_powers(formula: str) -> Powers:
 def _is_one_quantity(piece: str) -> bool:
     """A name, a function's value or arithmetic on one of those; not a sum of terms, whose power is a crossing."""
     if piece.startswith("("):
-        operands = [own for own in _pieces(piece[1:-1]) if re.match(rf"[({{]|{_NAME}", own)]
+        operands = [inner for inner in _pieces(piece[1:-1]) if re.match(rf"[({{]|{_NAME}", inner)]
         return len(operands) == 1 and _is_one_quantity(operands[0])
     return bool(re.match(_NAME, piece)) and not piece.startswith("C(")
 

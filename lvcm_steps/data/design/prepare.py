@@ -72,9 +72,13 @@ def _references(covariates: pd.DataFrame, terms: tuple[Term, ...]) -> tuple[str,
     sentences = []
     for name, column in covariates.items():
         levels = column.cat.categories if column.dtype == "category" else ()
-        own = [term.name for term in terms if any(factor == name or f"({name}" in factor for factor in term.factors)]
-        absent = [level for level in levels if not any(f"[T.{level}]" in term or f"[{level}]" in term for term in own)]
-        if own and len(absent) == 1:
+        its_terms = [
+            term.name for term in terms if any(factor == name or f"({name}" in factor for factor in term.factors)
+        ]
+        absent = [
+            level for level in levels if not any(f"[T.{level}]" in term or f"[{level}]" in term for term in its_terms)
+        ]
+        if its_terms and len(absent) == 1:
             sentences.append(f'The levels of "{name}" are compared with "{absent[0]}", the reference.')
     return tuple(sentences)
 
@@ -118,7 +122,7 @@ def check_terms(design: Design) -> None:
     if np.ptp(design.response) == 0:
         raise StudyError(f'the response "{design.facts.response}" is {design.response[0]:g} in every row used.')
     # A covariate far from zero is not collinear with the intercept, though rounding would make it look so.
-    origin = np.where(names == INTERCEPT, 0, design.matrix[0]) * (INTERCEPT in names)
+    origin = np.where(names == INTERCEPT, 0, design.matrix[0]) if INTERCEPT in names else np.zeros(len(names))
     shifted = RowBlocks(design.units, len(names), lambda block: design.matrix[block.rows] - origin)
     dependent = names[dependent_columns(shifted.gram())]
     if len(dependent) == 1:

@@ -50,14 +50,14 @@ def prepare_two_step(dataset: Dataset, settings: TwoStepSettings) -> Design:
     subject = pd.factorize(dataset.column(origin.subject, "subject"))[0]
     time = dataset.numbers(origin.time, "time")
     values = {name: dataset.numbers(name, "lagged") for name in settings.lagged}
-    sources = {name: np.flatnonzero((subject >= 0) & ~np.isnan(time + own)) for name, own in values.items()}
+    sources = {name: np.flatnonzero((subject >= 0) & ~np.isnan(time + column)) for name, column in values.items()}
     read = np.unique(np.concatenate([rows.positions, *sources.values()]))
     bins = _bins(settings, subject[read], time[read], 1 + len(rows.covariates.columns), bool(settings.lagged))
     if not settings.lagged:
         design = _with_bins(assemble(origin, settings, formulas, rows), bins, settings)
     else:
         histories = {
-            name: History(subject[own], bins.index(time[own]), values[name][own]) for name, own in sources.items()
+            name: History(subject[seen], bins.index(time[seen]), values[name][seen]) for name, seen in sources.items()
         }
         place = subject[rows.positions], bins.index(time[rows.positions])
         deepest = settings.lag + (1 + settings.instrument) * len(settings.starting_lags)

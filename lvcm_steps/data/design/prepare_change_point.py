@@ -43,24 +43,29 @@ def prepare_change_point(dataset: Dataset, settings: ChangePointSettings) -> Des
     design = assemble(dataset.origin, settings, formulas, rows)
     time, start = design.times, design.inputs[START]
     after = ((design.inputs[SIDE] < 1) & (time >= start - SAME_TIME * np.ptp(time))).astype(float)
-    own = {INTERCEPT: np.ones(len(time)), "time": time, "after": after, "since": after * np.maximum(time - start, 0)}
-    terms = [Term(name, False, () if name == INTERCEPT else (name,)) for name in own]
-    columns = list(own.values())
+    trajectory = {
+        INTERCEPT: np.ones(len(time)),
+        "time": time,
+        "after": after,
+        "since": after * np.maximum(time - start, 0),
+    }
+    terms = [Term(name, False, () if name == INTERCEPT else (name,)) for name in trajectory]
+    columns = list(trajectory.values())
     if settings.variant == "varying":
-        for name in (name for name in own if name in settings.varies_with_start):
+        for name in (name for name in trajectory if name in settings.varies_with_start):
             for label, shape in start_shapes(settings, start, start).items():
                 terms.append(
                     Term(
                         label if name == INTERCEPT else f"{label}:{name}",
                         False,
-                        (START, *terms[list(own).index(name)].factors),
+                        (START, *terms[list(trajectory).index(name)].factors),
                     )
                 )
-                columns.append(shape * own[name])
+                columns.append(shape * trajectory[name])
     baseline = design.without(INTERCEPT)
     if taken := {term.name for term in terms} & {term.name for term in baseline.terms}:
         raise StudyError(f"constant: the model has its own term {quoted(taken)}. Remove it, or rename the column.")
-    random = {RANDOM + name: own[name] for name in TREND + EFFECT if name in listed_terms(settings.random)}
+    random = {RANDOM + name: trajectory[name] for name in TREND + EFFECT if name in listed_terms(settings.random)}
     design = replace(
         design,
         facts=replace(design.facts, terms=(*terms, *baseline.terms)),

@@ -89,9 +89,9 @@ def _stacked(
     columns: list[Floats] = [np.empty((values.size, 0))]
     for term, column in zip(design.terms, design.matrix.T, strict=True):
         if not (absorbed and term.name == INTERCEPT):
-            own = spread(term.name, column, parallel and term.name != INTERCEPT)
-            terms += [Term(name, False, term.factors) for name in own]
-            columns += list(own.values())
+            by_category = spread(term.name, column, parallel and term.name != INTERCEPT)
+            terms += [Term(name, False, term.factors) for name in by_category]
+            columns += list(by_category.values())
     inputs = {f"{LEVEL_ONE}{place}": covariance[:, :, place].ravel() for place in range(width)}
     inputs |= spread(ABSORBED + absorbed, np.ones(len(values)), False) if absorbed else {}
     for key, column in design.inputs.items():

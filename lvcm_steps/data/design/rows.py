@@ -48,7 +48,9 @@ class Rows:
             return self
         covariates = self.covariates[kept].reset_index(drop=True)
         factors = {
-            name: own.cat.remove_unused_categories() for name, own in covariates.items() if own.dtype == "category"
+            name: column.cat.remove_unused_categories()
+            for name, column in covariates.items()
+            if column.dtype == "category"
         }
         return replace(
             self,
@@ -98,8 +100,8 @@ def usable_rows(
     # A slice copies nothing.
     chosen = slice(None) if len(kept) == len(ids) else kept
     columns = {
-        name: coded(own.iloc[chosen], name, name in categorical, dataset.reference(name))
-        for name, own in covariates.items()
+        name: coded(column.iloc[chosen], name, name in categorical, dataset.reference(name))
+        for name, column in covariates.items()
     }
     for name, column in columns.items():
         if column.dtype == "category":
@@ -175,7 +177,7 @@ def _dropped(reasons: dict[str, Flags], ids: pd.Series, kept: Ints) -> tuple[Not
     if len(kept) == len(ids):
         return ()
     message = f"Dropped {counted(len(ids) - len(kept), 'row')} of {len(ids):,}"
-    if lost := ids.nunique() - ids.iloc[kept].nunique():
-        message += f", and with them {counted(lost, 'whole subject')}"
+    if n_dropped := ids.nunique() - ids.iloc[kept].nunique():
+        message += f", and with them {counted(n_dropped, 'whole subject')}"
     causes = "; ".join(f"{reason} in {int(rows.sum()):,}" for reason, rows in reasons.items() if rows.any())
     return (Notice("rows_dropped", f"{message}: {causes}."),)

@@ -47,7 +47,7 @@ def runnable(tree: ast.expr, centred: Collection[str]) -> ast.expr:
         match part:
             case ast.BoolOp(op=kind, values=parts):
                 operator = ast.BitAnd() if isinstance(kind, ast.And) else ast.BitOr()
-                operands = (rewritten(own, replacement) for own in parts)
+                operands = (rewritten(operand, replacement) for operand in parts)
                 return reduce(lambda left, right: ast.BinOp(left, operator, right), operands)
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 return ast.UnaryOp(ast.Invert(), rewritten(operand, replacement))

@@ -37,7 +37,7 @@ def typed_table(raw: RawTable, settings: FileSettings, subject: str | None) -> T
         raise StudyError(f"more than one column is called {quoted(repeated)}. Rename or remove one.")
     ids, marks = matches(subject or "", names), USUAL_MISSING + settings.missing
     columns = dict(zip(names, raw.columns, strict=True))
-    facts = {tidy(name): own for name, own in raw.facts.items()}
+    facts = {tidy(name): known for name, known in raw.facts.items()}
     text = [name for name, column in columns.items() if _is_text(column) and name not in ids]
     samples = {name: Spellings.of(pc.unique(_trimmed(columns[name][:_SAMPLE], marks)).drop_null()) for name in text}
     decimal_marks = DecimalMarks(samples, raw.form, settings.decimal)
@@ -74,15 +74,15 @@ def typed_table(raw: RawTable, settings: FileSettings, subject: str | None) -> T
         frame[name] = frame[name].mask(frame[name].isin(missing))
     empty = [name for name, typed in zip(names, raw.names, strict=True) if not tidy(typed) and frame[name].isna().all()]
     frame = frame.drop(columns=empty)
-    if all(own.hasnans for _, own in frame.items()):
+    if all(column.hasnans for _, column in frame.items()):
         frame = frame.dropna(how="all")
-    return TypedTable(frame, {name: own for name, own in facts.items() if own != ColumnFacts()})
+    return TypedTable(frame, {name: known for name, known in facts.items() if known != ColumnFacts()})
 
 
 def missing_codes(settings: FileSettings) -> list[float]:
     """The marks for an empty cell that are numbers. They are matched by value, however they are spelt."""
     numbers = (_as_numbers(pa.chunked_array([[mark]])) for mark in settings.missing)
-    return [own[0].as_py() for own in numbers if own is not None]
+    return [column[0].as_py() for column in numbers if column is not None]
 
 
 def _is_text(column: pa.ChunkedArray) -> bool:

@@ -26,7 +26,7 @@ class DecimalMarks:
     def __init__(self, samples: Mapping[str, Spellings], form: Form, asked: str | None) -> None:
         self._form = form
         self._asked = asked
-        self._shown = {name: own.evidence for name, own in samples.items() if own.numeric and own.evidence}
+        self._shown = {name: sample.evidence for name, sample in samples.items() if sample.numeric and sample.evidence}
         self._lists = {name for name, mark in self._shown.items() if mark == "," and samples[name].may_be_lists}
 
     def is_surely_a_point(self, name: str) -> bool:

@@ -25,7 +25,7 @@ def r_column(name: str, item: Any) -> TypedColumn:
     if not isinstance(item, Classed):
         return TypedColumn(name, _vector(item))
     attributes = item.attributes
-    classes = [str(own) for own in attributes["class"]]
+    classes = [str(entry) for entry in attributes["class"]]
     if "POSIXlt" in classes:
         return TypedColumn(name, _from_clock_fields(item.value, attributes))
     values = _vector(item.value)

@@ -52,5 +52,5 @@ def _as_text(cell: object) -> str:
     if isinstance(cell, float):
         # A stored 1.234 must not be taken for a thousand and more beside cells typed with a decimal comma.
         text = repr(cell).removesuffix(".0") if abs(cell) < 1e15 else f"{cell:.14e}"
-        return text + "0" * (len(text.partition(".")[2]) == 3)
+        return text + "0" if len(text.partition(".")[2]) == 3 else text
     return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)

@@ -54,10 +54,11 @@ def _as_utf8(path: Path, encoding: str | None) -> tuple[bytes, tuple[Notice, ...
     if encoding is None and content.isascii() and 0 not in content[:2000]:
         return content.rstrip(b"\x1a"), ()
     text, found = decode(content, 'Name its encoding as "data.encoding", such as windows-1252 or gb18030.', encoding)
-    message = (
-        f'{path.name} is not UTF-8, and was read as {LEGACY.get(found)}. If its labels look wrong, set "data.encoding".'
-    )
-    return text.rstrip("\x1a").encode(), (Notice("encoding", message),) * (found in LEGACY and encoding is None)
+    notices: tuple[Notice, ...] = ()
+    if found in LEGACY and encoding is None:
+        message = f"{path.name} is not UTF-8, and was read as {LEGACY[found]}."
+        notices = (Notice("encoding", f'{message} If its labels look wrong, set "data.encoding".'),)
+    return text.rstrip("\x1a").encode(), notices
 
 
 def _rows(text: str, delimiter: str) -> Iterator[list[str]]:

@@ -46,7 +46,7 @@ def as_table(
             except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError):
                 pass  # It stays marked as unreadable.
         arrays.append(array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array]))
-    known = {name: own for name, own in facts.items() if own != ColumnFacts()}
+    known = {name: column_facts for name, column_facts in facts.items() if column_facts != ColumnFacts()}
     return RawTable([column.name for column in columns], arrays, 1, Form.TYPED, known, notices)
 
 
@@ -67,7 +67,7 @@ def _labelled(
         return factor, {}, ()
     codes = {label: float(value) for value, label in found.items()}
     numbers = {label: re.findall(_NUMBER, label) for label in shown.values()}
-    if all(not own or codes[label] in map(float, own) for label, own in numbers.items()):
+    if all(not spelled or codes[label] in map(float, spelled) for label, spelled in numbers.items()):
         return factor, codes, ()
     if all(re.fullmatch(_NUMBER, label) for label in numbers):
         message = f'The numbers of "{name}" are its labels, not the codes behind them: {_listed(shown)}.'

@@ -63,12 +63,14 @@ def with_dates_as_time(dataset: Dataset, settings: Dates) -> Dataset:
 def _days(
     dataset: Dataset, columns: dict[str, pd.Series], asked: str | None
 ) -> tuple[dict[str, pd.Series], tuple[Notice, ...]]:
-    typed = {name: own for name, own in columns.items() if own.dtype.kind == "M"}
-    text = {name: own.astype("string").str.removesuffix(".0") for name, own in columns.items() if name not in typed}
-    readings = {cell: _read(cell) for own in text.values() for cell in own.dropna().unique()}
+    typed = {name: column for name, column in columns.items() if column.dtype.kind == "M"}
+    text = {
+        name: column.astype("string").str.removesuffix(".0") for name, column in columns.items() if name not in typed
+    }
+    readings = {cell: _read(cell) for column in text.values() for cell in column.dropna().unique()}
     orders = [asked] if asked else list(_ORDERS)
-    for name, own in text.items():
-        for cell in own.dropna().unique():
+    for name, column in text.items():
+        for cell in column.dropna().unique():
             if not (left := [order for order in orders if order in readings[cell].days]):
                 fits = (
                     f" in the order {' or '.join(orders)}, as the others are"
@@ -76,25 +78,27 @@ def _days(
                     else ", such as 2020-01-31"
                 )
                 raise dataset.origin.fault(
-                    own.index[own == cell][0], f'"{name}" is "{cell}", which is not a date{fits}. Correct it.'
+                    column.index[column == cell][0], f'"{name}" is "{cell}", which is not a date{fits}. Correct it.'
                 )
             orders = left
-    for name, own in text.items():
-        for cell in own.dropna().unique():
+    for name, column in text.items():
+        for cell in column.dropna().unique():
             if len({readings[cell].days[order] for order in orders}) > 1:
                 problem = (
                     f'"{name}" is "{cell}", and the dates fit the orders {quoted(orders)} alike. '
                     f'Set "data.dates.order" to one.'
                 )
-                raise dataset.origin.fault(own.index[own == cell][0], problem)
+                raise dataset.origin.fault(column.index[column == cell][0], problem)
     days = {
-        name: (pd.to_datetime(own, utc=True) - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
-        for name, own in typed.items()
+        name: (pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
+        for name, column in typed.items()
     }
     lookup = {cell: reading.days[orders[0]] for cell, reading in readings.items()}
-    days |= {name: own.astype(object).map(lookup).astype(float) for name, own in text.items()}
+    days |= {name: column.astype(object).map(lookup).astype(float) for name, column in text.items()}
+    if not any(reading.short_year for reading in readings.values()):
+        return days, ()
     message = "Years of two digits were taken to be in the last hundred years. Write all four if they are not."
-    return days, (Notice("short_years", message),) * any(reading.short_year for reading in readings.values())
+    return days, (Notice("short_years", message),)
 
 
 def _read(cell: str) -> _Reading:
@@ -106,7 +110,9 @@ def _read(cell: str) -> _Reading:
         text = text[: clock.start()]
         part = (hours + int(minute) / 60 + float(second or 0) / 3600) / 24
     compact = re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", text)
-    fields = list(compact.groups()) if compact else [own for own in re.findall(r"[0-9]+|[a-z]+", text) if own != "de"]
+    fields = (
+        list(compact.groups()) if compact else [field for field in re.findall(r"[0-9]+|[a-z]+", text) if field != "de"]
+    )
     days, short = {}, False
     for order in _ORDERS if len(fields) == 3 else ():
         day, month, year = (fields[order.index(letter)] for letter in "dmy")

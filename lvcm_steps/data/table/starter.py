@@ -88,7 +88,9 @@ def guess(settings: FileSettings) -> Guess:
 
 def _as_term(name: str, column: pd.Series, facts: ColumnFacts) -> str:
     written = name if name.isidentifier() else f"`{name}`"
-    holds_codes = column.dtype.kind in "iuf" and (facts.spellings or any(own.use == "number" for own in facts.remarks))
+    holds_codes = column.dtype.kind in "iuf" and (
+        facts.spellings or any(remark.use == "number" for remark in facts.remarks)
+    )
     return f"C({written})" if holds_codes else written
 
 

@@ -28,7 +28,7 @@ def reshaped(dataset: Dataset, wide: Mapping[str, str | Mapping[str, str]]) -> D
         )
         raise origin.fault(ids.index[again][0], problem)
     sources = {name: _by_time(dataset, name, asked) for name, asked in wide.items()}
-    others = dataset.frame.drop(columns=[own.name for by_time in sources.values() for own in by_time.values()])
+    others = dataset.frame.drop(columns=[column.name for by_time in sources.values() for column in by_time.values()])
     if taken := [name for name in (*wide, origin.time) if folded(name) in map(folded, others.columns)]:
         raise StudyError(f"data.wide: {origin.source} already has a column {quoted(taken)}. Choose another name.")
     times = sorted({time for by_time in sources.values() for time in by_time})
@@ -36,9 +36,9 @@ def reshaped(dataset: Dataset, wide: Mapping[str, str | Mapping[str, str]]) -> D
     for name, by_time in sources.items():
         by_time, facts[name] = _alike(dataset, by_time)
         measures[name] = _stacked([by_time.get(time) for time in times], len(ids))
-    seen = np.any([own.notna() for own in measures.values()], axis=0)
+    seen = np.any([column.notna() for column in measures.values()], axis=0)
     # If the time is itself one of the measures, the numbers in the names only pair the columns up.
-    columns = {origin.time: np.repeat(times, len(ids))} | {name: own.array for name, own in measures.items()}
+    columns = {origin.time: np.repeat(times, len(ids))} | {name: column.array for name, column in measures.items()}
     frame = pd.concat([others] * len(times)).assign(**columns)[seen]
     message = f"Reshaped {counted(len(ids), 'row')} with {counted(len(times), 'visit')} each"
     message += f"; {counted(int((~seen).sum()), 'visit')} had no values." if not seen.all() else "."
@@ -53,7 +53,10 @@ def _alike(dataset: Dataset, by_time: dict[float, pd.Series]) -> tuple[dict[floa
     codes = {label: code for facts in each for label, code in facts.codes.items()}
     if all(facts.codes and facts.codes.items() <= codes.items() for facts in each) or not codes:
         return by_time, ColumnFacts(codes=codes, remarks=remarks)
-    numbers = {time: pd.Series(dataset.numbers(str(own.name), "data.wide"), own.index) for time, own in by_time.items()}
+    numbers = {
+        time: pd.Series(dataset.numbers(str(column.name), "data.wide"), column.index)
+        for time, column in by_time.items()
+    }
     return numbers, ColumnFacts(remarks=remarks)
 
 
@@ -67,7 +70,7 @@ def _left_out(wide: Mapping[str, str | Mapping[str, str]], others: pd.Index) -> 
             pattern = (
                 re.escape(stem) + (r"[ _.-]" if stem.isalnum() and len(stem) < 3 else "") + ".+" + re.escape(after)
             )
-            if (stem or after) and (alike := [own for own in others if re.fullmatch(pattern, folded(own))]):
+            if (stem or after) and (alike := [other for other in others if re.fullmatch(pattern, folded(other))]):
                 yield Notice(
                     "wide_left_out",
                     f'"{name}" leaves out {quoted(alike)}, which does not fit "{asked}". If that is a visit, give each '
@@ -80,13 +83,8 @@ def _by_time(dataset: Dataset, name: str, asked: str | Mapping[str, str]) -> dic
     if isinstance(asked, str):
         before, mark, after = asked.partition("{time}")
         # With a stem alone, a dash before the number is a separator and not a minus sign.
-        pattern = (
-            re.escape(folded(before))
-            + r"[ _.-]?" * (folded(before) == folded(name))
-            + _NUMBER
-            + " ?"
-            + re.escape(folded(after))
-        )
+        separator = r"[ _.-]?" if folded(before) == folded(name) else ""
+        pattern = f"{re.escape(folded(before))}{separator}{_NUMBER} ?{re.escape(folded(after))}"
         found = ((re.fullmatch(pattern, folded(column)), column) for column in dataset.frame.columns)
         pairs = [(match[1], column) for match, column in found if match and mark]
         if len(pairs) < 2:
@@ -107,8 +105,8 @@ def _by_time(dataset: Dataset, name: str, asked: str | Mapping[str, str]) -> dic
 
 
 def _stacked(columns: list[pd.Series | None], n_rows: int) -> pd.Series:
-    filled = {place: own for place, own in enumerate(columns) if own is not None and own.notna().any()}
-    kinds = {own.dtype for own in filled.values()}
-    kind = float if all(own.kind in "biuf" for own in kinds) else kinds.pop() if len(kinds) == 1 else "string"
+    filled = {place: column for place, column in enumerate(columns) if column is not None and column.notna().any()}
+    kinds = {column.dtype for column in filled.values()}
+    kind = float if all(dtype.kind in "biuf" for dtype in kinds) else kinds.pop() if len(kinds) == 1 else "string"
     empty = pd.Series([None] * n_rows, dtype=kind)
     return pd.concat([filled.get(place, empty).astype(kind) for place in range(len(columns))])

@@ -22,38 +22,37 @@ def forest(design: Design, rows: GroupRows, level_one_scale: float, sampling: Sa
     """Each group's own estimate of each random coefficient, or of each term if none is random."""
     terms = dict(zip((term.name for term in design.terms), design.matrix.T, strict=True))
     ids, found = design.subject_ids, []
-    shown = np.lexsort((ids, np.char.str_len(ids)))[
-        np.unique(np.linspace(0, len(ids) - 1, _MOST_GROUPS).round().astype(int))
-    ]
+    evenly = np.unique(np.linspace(0, len(ids) - 1, _MOST_GROUPS).round().astype(int))
+    shown = np.lexsort((ids, np.char.str_len(ids)))[evenly]
     for name, column in (design.inputs_under(RANDOM) or terms).items():
         # Within one group, the terms that a group-level covariate multiplies come to the same thing as this one.
         others = np.column_stack([rows.absorbed, *(design.inputs_under(RANDOM) | terms).values()])
-        own = [(name, ids[group], *_within(rows, group, column, others, level_one_scale), "group") for group in shown]
-        found += [row for row in own if not np.isnan(row[2])]
+        for group in shown:
+            estimate, half_width = _within(rows, group, column, others, level_one_scale)
+            if not np.isnan(estimate):
+                found.append((name, ids[group], estimate, half_width, "group"))
         if found and found[-1][0] == name and name in terms:
             loadings = sampling.readout.loadings(name, np.zeros(1))
-            margin = np.linalg.norm(sampling.spread.deviations(loadings)) * sampling.reference.calibrate(
-                loadings
-            ).critical_value(_TAIL)
+            critical_value = sampling.reference.calibrate(loadings).critical_value(_TAIL)
+            margin = np.linalg.norm(sampling.spread.deviations(loadings)) * critical_value
             found.append((name, "all groups", (loadings @ sampling.coefficients)[0], margin[0], "pooled"))
     if found:
         points = pd.DataFrame(found, columns=["panel", "label", "x", "margin", "series"])
-        points = points.assign(lower=points["x"] - points["margin"], upper=points["x"] + points["margin"]).drop(
-            columns="margin"
-        )
+        margins = points.pop("margin")
+        points = points.assign(lower=points["x"] - margins, upper=points["x"] + margins)
         caption = "Each group's own estimate, and the model's for all groups, with 95 % intervals."
-        caption += f" Of the {len(ids):,} groups, {len(shown)} are shown." * (len(shown) < len(ids))
+        if len(shown) < len(ids):
+            caption += f" Of the {len(ids):,} groups, {len(shown)} are shown."
         labels = {"x_label": f"{link.replace('_', ' ')} scale", "y_label": design.facts.origin.subject}
         yield Exhibit("forest", "Forest plot", caption, "forest", points.assign(**labels))
 
 
 def _within(rows: GroupRows, group: int, column: Floats, others: Floats, scale: float) -> tuple[float, float]:
     """One column's coefficient from one group alone, and the half-width of its interval."""
-    own = slice(*rows.groups.offsets[group : group + 2])
-    whiten = np.linalg.inv(
-        np.linalg.cholesky(rows.level_one_of(Batch(slice(group, group + 1), own, own.stop - own.start))[0])
-    )
-    wanted, rest = whiten @ column[own], whiten @ others[own]
+    group_rows = slice(*rows.groups.offsets[group : group + 2])
+    alone = Batch(slice(group, group + 1), group_rows, group_rows.stop - group_rows.start)
+    whiten = np.linalg.inv(np.linalg.cholesky(rows.level_one_of(alone)[0]))
+    wanted, rest = whiten @ column[group_rows], whiten @ others[group_rows]
     length = np.linalg.norm(wanted)
     distinct = np.abs(wanted @ rest) < (1 - 1e-10) * length * np.linalg.norm(rest, axis=0)
     distinct[: rows.absorbed.shape[1]] = True
@@ -61,4 +60,5 @@ def _within(rows: GroupRows, group: int, column: Floats, others: Floats, scale: 
         wanted = wanted - rest[:, distinct] @ np.linalg.lstsq(rest[:, distinct], wanted)[0]
     if (left := np.linalg.norm(wanted)) <= 1e-8 * length:
         return np.nan, np.nan
-    return float(wanted @ whiten @ rows.response[own] / left**2), float(-ndtri(_TAIL / 2) * np.sqrt(scale) / left)
+    estimate = wanted @ whiten @ rows.response[group_rows] / left**2
+    return float(estimate), float(-ndtri(_TAIL / 2) * np.sqrt(scale) / left)

@@ -19,8 +19,8 @@ _FEWEST_ROWS = 15
 def link_check(design: Design, link: RankLink) -> Iterator[Exhibit]:
     points, stretch = [], quantile_groups(design.times, _STRETCHES)
     for term, column in list(zip(design.terms, design.matrix.T, strict=True))[:_MOST_TERMS]:
-        for own in (stretch == place for place in range(stretch.max() + 1)):
-            times, values, response = design.times[own], column[own], design.response[own]
+        for in_stretch in (stretch == place for place in range(stretch.max() + 1)):
+            times, values, response = design.times[in_stretch], column[in_stretch], design.response[in_stretch]
             strata = (
                 quantile_groups(values, _STRATA) if len(np.unique(values)) > 2 else (values > values.min()).astype(int)
             )

@@ -78,7 +78,7 @@ def spanning_basis(bases: Sequence[Basis]) -> tuple[Basis, list[Floats]]:
     inverse = np.linalg.pinv(common(times))
     maps = [inverse @ basis(times) for basis in bases]
     # Exact zeros, so that a basis function with no data under it is seen to be empty.
-    return common, [np.where(np.abs(own) < 1e-11, 0, own) for own in maps]
+    return common, [np.where(np.abs(coordinates) < 1e-11, 0, coordinates) for coordinates in maps]
 
 
 def generic_basis(first: float, last: float, size: int) -> Basis:

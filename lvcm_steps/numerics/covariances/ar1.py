@@ -94,8 +94,8 @@ def _best_positive(gaps: Floats, pairs: Floats, squares: Floats, products: Float
     def slope(rho: float) -> float:
         """The loss's derivative, times a positive factor."""
         phi = rho**gaps
-        along_phi = (phi * squares - (1 + phi**2) * products) / (1 - phi**2) ** 2 - pairs * phi / (1 - phi**2)
-        return float(np.sum(along_phi * gaps * (phi if len(gaps) > 1 else 1)))
+        derivative_phi = (phi * squares - (1 + phi**2) * products) / (1 - phi**2) ** 2 - pairs * phi / (1 - phi**2)
+        return float(np.sum(derivative_phi * gaps * (phi if len(gaps) > 1 else 1)))
 
     best = int(np.argmin([loss(rho) for rho in _TRIED]))
     rho = _TRIED[best]

@@ -68,18 +68,18 @@ class Composite(Correlation):
 
         # The band of T⁻¹ comes from the pivots of elimination from both ends.
         inverse = 1 / (pivots + dpttrf(diagonal[::-1], beside[::-1])[0][::-1] - diagonal)
-        along_diagonal = weights * ((inverse - pull * u) / n_rows - s**2 / quadratic)
-        along_beside = np.zeros(len(phi))
-        along_beside[1:] = (-below * inverse[1:] - pull[1:] * u[:-1]) / n_rows - s[1:] * s[:-1] / quadratic
-        along_beside *= 2 * weights
-        along_a = counts @ (ones * shrunk / n_rows - (cross * shrunk) ** 2 / quadratic)
-        along_b = along_diagonal @ (1 - phi**2)
-        along_noise = along_diagonal @ (1 + phi**2) - along_beside @ phi
-        along_phi = 2 * (noise - b) * along_diagonal * phi - noise * along_beside
-        along_phi -= 2 * weights * (s * (before - level) / quadratic + pull / n_rows)
-        along_rate = -np.exp(log_rate) * (along_phi @ (phi * self._gaps))
-        along_total = (1 - share) * along_a + share * along_b - along_noise
-        return float(loss), np.array([along_total, total * (along_b - along_a), along_rate])
+        derivative_diagonal = weights * ((inverse - pull * u) / n_rows - s**2 / quadratic)
+        derivative_beside = np.zeros(len(phi))
+        derivative_beside[1:] = (-below * inverse[1:] - pull[1:] * u[:-1]) / n_rows - s[1:] * s[:-1] / quadratic
+        derivative_beside *= 2 * weights
+        derivative_a = counts @ (ones * shrunk / n_rows - (cross * shrunk) ** 2 / quadratic)
+        derivative_b = derivative_diagonal @ (1 - phi**2)
+        derivative_noise = derivative_diagonal @ (1 + phi**2) - derivative_beside @ phi
+        derivative_phi = 2 * (noise - b) * derivative_diagonal * phi - noise * derivative_beside
+        derivative_phi -= 2 * weights * (s * (before - level) / quadratic + pull / n_rows)
+        derivative_rate = -np.exp(log_rate) * (derivative_phi @ (phi * self._gaps))
+        derivative_total = (1 - share) * derivative_a + share * derivative_b - derivative_noise
+        return float(loss), np.array([derivative_total, total * (derivative_b - derivative_a), derivative_rate])
 
     def _previous(self, log_rate: float) -> Floats:
         return np.exp(-np.exp(log_rate) * self._gaps) * self._subjects.follows

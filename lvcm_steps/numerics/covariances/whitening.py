@@ -56,10 +56,12 @@ class ExchangeableWhitener(SymmetricWhitener):
 
     def __init__(self, subjects: Groups, rho: float) -> None:
         self._whole = subjects.whole
-        along_mean = 1 + (subjects.sizes - 1) * rho
+        mean_eigenvalue = 1 + (subjects.sizes - 1) * rho
         self._within = 1 / np.sqrt(1 - rho)
-        self._from_sum = (1 / np.sqrt(along_mean) / self._within - 1) / subjects.sizes
-        self.log_determinant = float(np.log(along_mean).sum() + (subjects.n_rows - subjects.count) * np.log1p(-rho))
+        self._from_sum = (1 / np.sqrt(mean_eigenvalue) / self._within - 1) / subjects.sizes
+        self.log_determinant = float(
+            np.log(mean_eigenvalue).sum() + (subjects.n_rows - subjects.count) * np.log1p(-rho)
+        )
 
     def __call__(self, values: Floats, block: Block | None = None) -> Floats:
         block = block or self._whole
@@ -111,7 +113,7 @@ class CompositeWhitener:
         self._factor = np.asfortranarray(np.sqrt(pivots) * [np.ones(len(pivots)), np.append(below, 0)])
         self._ones = self._without_shared(np.ones(subjects.n_rows), slice(None))
         lengths = subjects.sum(self._ones**2)
-        self._along_ones = (1 / np.sqrt(1 + shared * lengths) - 1) / lengths
+        self._shrinkage = (1 / np.sqrt(1 + shared * lengths) - 1) / lengths
         self.log_determinant = float(np.log(pivots).sum() + np.log1p(shared * lengths).sum())
 
     def _without_shared(self, values: Floats, rows: slice) -> Floats:
@@ -129,8 +131,8 @@ class CompositeWhitener:
     def _shrunk(self, whitened: Floats, block: Block) -> Floats:
         """In place, with the shared part taken out."""
         ones = self._ones[block.rows]
-        along = by_row(self._along_ones[block.members], block.groups.dot(ones, whitened))
-        whitened += by_row(ones, block.groups.spread(along))
+        shared_part = by_row(self._shrinkage[block.members], block.groups.dot(ones, whitened))
+        whitened += by_row(ones, block.groups.spread(shared_part))
         return whitened
 
 
@@ -158,12 +160,12 @@ class DenseWhitener:
         whitened, row = np.empty(columns.shape), 0
         for batch, factors in self._factors:
             first = batch.members.start
-            own = factors[max(block.members.start - first, 0) : max(block.members.stop - first, 0)]
-            rows = slice(row, row + len(own) * batch.size)
-            shape = (len(own), batch.size, columns.shape[1])
-            np.matmul(own, columns[rows].reshape(shape), out=whitened[rows].reshape(shape))
+            in_block = factors[max(block.members.start - first, 0) : max(block.members.stop - first, 0)]
+            rows = slice(row, row + len(in_block) * batch.size)
+            shape = (len(in_block), batch.size, columns.shape[1])
+            np.matmul(in_block, columns[rows].reshape(shape), out=whitened[rows].reshape(shape))
             row = rows.stop
         return whitened.reshape(values.shape)
 
     def transposed(self, values: Floats) -> Floats:
-        return np.concatenate([(batch.stack(values)[:, None] @ own).ravel() for batch, own in self._factors])
+        return np.concatenate([(batch.stack(values)[:, None] @ factors).ravel() for batch, factors in self._factors])

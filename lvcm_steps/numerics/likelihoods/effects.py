@@ -97,6 +97,6 @@ def unidentified(subjects: Groups, columns: Floats) -> Flags:
         return np.zeros(len(gram), dtype=bool)
     null = np.linalg.eigh(gram)[1][:, 0]
     lengths = np.linalg.norm(columns, axis=0) / np.sqrt(len(columns))
-    own = transform @ np.tensordot(null[:-1], units, 1) @ transform.T * np.outer(lengths, lengths)
-    involved = np.append(own[np.tri(len(own), dtype=bool)], null[-1])
+    in_user_units = transform @ np.tensordot(null[:-1], units, 1) @ transform.T * np.outer(lengths, lengths)
+    involved = np.append(in_user_units[np.tri(len(in_user_units), dtype=bool)], null[-1])
     return np.abs(involved) > 1e-6 * np.abs(involved).max()

@@ -124,8 +124,8 @@ class Igls:
             both = batch.stack(self._both)
             products += np.tensordot(drawn[:, None, None] * both, projections[-1] @ both, ((0, 1), (0, 1)))
             log_determinant += drawn @ (np.linalg.slogdet(matrix)[1] + self._restricted * np.linalg.slogdet(within)[1])
-        coefficients, lost = solve(products[:-1, :-1], products[:-1, -1], column_scales(products[:-1, :-1]))
-        if lost.any():
+        coefficients, aliased = solve(products[:-1, :-1], products[:-1, -1], column_scales(products[:-1, :-1]))
+        if aliased.any():
             raise FitError("singular", "The groups do not determine every coefficient. Remove a term.")
         residual = np.append(-coefficients, 1)
         spread = np.linalg.inv(products[:-1, :-1])
@@ -170,9 +170,9 @@ class Igls:
         def distance(free: Floats) -> tuple[float, Floats]:
             variances, factor = variances_of(free)
             slope = 2 * step.information @ (variances - target)
-            along = lower_triangle(slope[:n_entries], self._q)
+            lower = lower_triangle(slope[:n_entries], self._q)
             gradient = np.append(
-                (roots * ((along + along.T) @ factor))[triangle], 2 * (slope * scales)[n_entries:] * free[n_entries:]
+                (roots * ((lower + lower.T) @ factor))[triangle], 2 * (slope * scales)[n_entries:] * free[n_entries:]
             )
             return float(slope @ (variances - target)) / 2, gradient
 

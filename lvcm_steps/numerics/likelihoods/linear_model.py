@@ -75,8 +75,8 @@ class MixedModel(ABC):
             middle[:-1, :-1] += inverse
         return Profiled(float(deviance), np.empty(0), self._transform @ (self._plain - residual[:-1]), scale), middle
 
-    def _along_factor(self, along_covariance: Floats, factor: Floats) -> Floats:
-        return (2 * along_covariance @ factor)[np.tri(len(factor), dtype=bool)]
+    def _gradient_in_factor(self, derivative_covariance: Floats, factor: Floats) -> Floats:
+        return (2 * derivative_covariance @ factor)[np.tri(len(factor), dtype=bool)]
 
 
 class IndependentErrors(MixedModel):
@@ -101,10 +101,10 @@ class IndependentErrors(MixedModel):
         found, middle = self._solved(self._total - explained, float(counts @ posterior.log_determinant))
         shrunk = posterior.shrinkage @ self._cross
         pulled = counts[:, None, None] * (shrunk.reshape(-1, width) @ middle).reshape(shrunk.shape)
-        along = np.tensordot(counts, posterior.shrinkage @ self._information, 1) - np.tensordot(
-            pulled, shrunk, ((0, 2), (0, 2))
-        )
-        return Profiled(found.deviance, self._along_factor(along, factor), found.coefficients, found.scale)
+        from_determinant = np.tensordot(counts, posterior.shrinkage @ self._information, 1)
+        from_residuals = np.tensordot(pulled, shrunk, ((0, 2), (0, 2)))
+        gradient = self._gradient_in_factor(from_determinant - from_residuals, factor)
+        return Profiled(found.deviance, gradient, found.coefficients, found.scale)
 
     def whitener(self, parameters: Floats) -> Whitener:
         return EffectsWhitener(self.rows.subjects, self.rows.random @ self.factor(parameters))
@@ -123,7 +123,9 @@ class Serial:
     nugget: bool
 
     def range_and_share(self, parameters: Floats) -> tuple[float, float]:
-        return self.unit * float(np.exp(parameters[-1 - self.nugget])), float(np.sin(parameters[-1]) ** 2) * self.nugget
+        if not self.nugget:
+            return self.unit * float(np.exp(parameters[-1])), 0.0
+        return self.unit * float(np.exp(parameters[-2])), float(np.sin(parameters[-1]) ** 2)
 
     def exponent(self, parameters: Floats, gaps: Floats) -> Floats:
         return np.abs(gaps / self.range_and_share(parameters)[0]) ** self.power
@@ -139,18 +141,16 @@ class SerialErrors(MixedModel):
         """The likelihood may have a maximum at a short range and another at a long one."""
         effects = 0.7 * np.eye(self.n_effects)[np.tri(self.n_effects, dtype=bool)]
         ranges = (0.0, 1.5) if self._serial.nugget else (-3.0, -1.0, 0.0)
-        return [np.array([*effects, log_range, *[0.7] * self._serial.nugget]) for log_range in ranges]
+        angle = [0.7] if self._serial.nugget else []
+        return [np.array([*effects, log_range, *angle]) for log_range in ranges]
 
     def _matrices(self, parameters: Floats, batch: Batch) -> tuple[Floats, Floats, Floats]:
         time = batch.stack(self._serial.time)
         loadings = batch.stack(self.rows.random) @ self.factor(parameters)
         exponent = self._serial.exponent(parameters, time[:, :, None] - time[:, None, :])
         decay, share = np.exp(-exponent), self._serial.range_and_share(parameters)[1]
-        return (
-            loadings @ loadings.transpose(0, 2, 1) + (1 - share) * decay + share * np.eye(batch.size),
-            decay,
-            exponent,
-        )
+        matrices = loadings @ loadings.transpose(0, 2, 1) + (1 - share) * decay + share * np.eye(batch.size)
+        return matrices, decay, exponent
 
     def profiled(self, parameters: Floats) -> Profiled:
         width, share = self._both.shape[1], self._serial.range_and_share(parameters)[1]
@@ -164,17 +164,19 @@ class SerialErrors(MixedModel):
             products += (counts[:, None, None] * both).reshape(-1, width).T @ solved.reshape(-1, width)
             kept.append((inverse, solved, decay, exponent))
         found, middle = self._solved(products, log_determinant)
-        along_covariance = np.zeros((self.n_effects,) * 2)
-        along_range = 0.0
-        along_share = 0.0
+        derivative_covariance = np.zeros((self.n_effects,) * 2)
+        derivative_range = 0.0
+        derivative_share = 0.0
         for batch, (inverse, solved, decay, exponent) in zip(self._batches, kept, strict=True):
-            along = self._counts[batch.members, None, None] * (inverse - solved @ middle @ solved.transpose(0, 2, 1))
+            counts = self._counts[batch.members, None, None]
+            derivative_matrices = counts * (inverse - solved @ middle @ solved.transpose(0, 2, 1))
             random = batch.stack(self.rows.random)
-            along_covariance += (random.transpose(0, 2, 1) @ along @ random).sum(axis=0)
-            along_range += (1 - share) * self._serial.power * float(np.vdot(along, decay * exponent))
-            along_share += np.einsum("ijj->", along) - np.vdot(along, decay)
-        gradient = [*self._along_factor(along_covariance, self.factor(parameters)), along_range]
-        gradient += [along_share * np.sin(2 * parameters[-1])] * self._serial.nugget
+            derivative_covariance += (random.transpose(0, 2, 1) @ derivative_matrices @ random).sum(axis=0)
+            derivative_range += (1 - share) * self._serial.power * float(np.vdot(derivative_matrices, decay * exponent))
+            derivative_share += np.einsum("ijj->", derivative_matrices) - np.vdot(derivative_matrices, decay)
+        gradient = [*self._gradient_in_factor(derivative_covariance, self.factor(parameters)), derivative_range]
+        if self._serial.nugget:
+            gradient.append(derivative_share * np.sin(2 * parameters[-1]))
         return Profiled(found.deviance, np.array(gradient), found.coefficients, found.scale)
 
     def whitener(self, parameters: Floats) -> Whitener:

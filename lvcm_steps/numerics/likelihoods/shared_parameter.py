@@ -38,8 +38,9 @@ class SharedParameterModel:
         self._total = both.T @ by_row(row_counts, both)
         self._n_rows = row_counts.sum()
 
-    def pack(self, own: JointParameters) -> Floats:
-        return np.concatenate([own.coefficients, own.factor[self._pattern], [own.log_sd], own.start])
+    def pack(self, parameters: JointParameters) -> Floats:
+        free_entries = parameters.factor[self._pattern]
+        return np.concatenate([parameters.coefficients, free_entries, [parameters.log_sd], parameters.start])
 
     def unpack(self, vector: Floats) -> JointParameters:
         p, factor = len(self._total) - 1, np.zeros(self._pattern.shape)
@@ -49,52 +50,51 @@ class SharedParameterModel:
 
     def __call__(self, vector: Floats) -> tuple[float, Floats]:
         """The deviance and its gradient."""
-        own, counts = self.unpack(vector), self._counts
-        precision, residual = np.exp(-2 * own.log_sd), np.append(-own.coefficients, 1)
-        information, pull, posterior, mean = self._given_rows(own)
+        parameters, counts = self.unpack(vector), self._counts
+        precision, residual = np.exp(-2 * parameters.log_sd), np.append(-parameters.coefficients, 1)
+        information, pull, posterior, mean = self._given_rows(parameters)
         covariance, shrinkage = posterior.covariance, posterior.shrinkage
         towards = covariance @ self._selector.T
-        start = self._start(own.start, mean @ self._selector.T, self._selector @ towards)
+        start = self._start(parameters.start, mean @ self._selector.T, self._selector @ towards)
         squares = precision * (residual @ self._total @ residual)
-        deviance = self._n_rows * (np.log(2 * np.pi) + 2 * own.log_sd) + squares
+        deviance = self._n_rows * (np.log(2 * np.pi) + 2 * parameters.log_sd) + squares
         deviance += counts @ (posterior.log_determinant - np.einsum("iq,iq->i", pull, mean) - 2 * start.loglik)
 
-        # The log-likelihood's derivatives along each subject's P and c, where the effects' mean is P·c.
-        along_mean = start.along_mean @ self._selector
-        outer = (along_mean + pull / 2)[:, :, None] * pull[:, None, :]
-        along_posterior = (
-            self._selector.T @ start.along_covariance @ self._selector + (outer + outer.transpose(0, 2, 1)) / 2
-        )
-        along_pull = mean + (towards @ start.along_mean[:, :, None])[:, :, 0]
-        along_covariance = shrinkage @ (along_posterior @ shrinkage.transpose(0, 2, 1) - information / 2)
-        along_information = -covariance @ along_posterior @ covariance - covariance / 2
-        along_coefficients = (
-            precision * (self._total @ residual - np.tensordot(by_row(counts, along_pull), self._cross, 2))[:-1]
-        )
-        through_products = np.einsum("iq,iq->i", along_pull, pull) + np.einsum(
-            "iqr,iqr->i", along_information, information
-        )
+        # The log-likelihood's derivatives in each subject's P and c, where the effects' mean is P·c.
+        derivative_mean = start.derivative_mean @ self._selector
+        outer = (derivative_mean + pull / 2)[:, :, None] * pull[:, None, :]
+        derivative_posterior = self._selector.T @ start.derivative_covariance @ self._selector
+        derivative_posterior += (outer + outer.transpose(0, 2, 1)) / 2
+        derivative_pull = mean + (towards @ start.derivative_mean[:, :, None])[:, :, 0]
+        derivative_covariance = shrinkage @ (derivative_posterior @ shrinkage.transpose(0, 2, 1) - information / 2)
+        derivative_information = -covariance @ derivative_posterior @ covariance - covariance / 2
+        through_pull = np.tensordot(by_row(counts, derivative_pull), self._cross, 2)
+        derivative_coefficients = precision * (self._total @ residual - through_pull)[:-1]
+        through_products = np.einsum("iq,iq->i", derivative_pull, pull)
+        through_products += np.einsum("iqr,iqr->i", derivative_information, information)
         gradient = JointParameters(
-            coefficients=along_coefficients,
-            factor=2 * np.tensordot(counts, along_covariance, 1) @ own.factor,
+            coefficients=derivative_coefficients,
+            factor=2 * np.tensordot(counts, derivative_covariance, 1) @ parameters.factor,
             log_sd=squares - self._n_rows - 2 * counts @ through_products,
-            start=counts @ start.along_parameters,
+            start=counts @ start.derivative_parameters,
         )
         return float(deviance), -2 * self.pack(gradient)
 
-    def effects(self, own: JointParameters) -> tuple[Floats, Floats]:
+    def effects(self, parameters: JointParameters) -> tuple[Floats, Floats]:
         """Each subject's mean (n, q) and covariance (n, q, q), given its rows and its start."""
-        _, _, posterior, mean = self._given_rows(own)
+        _, _, posterior, mean = self._given_rows(parameters)
         towards = posterior.covariance @ self._selector.T
-        start = self._start(own.start, mean @ self._selector.T, self._selector @ towards)
-        # For a normal average, twice the derivative along the covariance is the second one along the mean.
-        curvature = 2 * start.along_covariance - start.along_mean[:, :, None] * start.along_mean[:, None, :]
-        shift = (towards @ start.along_mean[:, :, None])[:, :, 0]
+        start = self._start(parameters.start, mean @ self._selector.T, self._selector @ towards)
+        # For a normal average, twice the derivative in the covariance is the second one in the mean.
+        curvature = (
+            2 * start.derivative_covariance - start.derivative_mean[:, :, None] * start.derivative_mean[:, None, :]
+        )
+        shift = (towards @ start.derivative_mean[:, :, None])[:, :, 0]
         return mean + shift, posterior.covariance + towards @ curvature @ towards.transpose(0, 2, 1)
 
-    def _given_rows(self, own: JointParameters) -> tuple[Floats, Floats, Posterior, Floats]:
-        precision = np.exp(-2 * own.log_sd)
+    def _given_rows(self, parameters: JointParameters) -> tuple[Floats, Floats, Posterior, Floats]:
+        precision = np.exp(-2 * parameters.log_sd)
         information = precision * self._information
-        pull = precision * (self._cross @ np.append(-own.coefficients, 1))
-        posterior = Posterior.of(own.factor, information)
+        pull = precision * (self._cross @ np.append(-parameters.coefficients, 1))
+        posterior = Posterior.of(parameters.factor, information)
         return information, pull, posterior, (posterior.covariance @ pull[:, :, None])[:, :, 0]

@@ -22,25 +22,25 @@ class Starts:
     side: Ints
 
     def loglik(self, mean: Floats, sd: Floats | float) -> tuple[Floats, Floats, Floats]:
-        """For means (n, K): the log-likelihood, and its derivatives along the mean and along log(sd)."""
+        """For means (n, K): the log-likelihood, and its derivatives in the mean and in log(sd)."""
         z = (self.values[:, None] - mean) / sd
-        value, along_z = -(z**2) / 2 - _LOG_ROOT_TWO_PI, -z
+        value, derivative_z = -(z**2) / 2 - _LOG_ROOT_TWO_PI, -z
         censored, side = self.side != 0, self.side[self.side != 0, None]
         tail = log_ndtr(-side * z[censored])
-        along_z[censored] = -side * np.exp(value[censored] - tail)
+        derivative_z[censored] = -side * np.exp(value[censored] - tail)
         value = value - np.log(sd)
         value[censored] = tail
-        return value, -along_z / sd, -along_z * z - ~censored[:, None]
+        return value, -derivative_z / sd, -derivative_z * z - ~censored[:, None]
 
 
 @dataclass(frozen=True)
 class StartTerms:
-    """Each subject's log-likelihood, and its derivatives along the effects' mean and covariance and the parameters."""
+    """Each subject's log-likelihood, and its derivatives in the effects' mean and covariance and the parameters."""
 
     loglik: Floats
-    along_mean: Floats
-    along_covariance: Floats
-    along_parameters: Floats
+    derivative_mean: Floats
+    derivative_covariance: Floats
+    derivative_parameters: Floats
 
 
 class StartModel(Protocol):
@@ -58,7 +58,7 @@ class StartModel(Protocol):
 
 @dataclass(frozen=True)
 class LinearStart:
-    """5.15. A linear function of normal effects is normal, so the average has a closed form."""
+    """Equation 5.15 of Wu, Tian, Yu & Wu. The start is linear in normal effects, so its average is normal."""
 
     starts: Starts
 
@@ -66,20 +66,26 @@ class LinearStart:
         return effects
 
     def __call__(self, parameters: Floats, mean: Floats, covariance: Floats) -> StartTerms:
-        slopes, own = parameters[1:-1], np.exp(2 * parameters[-1])
+        slopes, residual_variance = parameters[1:-1], np.exp(2 * parameters[-1])
         spread = covariance @ slopes
-        variance = (own + spread @ slopes)[:, None]
-        value, along_mean, along_log_sd = self.starts.loglik(parameters[0] + mean @ slopes[:, None], np.sqrt(variance))
-        along_variance = along_log_sd / (2 * variance)
-        along = np.hstack([along_mean, along_mean * mean + 2 * along_variance * spread, 2 * own * along_variance])
+        variance = (residual_variance + spread @ slopes)[:, None]
+        center = parameters[0] + mean @ slopes[:, None]
+        value, derivative_mean, derivative_log_sd = self.starts.loglik(center, np.sqrt(variance))
+        derivative_variance = derivative_log_sd / (2 * variance)
+        derivative_slopes = derivative_mean * mean + 2 * derivative_variance * spread
         return StartTerms(
-            value[:, 0], along_mean * slopes, along_variance[:, :, None] * np.outer(slopes, slopes), along
+            loglik=value[:, 0],
+            derivative_mean=derivative_mean * slopes,
+            derivative_covariance=derivative_variance[:, :, None] * np.outer(slopes, slopes),
+            derivative_parameters=np.hstack(
+                [derivative_mean, derivative_slopes, 2 * residual_variance * derivative_variance]
+            ),
         )
 
 
 @dataclass(frozen=True)
 class AdditiveStart:
-    """5.17 and 5.22, for standardised effects: a natural spline in each, averaged by Gauss–Hermite quadrature."""
+    """Their 5.17 and 5.22: a natural spline in each standardised effect, averaged by Gauss–Hermite quadrature."""
 
     starts: Starts
     size: int
@@ -98,27 +104,30 @@ class AdditiveStart:
 
     def __call__(self, parameters: Floats, mean: Floats, covariance: Floats) -> StartTerms:
         n, k = mean.shape
-        nodes, weights = (np.array(list(product(own, repeat=k))) for own in roots_hermitenorm(self.n_nodes))
+        nodes, weights = (np.array(list(product(rule, repeat=k))) for rule in roots_hermitenorm(self.n_nodes))
         root = np.linalg.cholesky(covariance + 1e-12 * np.eye(k))
         points = mean[:, None, :] + nodes @ root.transpose(0, 2, 1)
         columns, coefficients = self.columns(points), parameters[1:-1]
-        value, along_mean, along_log_sd = self.starts.loglik(
-            parameters[0] + columns @ coefficients, np.exp(parameters[-1])
-        )
+        centers = parameters[0] + columns @ coefficients
+        value, derivative_mean, derivative_log_sd = self.starts.loglik(centers, np.exp(parameters[-1]))
         peak = value.max(axis=1, keepdims=True)
         shares = np.exp(value - peak) * (weights.prod(axis=1) / np.sqrt(2 * np.pi) ** k)
         total = shares.sum(axis=1, keepdims=True)
-        along_mean = along_mean * shares / total
-        along_log_sd = along_log_sd * shares / total
-        slopes = np.einsum(
-            "inkc,kc->ink", self.columns(points, 1).reshape(n, len(nodes), k, -1), coefficients.reshape(k, -1)
+        derivative_mean = derivative_mean * shares / total
+        derivative_log_sd = derivative_log_sd * shares / total
+        column_slopes = self.columns(points, 1).reshape(n, len(nodes), k, -1)
+        derivative_points = derivative_mean[:, :, None] * np.einsum(
+            "inkc,kc->ink", column_slopes, coefficients.reshape(k, -1)
         )
-        along_points = along_mean[:, :, None] * slopes
         # From the Cholesky factor back to the covariance (Murray 2016).
-        inner = root.transpose(0, 2, 1) @ np.tril(along_points.transpose(0, 2, 1) @ nodes) * (np.tri(k) - np.eye(k) / 2)
+        derivative_root = np.tril(derivative_points.transpose(0, 2, 1) @ nodes)
+        inner = root.transpose(0, 2, 1) @ derivative_root * (np.tri(k) - np.eye(k) / 2)
         inverse = np.linalg.inv(root)
-        along_covariance = inverse.transpose(0, 2, 1) @ (inner + inner.transpose(0, 2, 1)) @ inverse / 2
-        along = np.column_stack(
-            [along_mean.sum(axis=1), (along_mean[:, None] @ columns)[:, 0], along_log_sd.sum(axis=1)]
+        derivative_coefficients = (derivative_mean[:, None] @ columns)[:, 0]
+        by_parameter = [derivative_mean.sum(axis=1), derivative_coefficients, derivative_log_sd.sum(axis=1)]
+        return StartTerms(
+            loglik=(np.log(total) + peak)[:, 0],
+            derivative_mean=derivative_points.sum(axis=1),
+            derivative_covariance=inverse.transpose(0, 2, 1) @ (inner + inner.transpose(0, 2, 1)) @ inverse / 2,
+            derivative_parameters=np.column_stack(by_parameter),
         )
-        return StartTerms((np.log(total) + peak)[:, 0], along_points.sum(axis=1), along_covariance, along)

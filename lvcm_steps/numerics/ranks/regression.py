@@ -68,14 +68,13 @@ class RankRegression:
         scores = x * surplus[:, :1] - surplus[:, 1:]
         sums = terms.T @ (slopes @ (terms @ channels))
         cross = x[:, :, None] * sums[:, None, 1 : p + 1]
-        own = (
-            (sums[:, :1] * channels[:, p + 1 :] + sums[:, p + 1 :]).reshape(m, p, p) - cross - cross.transpose(0, 2, 1)
-        )
-        information = own.sum(axis=0) / 2
+        squares = (sums[:, :1] * channels[:, p + 1 :] + sums[:, p + 1 :]).reshape(m, p, p)
+        by_subject = squares - cross - cross.transpose(0, 2, 1)
+        information = by_subject.sum(axis=0) / 2
         inverse = np.linalg.inv(information)
         # A subject that alone informs a direction would leave it with nothing.
-        alone = np.linalg.eigvalsh(information - own)[:, 0] < 1e-8 * np.trace(information)
-        without = np.linalg.inv(information - own * ~alone[:, None, None])
+        alone = np.linalg.eigvalsh(information - by_subject)[:, 0] < 1e-8 * np.trace(information)
+        without = np.linalg.inv(information - by_subject * ~alone[:, None, None])
         deviations = ((without if exact else inverse) @ scores[:, :, None])[:, :, 0] @ self._transform.T
         # Each pair counts for both of its subjects.
         shares = np.einsum("ap,ipq,aq->ia", self._transform, without - inverse, self._transform) / 2
@@ -93,21 +92,22 @@ class RankRegression:
         link, known = self._link, ~np.isnan(estimates).any(axis=1)
         result = np.full((len(estimates), len(profiles), len(above) + len(quantiles)), np.nan)
         weights = counts[known][:, self._order] / counts[known].sum(axis=1, keepdims=True)
-        own = np.linalg.solve(self._transform, estimates[known].T).T @ self._x.T
+        predictors = np.linalg.solve(self._transform, estimates[known].T).T @ self._x.T
         wanted = estimates[known] @ (profiles - self._mean).T
         cumulative = np.cumsum(weights, axis=1)
 
         def share_above(baseline: Floats, rows: slice | Floats = slice(None)) -> Floats:
-            return np.sum(weights[rows] * link.survival(baseline[:, None] - own[rows]), axis=1)
+            return np.sum(weights[rows] * link.survival(baseline[:, None] - predictors[rows]), axis=1)
 
         for place, value in enumerate(above):
             observed = weights @ (self._y > value)
             inner = np.clip(observed, 1e-9, 1 - 1e-9)
-            bracket = link.threshold(inner) + own.min(axis=1) - 1, link.threshold(inner) + own.max(axis=1) + 1
+            threshold = link.threshold(inner)
+            bracket = threshold + predictors.min(axis=1) - 1, threshold + predictors.max(axis=1) + 1
             baseline = find_root(
                 lambda h, rows, target: share_above(h, rows.astype(int)) - target,
                 bracket,
-                args=(np.arange(len(own)), inner),
+                args=(np.arange(len(predictors)), inner),
                 tolerances={"xatol": 1e-9},
             ).x
             chances = link.survival(baseline[:, None] - wanted)
@@ -136,16 +136,16 @@ class RankRegression:
         scores = np.full(betas.shape, np.nan)
         information = np.full((*betas.shape, betas.shape[1]), np.nan)
         for half_range in np.unique(half_ranges[half_ranges <= _WIDEST_HALF_RANGE]):
-            own = half_ranges == half_range
+            alike = half_ranges == half_range
             series, slopes = separated_form(self._link.name, half_range)
-            weighted = counts[own][:, :, None] * np.column_stack([np.ones(len(x)), x])
-            terms = chebyshev_terms(scaled[own], len(series))
+            weighted = counts[alike][:, :, None] * np.column_stack([np.ones(len(x)), x])
+            terms = chebyshev_terms(scaled[alike], len(series))
             sums = terms @ weighted
             ones, linear = sums[:, :, :1], sums[:, :, 1:].transpose(0, 2, 1)
-            scores[own] = wins[own] - (linear @ (series @ ones))[:, :, 0]
+            scores[alike] = wins[alike] - (linear @ (series @ ones))[:, :, 0]
             steepness = (slopes @ ones).transpose(0, 2, 1) @ terms
             squares = (weighted[:, :, 1:].transpose(0, 2, 1) * steepness) @ x
-            information[own] = squares - linear @ slopes @ sums[:, :, 1:]
+            information[alike] = squares - linear @ slopes @ sums[:, :, 1:]
         return scores, information
 
     def _solve(self, counts: Floats, start: Floats) -> Floats:

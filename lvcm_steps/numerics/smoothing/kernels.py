@@ -113,10 +113,10 @@ class Window:
             prefix = np.zeros((len(powers) + 1, len(shift), values.shape[1]))
             np.cumsum(powers[:, :, None] * values[rows, None, :], axis=0, out=prefix[1:])
             for start in range(first, stop, _MOST_TARGETS):
-                own = slice(start, min(start + _MOST_TARGETS, stop))
-                offsets = np.vander((middle - at[own]) / self.unit, len(shift), increasing=True)
+                targets = slice(start, min(start + _MOST_TARGETS, stop))
+                offsets = np.vander((middle - at[targets]) / self.unit, len(shift), increasing=True)
                 weights = (offsets @ shift.reshape(len(shift), -1)).reshape(len(offsets), self.count, -1)
-                sums[own] = weights @ (prefix[stops[own] - rows.start] - prefix[starts[own] - rows.start])
+                sums[targets] = weights @ (prefix[stops[targets] - rows.start] - prefix[starts[targets] - rows.start])
             first = stop
         return sums
 
@@ -145,7 +145,9 @@ def _equivalent_sources(times: Floats, values: Floats, width: float) -> tuple[Fl
     to_nodes = np.linalg.inv(chebyshev.chebvander(nodes, _NODES_PER_CELL - 1)).T
     middles = times[0] + (cells + 0.5) * width
     shared = [
-        to_nodes @ (chebyshev.chebvander((own - middle) * 2 / width, _NODES_PER_CELL - 1).T @ held)
-        for own, held, middle in zip(np.split(times, starts[1:]), np.split(values, starts[1:]), middles, strict=True)
+        to_nodes @ (chebyshev.chebvander((cell_times - middle) * 2 / width, _NODES_PER_CELL - 1).T @ held)
+        for cell_times, held, middle in zip(
+            np.split(times, starts[1:]), np.split(values, starts[1:]), middles, strict=True
+        )
     ]
     return (middles[:, None] + nodes * width / 2).ravel(), np.concatenate(shared)

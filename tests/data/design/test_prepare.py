@@ -50,10 +50,10 @@ def test_incomplete_and_weightless_rows_are_dropped_for_that_model_and_counted()
     frame = FRAME.assign(y=FRAME["y"].mask(FRAME["id"] == 1), z=np.nan, arm=FRAME["arm"].mask(FRAME.index == 30))
     frame.loc[40, "w"], frame.loc[41, "t"], frame.loc[42, "id"] = 0, np.nan, np.nan
     keys = {"constant": "arm", "weights": "w", "size": 4}
-    result, lost = run(frame, **keys), int(frame["y"].isna().sum())
+    result, n_empty = run(frame, **keys), int(frame["y"].isna().sum())
     assert message(result, "rows_dropped") == (
-        f"Dropped {lost + 4} rows of {len(frame)}, and with them 1 whole subject: "
-        f'"id" is empty in 1; "y" is empty in {lost}; "arm" is empty in 1; "t" is empty in 1; "w" is 0 in 1.'
+        f"Dropped {n_empty + 4} rows of {len(frame)}, and with them 1 whole subject: "
+        f'"id" is empty in 1; "y" is empty in {n_empty}; "arm" is empty in 1; "t" is empty in 1; "w" is 0 in 1.'
     )
     assert_frame_equal(result.curves, run(FRAME[FRAME["id"] != 1].drop([30, 40, 41, 42]), **keys).curves)
 
@@ -70,7 +70,7 @@ def test_the_callers_frame_is_left_alone():
 
 
 def test_centring_uses_the_mean_over_subjects_or_the_mean_curve():
-    frame = cohort(1, n=200).assign(x=lambda own: own["x"] + 3 * np.sin(own["t"]))
+    frame = cohort(1, n=200).assign(x=lambda rows: rows["x"] + 3 * np.sin(rows["t"]))
     method = method_of(frame, varying="x + z", center=["x", "z"])
     design, found = method.design, parameters(run(frame, varying="x + z", center=["x", "z"], size=4))
     assert found["center[z]"] == pytest.approx(frame.groupby("id")["z"].first().mean())

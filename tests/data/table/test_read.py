@@ -33,7 +33,7 @@ def test_parquet_equals_csv(read):
         {"id": pd.array([2**60, 2**60 + 1, None]), "t": [0.5, 1, 2], "y": [1, -99, 3], "a": list("uvw")}
     )
     both = [read(table.to_csv(index=False), missing=[-99]), read(table.to_parquet(), "d.parquet", missing=[-99])]
-    assert_frame_equal(*(own.frame.reset_index(drop=True) for own in both))
+    assert_frame_equal(*(dataset.frame.reset_index(drop=True) for dataset in both))
 
 
 def test_derived_columns_chain_and_keep_an_empty_cell_empty(read):

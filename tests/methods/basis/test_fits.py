@@ -54,7 +54,11 @@ def test_working_correlations(family, correlation):
     if correlation == "composite":
         a, b, rho = parameters(run(frame, size=SIZES, **keys))[["a", "b", "rho"]].fillna(0.5)
         structure["composite"] = twins.known(
-            lambda own: a + b * rho ** np.abs(time[own][:, None] - time[own]) + (1 - a - b) * np.eye(len(own))
+            lambda subject_rows: (
+                a
+                + b * rho ** np.abs(time[subject_rows][:, None] - time[subject_rows])
+                + (1 - a - b) * np.eye(len(subject_rows))
+            )
         )
     twin = twins.gee(
         twins.spline_design(frame, SIZES),
@@ -80,8 +84,8 @@ def test_events_with_trials_equal_the_expanded_binary_rows():
 def test_wls_and_its_likelihood_criteria(weighting):
     frame = cohort(4)
     rows, y = twins.groups(frame), frame["y"].to_numpy()
-    emphasis = np.array([1 / len(own) if weighting == "subject" else 1 for own in rows])
-    twin = twins.gee(twins.spline_design(frame, SIZES), y, rows, emphasis=emphasis)
+    subject_weights = np.array([1 / len(subject_rows) if weighting == "subject" else 1 for subject_rows in rows])
+    twin = twins.gee(twins.spline_design(frame, SIZES), y, rows, subject_weights=subject_weights)
     summary = assert_equals_twin(frame, twin, method="wls", weighting=weighting).comparison.iloc[0]
     loglik = -len(y) / 2 * np.log(2 * np.pi * np.e * np.mean((y - twin.mean) ** 2))
     expected = [loglik, -2 * loglik + 2 * 13, -2 * loglik + 13 * np.log(len(y))]
@@ -124,11 +128,11 @@ def test_jackknife_and_cv_equal_explicit_refits(rows):
     design, y, subjects = twins.spline_design(frame, SIZES), frame["y"].to_numpy(), twins.groups(frame)
     full = twins.gee(design, y, subjects, twins.exchangeable, weights=frame["w"].values)
     changes, cv = [], 0
-    for place, own in enumerate(subjects):
+    for place, subject_rows in enumerate(subjects):
         rest = subjects[:place] + subjects[place + 1 :]
         refit = twins.gee(design, y, rest, twins.known(full.correlation), weights=frame["w"].values)
         changes.append(twins.spline_loadings(frame, SIZES, GRID) @ (refit.beta - full.beta))
-        cv += np.mean((y - refit.mean)[own] ** 2) / len(subjects)
+        cv += np.mean((y - refit.mean)[subject_rows] ** 2) / len(subjects)
     result = run(frame, size=SIZES, grid=GRID, correlation="exchangeable", weights="w", inference="jackknife")
     assert_allclose(result.curves["se"], np.linalg.norm(changes, axis=0), rtol=1e-6)
     assert result.comparison[["cv", "cv_folds"]].iloc[0].tolist() == pytest.approx([cv, 25])
@@ -143,9 +147,9 @@ def test_cv_of_a_count_model_equals_refits_on_its_folds_and_qic_equals_pans():
     full = twins.gee(design, y, subjects, twins.exchangeable, "poisson", "log")
     cv = 0
     for fold in range(10):
-        rest = [own for place, own in enumerate(subjects) if place % 10 != fold]
+        rest = [subject_rows for place, subject_rows in enumerate(subjects) if place % 10 != fold]
         refit = twins.gee(design, y, rest, twins.known(full.correlation), "poisson", "log")
-        cv += sum(np.mean((y - refit.mean)[own] ** 2) for own in subjects[fold::10]) / len(subjects)
+        cv += sum(np.mean((y - refit.mean)[subject_rows] ** 2) for subject_rows in subjects[fold::10]) / len(subjects)
     scale = twins.gee(design, y, subjects, family="poisson", link="log").scale
     deviance = 2 * np.sum(y * np.log(np.maximum(y, 1) / full.mean) - y + full.mean)
     qic = (deviance + 2 * np.trace(full.independence_information @ full.covariance["sandwich"])) / scale
@@ -183,7 +187,7 @@ def test_keeping_the_information_between_steps_changes_nothing(monkeypatch, keys
 @pytest.mark.failing_fit
 def test_a_separated_response_is_still_seen_when_the_information_is_kept(monkeypatch):
     monkeypatch.setattr(solving, "_COSTLY_INFORMATION", 0)
-    frame = cohort(2, n=120).assign(event=lambda own: own["event"] * (1 - own["g"]))
+    frame = cohort(2, n=120).assign(event=lambda rows: rows["event"] * (1 - rows["g"]))
     with pytest.warns(UserWarning, match="separated"):
         run(frame, response="event", family="binomial", size=4)
 
@@ -191,6 +195,6 @@ def test_a_separated_response_is_still_seen_when_the_information_is_kept(monkeyp
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.failing_fit
 def test_complete_separation_is_always_named(seed):
-    frame = cohort(0).assign(h=lambda own: own["g"] * np.random.default_rng(seed).uniform(0.5, 2, len(own)))
+    frame = cohort(0).assign(h=lambda rows: rows["g"] * np.random.default_rng(seed).uniform(0.5, 2, len(rows)))
     with pytest.warns(UserWarning, match="The response is separated"):
         run(frame, response="g", family="binomial", varying="1 + h", size=4)

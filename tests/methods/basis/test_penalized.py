@@ -49,9 +49,9 @@ def test_cross_validation_and_the_jackknife_equal_explicit_refits():
     weights = twins.subject_weights(FRAME) * len(FRAME) / 30
     result = run(FRAME, penalty={"Intercept": 2, "g": 30}, **KEYS | {"correlation": "independence", "rho": None})
     whole, errors, deviations = twin("y", (2, 30), np.diag(weights)), [], []
-    for label, own in FRAME.groupby("id"):
+    for label, subject_rows in FRAME.groupby("id"):
         others = twin("y", (2, 30), np.diag(weights * (FRAME["id"] != label)))
-        errors.append(np.mean((own["y"] - DESIGN[own.index] @ others) ** 2))
+        errors.append(np.mean((subject_rows["y"] - DESIGN[subject_rows.index] @ others) ** 2))
         deviations.append(LOADINGS @ (whole - others))
     assert_allclose(table_of(result).T.ravel(), LOADINGS @ whole, atol=1e-8)
     assert result.comparison["cv"][0] == pytest.approx(np.mean(errors), rel=1e-8)
@@ -74,7 +74,7 @@ def test_the_scores_equal_the_dense_restricted_likelihood_and_the_choice_is_its_
         )
 
     table = run(FRAME, **KEYS).selection.iloc[[0, 2, 4, -3, -1]]
-    expected = np.array([deviance(list(json.loads(own).values())) for own in table["candidate"]])
+    expected = np.array([deviance(list(json.loads(candidate).values())) for candidate in table["candidate"]])
     assert_allclose(table["score"] - table["score"].iloc[0], expected - expected[0], atol=1e-6)
     assert table["chosen"].iloc[0] and expected.argmin() == 0
 
@@ -101,12 +101,12 @@ def test_every_correlation_recovers_the_truth(correlation, family, response):
 
 
 def test_each_term_gets_its_own_smoothness_and_a_line_is_flagged():
-    frame = cohort(3, n=200).assign(y=lambda own: own["y"] + np.sin(2 * own["t"]))
+    frame = cohort(3, n=200).assign(y=lambda rows: rows["y"] + np.sin(2 * rows["t"]))
     result = run(frame, method="penalized")
     assert parameters(result)["edf[Intercept]"] > 12
     assert parameters(result)["edf[x]"] < 4
     line = pd.DataFrame({"id": np.repeat(np.arange(40), 3), "t": np.arange(120) / 12}).assign(
-        y=lambda own: own["id"] % 2
+        y=lambda rows: rows["id"] % 2
     )
     assert "the largest" in message(
         run(line, method="penalized", varying="1", select="cv", correlation="independence"), "penalty_at_edge"
@@ -115,7 +115,7 @@ def test_each_term_gets_its_own_smoothness_and_a_line_is_flagged():
 
 @pytest.mark.parametrize("seed", [8, 23, 107, 129, 139])
 def test_a_rare_level_seen_over_a_short_stretch_is_fitted(seed):
-    frame = cohort(seed).assign(rare=lambda own: own["id"] % 13 == 0)
+    frame = cohort(seed).assign(rare=lambda rows: rows["id"] % 13 == 0)
     frame["t"] = np.exp(np.random.default_rng(seed).normal(size=len(frame)))
     result = run(frame, method="penalized", varying="1 + rare", grid=[1])
     without = run(frame[~frame["rare"]], method="penalized", varying="1", grid=[1]).curves.iloc[0]

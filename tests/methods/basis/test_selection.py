@@ -29,19 +29,28 @@ def test_each_score_equals_a_dense_fit_on_the_largest_candidates_scale(criterion
         design = twins.spline_design(frame, row.sizes)
         twin = twins.gee(design, y, rows, twins.known(matrix))
         errors, sandwich = y - twin.mean, twin.covariance["sandwich"]
-        misfit = sum(errors[own] @ np.linalg.solve(matrix(own), errors[own]) for own in rows)
+        misfit = sum(
+            errors[subject_rows] @ np.linalg.solve(matrix(subject_rows), errors[subject_rows]) for subject_rows in rows
+        )
         if criterion == "wqic":
-            scores = np.array([design[own].T @ np.linalg.solve(matrix(own), (y - pilot.mean)[own]) for own in rows])
+            scores = np.array(
+                [
+                    design[subject_rows].T @ np.linalg.solve(matrix(subject_rows), (y - pilot.mean)[subject_rows])
+                    for subject_rows in rows
+                ]
+            )
             charge = np.trace(twin.covariance["model"] / twin.scale @ scores.T @ scores) * (1 - 12 / len(y)) ** -2
             expected = (misfit + 2 * charge) / scale
         elif criterion == "qic":
             expected = (errors @ errors + 2 * np.trace(design.T @ design @ sandwich)) / scale
         elif criterion == "cv":
             refits = (twins.gee(design, y, rows[:i] + rows[i + 1 :], twins.known(matrix)) for i in range(len(rows)))
-            expected = np.mean([np.mean((y - refit.mean)[own] ** 2) for refit, own in zip(refits, rows, strict=True)])
+            expected = np.mean(
+                [np.mean((y - refit.mean)[subject_rows] ** 2) for refit, subject_rows in zip(refits, rows, strict=True)]
+            )
         else:
             expected = len(y) * np.log(2 * np.pi * np.e * misfit / len(y))
-            expected += sum(np.linalg.slogdet(matrix(own))[1] for own in rows)
+            expected += sum(np.linalg.slogdet(matrix(subject_rows))[1] for subject_rows in rows)
             expected += design.shape[1] * (2 if criterion == "aic" else np.log(len(y)))
         assert row.score == pytest.approx(expected, rel=1e-6)
     (best,) = table.loc[table["chosen"], "sizes"]
@@ -52,7 +61,7 @@ def test_each_score_equals_a_dense_fit_on_the_largest_candidates_scale(criterion
 def test_ten_terms_take_few_candidates_and_the_wiggly_one_gets_the_largest_size():
     frame = cohort(2, n=300)
     covariates = pd.DataFrame(np.random.default_rng(2).normal(size=(len(frame), 9))).add_prefix("v")
-    frame = frame.join(covariates).assign(y=lambda own: own["y"] + own["v3"] * np.sin(2 * own["t"]))
+    frame = frame.join(covariates).assign(y=lambda rows: rows["y"] + rows["v3"] * np.sin(2 * rows["t"]))
     result = run(frame, varying=" + ".join(covariates), correlation="exchangeable")
     assert len(result.selection) < 500
     assert parameters(result).filter(like="size").idxmax() == "size[v3]"
@@ -93,7 +102,7 @@ def test_sizes_that_a_gap_cannot_bear_are_listed_with_the_reason():
 
 
 def test_a_choice_at_the_edge_is_flagged():
-    frame = cohort(7, n=80).assign(y=lambda own: own["y"] + 3 * np.sin(1.2 * own["t"]))
+    frame = cohort(7, n=80).assign(y=lambda rows: rows["y"] + 3 * np.sin(1.2 * rows["t"]))
     assert "the largest tried, 6" in message(run(frame, max_size=6), "size_at_edge")
 
 

@@ -99,13 +99,15 @@ def test_intervals_say_so_when_the_less_smoothed_penalised_fit_fails(monkeypatch
     ],
 )
 def test_few_events_for_each_coefficient_get_a_warning(keys, expected):
-    frame = cohort(0).assign(rare=lambda own: (own.index % 7 == 0) * 1, usual=lambda own: own["trials"] - own["rare"])
+    frame = cohort(0).assign(
+        rare=lambda rows: (rows.index % 7 == 0) * 1, usual=lambda rows: rows["trials"] - rows["rare"]
+    )
     warnings = run(frame, varying="1", size=4, **keys).warnings.query("code == 'few_events'")["message"]
     assert [expected in text for text in warnings] == ([True] if expected else [])
 
 
 @pytest.mark.failing_fit
 def test_curves_that_classify_every_row_are_separated_though_penalised():
-    frame = cohort(0).assign(y=lambda own: np.abs(own["t"] - 5) < 2)
+    frame = cohort(0).assign(y=lambda rows: np.abs(rows["t"] - 5) < 2)
     with pytest.warns(UserWarning, match="the curves predict every row"):
         run(frame, method="penalized", family="binomial", varying="1", penalty=1e-3)

@@ -100,7 +100,10 @@ def test_curves_probabilities_and_quantiles_recover_the_truth(link):
 def test_their_standard_errors_match_their_errors_over_many_studies():
     results = [(link, run(skewed(link, 400, seed), link=link, **PROFILE)) for seed, link in enumerate([*ERRORS] * 5)]
     ratios = np.array(
-        [(table_of(own, "interval_center") - true_profile(link)) / table_of(own, "se") for link, own in results]
+        [
+            (table_of(fitted, "interval_center") - true_profile(link)) / table_of(fitted, "se")
+            for link, fitted in results
+        ]
     )
     assert abs(ratios.mean()) < 0.4
     assert 0.8 < ratios.std() < 1.3
@@ -146,7 +149,7 @@ def test_folds_of_subjects_equal_explicit_refits():
 def test_the_link_check_shows_the_true_slope_in_parallel_lines():
     table = run(skewed("cloglog", 3000), method="transformation", varying="x", link="cloglog", bandwidth=3).diagnostics
     first = table[table["panel"] == table["panel"].iloc[0]]
-    assert_allclose([np.polyfit(own["x"], own["y"], 1)[0] for _, own in first.groupby("series")], 0.6, atol=0.08)
+    assert_allclose([np.polyfit(line["x"], line["y"], 1)[0] for _, line in first.groupby("series")], 0.6, atol=0.08)
 
 
 def test_the_intervals_are_rid_of_the_bias_of_small_bins():

@@ -20,7 +20,10 @@ def two_step(frame=FRAME, **keys):
 
 def raw_twin(frame):
     cells = frame.groupby([np.floor(frame["t"]), "id"])[["g", "x", "y"]].mean()
-    fits = {at + 0.5: np.linalg.lstsq(twins.columns_of(own, "g", "x"), own["y"])[0] for at, own in cells.groupby("t")}
+    fits = {
+        at + 0.5: np.linalg.lstsq(twins.columns_of(in_bin, "g", "x"), in_bin["y"])[0]
+        for at, in_bin in cells.groupby("t")
+    }
     return np.array(list(fits)), np.array(list(fits.values())), cells.groupby("t").size().to_numpy()
 
 
@@ -29,8 +32,8 @@ def smoothed(times, raw, weights, at, bandwidths=(3, 4, 5), **keys):
     return np.array(
         [
             [
-                twins.local_fit(t, times, ones, own, h, weights=weights, **keys)[0]
-                for own, h in zip(raw.T, bandwidths, strict=True)
+                twins.local_fit(t, times, ones, estimates, h, weights=weights, **keys)[0]
+                for estimates, h in zip(raw.T, bandwidths, strict=True)
             ]
             for t in at
         ]
@@ -44,9 +47,11 @@ def test_the_fit_its_cross_validation_and_its_jackknife_equal_explicit_refits():
         result.raw[["time", "estimate", "n"]], np.column_stack([np.tile(times, 3), raw.T.ravel(), np.tile(counts, 3)])
     )
     whole, errors, deviations = smoothed(times, raw, counts, GRID), [], []
-    for _, own in FRAME.groupby("id"):
-        others = smoothed(times, raw_twin(FRAME.drop(own.index))[1], counts, [*GRID, *own["t"]])
-        errors.append(np.mean((own["y"] - np.sum(twins.columns_of(own, "g", "x") * others[3:], axis=1)) ** 2))
+    for _, subject_rows in FRAME.groupby("id"):
+        others = smoothed(times, raw_twin(FRAME.drop(subject_rows.index))[1], counts, [*GRID, *subject_rows["t"]])
+        errors.append(
+            np.mean((subject_rows["y"] - np.sum(twins.columns_of(subject_rows, "g", "x") * others[3:], axis=1)) ** 2)
+        )
         deviations.append(whole - others[:3])
     assert_allclose(table_of(result), whole)
     assert result.comparison["cv"][0] == pytest.approx(np.mean(errors))
@@ -110,19 +115,19 @@ def lagged_cohort(seed, n, noise=0.0, persistence=0.8):
 def test_lags_count_bins_and_come_from_any_row_that_has_them(instrument):
     frame = lagged_cohort(3, 150)
     x, y = (frame.pivot(index="id", columns="t", values=name) for name in ("x", "y"))
-    own = pd.concat([y[8], x[[7, 6, 5, 4] if instrument else [7, 6]]], axis=1).dropna().to_numpy()
+    complete = pd.concat([y[8], x[[7, 6, 5, 4] if instrument else [7, 6]]], axis=1).dropna().to_numpy()
     columns, instruments = (
-        np.column_stack([np.ones(len(own)), own[:, part]]) for part in (slice(1, 3), slice(-2, None))
+        np.column_stack([np.ones(len(complete)), complete[:, part]]) for part in (slice(1, 3), slice(-2, None))
     )
     rows = np.linalg.solve(instruments.T @ columns, instruments.T)
-    residuals = own[:, 0] - columns @ rows @ own[:, 0]
+    residuals = complete[:, 0] - columns @ rows @ complete[:, 0]
     raw = two_step(frame, varying="1 + x", lagged=["x"], window=2, instrument=instrument, bandwidth=4).raw.query(
         "time == 8"
     )
     assert raw["term"].tolist() == ["Intercept", "x[lag1]", "x[lag2]"]
-    assert_allclose(raw["estimate"], rows @ own[:, 0])
-    assert_allclose(raw["se"], np.sqrt(residuals @ residuals / (len(own) - 3) * np.diag(rows @ rows.T)))
-    assert set(raw["n"]) == {len(own)}
+    assert_allclose(raw["estimate"], rows @ complete[:, 0])
+    assert_allclose(raw["se"], np.sqrt(residuals @ residuals / (len(complete) - 3) * np.diag(rows @ rows.T)))
+    assert set(raw["n"]) == {len(complete)}
 
 
 def test_instruments_remove_the_bias_of_measurement_error_and_both_curves_are_shown():

@@ -100,7 +100,7 @@ def test_the_effect_may_depend_on_the_earlier_trend():
     "keys", [{}, {"size": 3, "varies_with_start": ["Intercept", "after"]}, {"basis": "bspline"}], ids=str
 )
 def test_varying_equals_a_mixed_model_on_the_subjects_with_an_observed_start(keys):
-    observed = FRAME[FRAME["s"].between(0, 6)].assign(after=lambda own: 1.0 * (own["t"] >= own["s"]))
+    observed = FRAME[FRAME["s"].between(0, 6)].assign(after=lambda rows: 1.0 * (rows["t"] >= rows["s"]))
     observed["since"] = observed["after"] * (observed["t"] - observed["s"])
     terms = {(): "s * t", ("size", "varies_with_start"): "(s + I(s**2)) * after", ("basis",): "bs(s, df=3) * t"}[
         tuple(keys)

@@ -42,9 +42,11 @@ def test_cross_validation_and_the_jackknife_equal_explicit_refits(name):
     bandwidths, whole = (3, 4, 3), twin(FRAME, GRID, (3, 4, 3), kernel=name)
     result = kernel(bandwidth=dict(zip(("Intercept", "g", "x"), bandwidths, strict=True)), kernel=name)
     errors, deviations = [], []
-    for _, own in FRAME.groupby("id"):
-        others = twin(FRAME.drop(own.index), [*GRID, *own["t"]], bandwidths, kernel=name)
-        errors.append(np.mean((own["y"] - np.sum(twins.columns_of(own, "g", "x") * others[3:], axis=1)) ** 2))
+    for _, subject_rows in FRAME.groupby("id"):
+        others = twin(FRAME.drop(subject_rows.index), [*GRID, *subject_rows["t"]], bandwidths, kernel=name)
+        errors.append(
+            np.mean((subject_rows["y"] - np.sum(twins.columns_of(subject_rows, "g", "x") * others[3:], axis=1)) ** 2)
+        )
         deviations.append(whole - others[:3])
     assert result.comparison["cv"][0] == pytest.approx(np.mean(errors), rel=1e-9)
     assert_allclose(table_of(result, "se"), np.linalg.norm(deviations, axis=0), rtol=1e-7)
@@ -76,7 +78,7 @@ def test_the_sandwich_equals_its_formula():
 
 
 def test_the_best_candidate_is_chosen_and_intervals_come_from_one_degree_higher():
-    frame = cohort(3, n=120).assign(y=lambda own: own["y"] + np.sin(1.5 * own["t"]))
+    frame = cohort(3, n=120).assign(y=lambda rows: rows["y"] + np.sin(1.5 * rows["t"]))
     result = kernel(frame, varying="1")
     table, chosen = result.selection, parameters(result)["bandwidth[Intercept]"]
     assert json.loads(table.loc[table["score"].idxmin(), "candidate"]) == {"Intercept": chosen}
@@ -89,7 +91,7 @@ def test_a_choice_at_either_edge_is_flagged():
     frame = cohort(4, n=150)
     assert "the smallest" in message(kernel(frame.assign(y=np.sin(9 * frame["t"])), varying="1"), "bandwidth_at_edge")
     zigzag = pd.DataFrame({"id": np.repeat(np.arange(40), 3), "t": np.arange(120) / 12}).assign(
-        y=lambda own: own["id"] % 2
+        y=lambda rows: rows["id"] % 2
     )
     assert "the largest" in message(kernel(zigzag, varying="1"), "bandwidth_at_edge")
 
@@ -167,7 +169,9 @@ def test_the_asymptotic_interval_equals_the_papers_plug_in_formulas(conservative
         twins.columns_of(frame, "g", "x"),
         len(frame),
     )
-    errors = y - [row @ twins.local_fit(own, time, columns, y, h, 0) for own, row in zip(time, columns, strict=True)]
+    errors = y - [
+        row @ twins.local_fit(row_time, time, columns, y, h, 0) for row_time, row in zip(time, columns, strict=True)
+    ]
     k = twins.KERNELS["epanechnikov"]((time - at) / h)
     pairs = np.outer(k, k) * (frame["id"].to_numpy() == frame[["id"]].to_numpy()) * (1 - np.eye(n_rows))
     density, variance, moment = (
@@ -190,7 +194,7 @@ def test_the_asymptotic_interval_equals_the_papers_plug_in_formulas(conservative
 
 
 def test_the_plug_in_bias_is_exact_for_a_quadratic():
-    frame = cohort(9, n=60).assign(y=lambda own: own["t"] ** 2 + own["x"] * own["t"])
+    frame = cohort(9, n=60).assign(y=lambda rows: rows["t"] ** 2 + rows["x"] * rows["t"])
     result = kernel(frame, varying="1 + x", degree=0, bandwidth=2, inference="asymptotic")
     assert_allclose(table_of(result, "interval_center"), np.column_stack([GRID**2, GRID]), atol=1e-7)
     assert np.abs(table_of(result) - np.column_stack([GRID**2, GRID])).max() > 0.5
@@ -203,7 +207,7 @@ def test_the_mean_curves_score_on_nghs(reference_data):
 
 
 def test_a_changing_covariate_is_centred_on_its_smoothed_mean():
-    frame = cohort(10, n=200).assign(x=lambda own: own["x"] + own["t"], y=lambda own: own["y"] + own["x"])
+    frame = cohort(10, n=200).assign(x=lambda rows: rows["x"] + rows["t"], y=lambda rows: rows["y"] + rows["x"])
     intercept = curve(kernel(frame, varying="1 + x", center=["x"], bandwidth=2, grid=[5]), "Intercept")["estimate"][0]
     assert intercept == pytest.approx(frame.loc[frame["t"].between(4, 6), "y"].mean(), abs=0.25)
 

@@ -65,18 +65,27 @@ def test_the_fit_is_the_maximum_of_the_dense_likelihood_with_its_curvature(keys,
     assert_allclose(
         result.coefficients[["estimate", "se"]], np.column_stack([beta, np.sqrt(np.diag(spread))]), rtol=1e-7
     )
-    predicted = [effects @ EFFECTS[own].T @ solved[own] for own in twins.groups(FRAME)]
+    predicted = [effects @ EFFECTS[subject_rows].T @ solved[subject_rows] for subject_rows in twins.groups(FRAME)]
     assert_allclose(result.subject_effects["estimate"], np.ravel(predicted), atol=1e-8)
 
-    def along(steps):
+    def loglik_after(steps):
         return dense(covariance_of(found + steps * errors[found.index], keys)[1], estimator == "reml")[0]
 
     steps = 0.004 * np.eye(len(found))
-    assert max(abs(along(step) - along(-step)) for step in steps) < 1e-5
+    assert max(abs(loglik_after(step) - loglik_after(-step)) for step in steps) < 1e-5
     if estimator == "reml":
         curvature = np.array(
             [
-                [along(a + b) - along(a) - along(b) + along(-a - b) - along(-a) - along(-b) + 2 * loglik for a in steps]
+                [
+                    loglik_after(a + b)
+                    - loglik_after(a)
+                    - loglik_after(b)
+                    + loglik_after(-a - b)
+                    - loglik_after(-a)
+                    - loglik_after(-b)
+                    + 2 * loglik
+                    for a in steps
+                ]
                 for b in steps
             ]
         )
@@ -97,7 +106,10 @@ def test_the_jackknife_equals_explicit_refits_at_the_fitted_covariance():
     result = run(FRAME, **KEYS | {"inference": "auto"})
     covariance = covariance_of(parameters(result), {})[1]
     twin = twins.gee(
-        FIXED, FRAME["y"].to_numpy(), twins.groups(FRAME), twins.known(lambda own: covariance[np.ix_(own, own)])
+        FIXED,
+        FRAME["y"].to_numpy(),
+        twins.groups(FRAME),
+        twins.known(lambda subject_rows: covariance[np.ix_(subject_rows, subject_rows)]),
     )
     assert_allclose(result.coefficients["se"], np.sqrt(np.diag(twin.covariance["jackknife"])), rtol=1e-6)
 

@@ -46,7 +46,7 @@ TRUTH = {
 def sample(name, n):
     random, subjects, waves = layout(1, n)
     structure, entry = structures(subjects, np.concatenate(waves))[name]
-    lags = [np.abs(own[:, None] - own) for own in waves]
+    lags = [np.abs(visits[:, None] - visits) for visits in waves]
     values = np.concatenate(
         [np.linalg.cholesky(entry(lag, TRUTH[name])) @ random.normal(size=len(lag)) for lag in lags]
     )

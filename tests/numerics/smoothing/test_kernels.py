@@ -14,8 +14,8 @@ from tests.twins import KERNELS as TWINS
 def test_a_kernels_constants_equal_its_integrals(name):
     kernel = KERNELS[name]
     mass, roughness, variance = (
-        integrate.quad(own, -kernel.reach, kernel.reach)[0]
-        for own in (
+        integrate.quad(integrand, -kernel.reach, kernel.reach)[0]
+        for integrand in (
             lambda u: kernel(np.array(u)),
             lambda u: kernel(np.array(u)) ** 2,
             lambda u: u**2 * kernel(np.array(u)),
