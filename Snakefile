@@ -2,6 +2,7 @@
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/records.smk"
 
 
 report: "reports/workflow.rst"
