@@ -59,6 +59,8 @@ bench-scale: .venv/installed
 	$(BIN)/python -m benchmarks.speed.scale
 
 validate: .venv/installed
+	$(BIN)/python -m benchmarks.validation.field
+	$(BIN)/python -m benchmarks.validation.tails
 	$(BIN)/python -m benchmarks.validation.coverage
 	$(BIN)/python -m benchmarks.validation.accuracy
 

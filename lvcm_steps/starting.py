@@ -67,7 +67,7 @@ def write_starter(data: Path, study: Path | None, sheet: str | None) -> str:
         "  # keep: age >= 18  # use only the rows that meet this",
         "models:",
         "  main:",
-        "    method: gee",
+        f"    method: {'penalized' if found.time else 'gee'}",
         f"    response: {_scalar(found.response)}  # the outcome: change it if the guess is wrong",
     ]
     if found.binary:

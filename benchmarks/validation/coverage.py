@@ -1,10 +1,12 @@
 """Run the coverage studies, and print their table. Fails if a default misses its level."""
 
 import sys
+from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
 
 import pandas as pd
 
-from benchmarks.examples import run_example, table
+from benchmarks.examples import in_memory
 from benchmarks.timing import print_head, print_row
 
 STUDIES = ("gaussian", "binary", "count", "penalized", "kernel", "componentwise", "two_step", "transformation")
@@ -19,13 +21,13 @@ def span(values: pd.Series) -> str:
     return "–".join(dict.fromkeys(f"{value:.1f}" for value in (values.min(), values.max())))
 
 
-def summarise(studies: tuple[str, ...]) -> bool:
+def summarise(studies: Iterable[tuple[str, pd.DataFrame]]) -> bool:
     held = True
     print_head(
         ["Response", "Model", "Groups", "Intervals cover", "Bands cover", "Level", "Power", "Band width", "Failed"]
     )
-    for study in studies:
-        for (model, subjects), rows in table(f"coverage_{study}", "simulation").groupby(["model", "subjects"]):
+    for study, table in studies:
+        for (model, subjects), rows in table.groupby(["model", "subjects"]):
             wave = rows[rows["term"] == "group"].set_index("measure")["value"]
             spans = (span(percents(rows, measure)) for measure in _LIMITS)
             last = (
@@ -41,6 +43,6 @@ def summarise(studies: tuple[str, ...]) -> bool:
 
 
 if __name__ == "__main__":
-    for name in STUDIES:
-        run_example(f"coverage_{name}")
-    sys.exit(0 if summarise(STUDIES) else "A default misses its level.")
+    with ProcessPoolExecutor() as pool:
+        tables = pool.map(in_memory, [f"coverage_{name}" for name in STUDIES])
+        sys.exit(0 if summarise(zip(STUDIES, tables, strict=True)) else "A default misses its level.")

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from lvcm_steps.data.design.design import within
+from lvcm_steps.data.design.design import Design, within
 from lvcm_steps.errors import Notice, counted, quoted
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.intervals import Pointwise
-from lvcm_steps.inference.support import FEWEST_SUBJECTS, Support
+from lvcm_steps.inference.support import Support, between_visits
 from lvcm_steps.numerics.arrays import Flags, Floats
 from lvcm_steps.study.model import ModelSettings
 
@@ -42,18 +42,20 @@ def worded(spans: list[tuple[float, float]], extent: float) -> str:
     )
 
 
-def unsupported(name: str, whole: Pointwise) -> Iterator[Notice]:
+def unsupported(name: str, whole: Pointwise, design: Design | None) -> Iterator[Notice]:
+    """`design` is None for a curve in a time of its own."""
     empty = np.isnan(whole.center)
     if empty.any():
         where = worded(stretches(whole.times, empty), float(np.ptp(whole.times)))
         message = f'"{name}" has no estimate {where}, because the data near those times do not determine it.'
         yield Notice("no_estimate", f"{message} A larger bandwidth may bridge them.")
-    if (thin := ~whole.supported & ~empty).any():
-        where = worded(stretches(whole.times, thin), float(np.ptp(whole.times)))
+    thin = stretches(whole.times, ~whole.supported & ~empty)
+    if thin := [stretch for stretch in thin if design is None or not between_visits(design, *stretch)]:
+        where = worded(thin, float(np.ptp(whole.times)))
         yield Notice(
             "unsupported",
-            f'Fewer than {FEWEST_SUBJECTS} subjects inform "{name}" {where}. '
-            "Do not interpret the curve there; its band and tests leave those times out.",
+            f'Too few subjects inform "{name}" {where}. '
+            "Do not interpret the curve there; its band leaves those times out.",
         )
 
 
@@ -62,7 +64,7 @@ def unsupported_time(estimand: Estimand, support: Support) -> Iterator[Notice]:
         if part.at is not None and not support.at(part.term, np.array([part.at]))[0]:
             yield Notice(
                 "unsupported",
-                f'"{estimand.name}" reads "{part.term}" at {part.at:g}, where fewer than {FEWEST_SUBJECTS} '
+                f'"{estimand.name}" reads "{part.term}" at {part.at:g}, where too few '
                 "subjects inform it. Choose another time.",
             )
 

@@ -77,13 +77,21 @@ def joint_test(evidence: Evidence) -> Verdict:
     return _wald("zero", evidence, np.diag(1 / lengths))
 
 
+def wald_statistic(values: Floats, deviations: Floats) -> float:
+    """NaN if their covariance is singular or unknown."""
+    if np.isnan(deviations).any():
+        return np.nan
+    axes, spreads, _ = np.linalg.svd(deviations, full_matrices=False)
+    if len(spreads) < len(values) or spreads[-1] <= 1e-7 * spreads[0]:
+        return np.nan
+    return float(np.sum((axes.T @ values / spreads) ** 2))
+
+
 def _wald(hypothesis: str, evidence: Evidence, constraints: Floats) -> Verdict:
     """χ², or Hotelling's T² if the covariance is estimated: W·(η − q + 1)/(ηq) follows F(q, η − q + 1)."""
-    q, deviations = len(constraints), constraints @ evidence.deviations
-    axes, spreads, _ = np.linalg.svd(deviations, full_matrices=False)
-    if len(spreads) < q or spreads[-1] <= 1e-7 * spreads[0]:
+    q, statistic = len(constraints), wald_statistic(constraints @ evidence.values, constraints @ evidence.deviations)
+    if np.isnan(statistic):
         return Verdict(hypothesis, q)
-    statistic = float(np.sum((axes.T @ constraints @ evidence.values / spreads) ** 2))
     if np.isinf(evidence.df):
         return Verdict(hypothesis, q, statistic, q, p_value=float(chdtrc(q, statistic)))
     # Each of q comparisons among q + 1 equal groups draws on two of them.

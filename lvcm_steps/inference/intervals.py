@@ -1,16 +1,20 @@
 """One estimand's values, intervals and bands at any times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.inference.bands import bridged, sup_t_tail
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.sampling import Sampling, combine
 from lvcm_steps.inference.small_sample import Calibration
-from lvcm_steps.inference.support import Support
+from lvcm_steps.inference.support import Support, usual_step
 from lvcm_steps.numerics.arrays import Flags, Floats
 from lvcm_steps.study.model import ModelSettings
+
+_BAND_TAIL = 0.005
 
 
 @dataclass(frozen=True)
@@ -23,11 +27,28 @@ class Pointwise:
     deviations: Floats
     se: Floats
     supported: Flags
+    least_se: Floats
+    """The sampling's floor, or 0."""
 
     @property
     def usable(self) -> Flags:
         """The times that bands and tests speak of."""
         return self.supported & ~np.isnan(self.se)
+
+    def margin(self, calibration: Calibration, tail: float) -> Floats:
+        return np.maximum(calibration.critical_value(tail) * self.se, -ndtri(tail / 2) * self.least_se)
+
+    def p_value(self, calibration: Calibration) -> Floats:
+        p_value = calibration.p_value(self.center / np.where(self.se > 0, self.se, np.nan))
+        at_floor = 2 * ndtr(-np.abs(self.center) / np.where(self.least_se > 0, self.least_se, np.nan))
+        return np.where((self.se == 0) | (at_floor > p_value), at_floor, p_value)
+
+    def vagueness(self, calibration: Calibration) -> Floats:
+        """The standard error, enlarged as a band enlarges it when its degrees of freedom are few."""
+        return self.margin(calibration, _BAND_TAIL) / -ndtri(_BAND_TAIL / 2)
+
+    def supported_up_to(self, vaguest: float, calibration: Calibration) -> "Pointwise":
+        return replace(self, supported=self.supported & ~(self.vagueness(calibration) > vaguest))
 
 
 class Intervals:
@@ -44,7 +65,9 @@ class Intervals:
         deviations[~np.isfinite(center)] = np.nan
         supported = self._estimand.supported(self._support, times) & np.isfinite(center)
         se = np.linalg.norm(deviations, axis=1)
-        return Pointwise(times, np.nan_to_num(loadings), center, deviations, se, supported)
+        loadings, floor = np.nan_to_num(loadings), self._sampling.floor
+        least_se = np.zeros(len(times)) if floor is None else np.linalg.norm(floor.deviations(loadings), axis=1)
+        return Pointwise(times, loadings, center, deviations, se, supported, least_se)
 
     def calibration(self, values: Pointwise) -> Calibration:
         return self._sampling.reference.calibrate(values.loadings)
@@ -71,4 +94,19 @@ class Intervals:
 
 def limits(values: Pointwise, calibration: Calibration, tail: float) -> Floats:
     """(2, T): the interval that misses with probability `tail` at each time."""
-    return values.center + np.outer([-1, 1], calibration.critical_value(tail) * values.se)
+    return values.center + np.outer([-1, 1], values.margin(calibration, tail))
+
+
+def vaguest_telling(
+    estimand: Estimand, row_sd: float, whole: Pointwise, calibration: Calibration, design: Design
+) -> float:
+    """Past this, a curve is known less well than from one row, and less well than at a usual row's time."""
+    if estimand.kind == "derivative" or estimand.axis or not whole.usable.any():
+        return np.inf
+    middle = whole.times[[len(whole.times) // 2]]
+    per_unit = sum(abs(part.weights(middle)[0]) / usual_step(design, part.term) for part in estimand.parts)
+    row_times = np.quantile(design.times, np.linspace(0, 1, 21))
+    at_rows = np.interp(row_times, whole.times[whole.usable], whole.vagueness(calibration)[whole.usable])
+    usual, one_row = float(np.median(at_rows)), row_sd * per_unit
+    # A curve that is vague everywhere, as the intercept is beside an uncentred covariate, keeps its usual times.
+    return max(float(np.clip(2.5 * usual, one_row, 1.5 * one_row)), 1.2 * usual)

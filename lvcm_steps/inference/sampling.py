@@ -1,5 +1,6 @@
 """What inference needs from a method: its curves as linear maps of coefficients, and how those vary."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -83,3 +84,15 @@ class Sampling:
     notices: tuple[Notice, ...] = ()
     after_selection: bool = False
     pointwise_only: bool = False
+    assumed: Spread | None = None
+    """The spread that the working covariance implies, up to a factor. Tests weigh the times by it."""
+    floor: Spread | None = None
+    """No interval is narrower, and no p-value smaller, than this spread gives with normal quantiles."""
+    by_unit: Callable[[Floats], Floats] | None = None
+    """From loadings (k, P) to each unit's part (units, k) in those estimates' errors."""
+    sd_by_time: Callable[[Floats], Floats] = np.ones_like
+    """How a row's SD follows time. An effect that multiplies the response has the same shape."""
+    for_tests: "Sampling | None" = None
+    """A fit whose flexibility was not chosen from the responses, if tests of curves are to use one."""
+    row_sd: float | None = None
+    """About one row's SD on the scale of the terms. An estimate that is less precise says little."""

@@ -21,6 +21,9 @@ class Calibration:
     df: Floats
     expected: Floats | None = None
 
+    def part(self, members: slice) -> "Calibration":
+        return Calibration(self.inflation[members], self.df[members])
+
     def critical_value(self, tail: float) -> Floats:
         """The multiple of the standard error that is exceeded, on either side, with probability `tail`."""
         quantile = np.where(np.isinf(self.df), ndtri(tail / 2), stdtrit(np.minimum(self.df, 1e12), tail / 2))
@@ -65,6 +68,17 @@ class JackknifeDf:
             expected += influence.weights[block.members] @ (shares - block.groups.sum(rows * rows))
             squares += influence.weights[block.members] @ (shares * shares)
         return _satterthwaite(true, expected, squares)
+
+
+@dataclass(frozen=True)
+class SandwichDf:
+    """For a very flexible least-squares fit, whose jackknife would be ruled by the directions that few units inform."""
+
+    fit: WhitenedFit
+
+    def calibrate(self, loadings: Floats) -> Calibration:
+        directions = loadings @ self.fit.transform
+        return _satterthwaite(np.sum(directions**2, axis=1), *self.fit.sandwich_moments(directions))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from lvcm_steps.inference.sampling import Readout
 from lvcm_steps.numerics.arrays import Flags, Floats
 
 FEWEST_SUBJECTS = 5
+_FEWEST_OF_FEW = 3
 
 
 def usual_reach(design: Design, size: float) -> float:
@@ -17,14 +18,35 @@ def usual_reach(design: Design, size: float) -> float:
     return float(np.ptp(design.distinct_times)) / (2 * max(size, 5))
 
 
+def usual_step(design: Design, term: str) -> float:
+    """A difference in a term's column that the data hold: that between its two values, or its SD."""
+    names = [column.name for column in design.terms]
+    if term not in names:
+        return 1.0
+    values = design.matrix[:, names.index(term)]
+    low, high = values.min(), values.max()
+    return float((high - low) or 1) if ((values == low) | (values == high)).all() else float(values.std())
+
+
+def between_visits(design: Design, start: float, stop: float) -> bool:
+    """Whether a stretch lies between two scheduled visits, and so was never meant to have data."""
+    distinct = design.distinct_times
+    after = int(np.searchsorted(distinct, start))
+    if not 0 < after < len(distinct) or distinct[after] <= stop:
+        return False
+    return bool(np.bincount(design.wave)[after - 1 : after + 1].min() >= _FEWEST_OF_FEW)
+
+
 class Support:
     """A term is supported at t if each group of rows that it compares has FEWEST_SUBJECTS subjects near t.
 
+    A very small group needs three quarters of its subjects, and at least three.
     Near means within the fit's reach, or within half the usual gap between visits if that is more, so that the
     times between scheduled visits count as observed.
     """
 
-    def __init__(self, design: Design, readout: Readout) -> None:
+    def __init__(self, design: Design, readout: Readout, smoothing_chosen: bool = False) -> None:
+        """A curve that was chosen to be smooth may only lack data, so it reaches no further than the finest curve."""
         self._design = design
         self._indicators = [
             term
@@ -36,8 +58,10 @@ class Support:
         slack = 100 * SAME_TIME * np.ptp(design.distinct_times)
         self._windows: dict[str, list[tuple[Floats, Floats]]] = {term: [] for term in design.varying}
         covered = cache(lambda rows, half_width: self._covered(np.frombuffer(rows, bool), half_width))
+        reaches = {term: readout.reach(term) for term in design.varying}
         for term, windows in self._windows.items():
-            half_width = max(readout.reach(term), usual_gap / 2) + slack
+            reach = min(reaches.values()) if smoothing_chosen else reaches[term]
+            half_width = max(reach, usual_gap / 2) + slack
             windows += [covered(rows.tobytes(), half_width) for rows in self._groups(term)]
 
     def at(self, term: str, times: Floats) -> Flags:
@@ -52,8 +76,9 @@ class Support:
         starts, ends = time - half_width, time + half_width
         # Trimmed so that one subject's windows never overlap.
         starts[1:] = np.where(np.diff(subject) == 0, np.maximum(starts[1:], ends[:-1]), starts[1:])
+        fewest = np.clip(np.ceil(0.75 * (1 + np.count_nonzero(np.diff(subject)))), _FEWEST_OF_FEW, FEWEST_SUBJECTS)
         # With both in order, k windows are open from the (i + k − 1)-th start to the i-th end.
-        starts = np.sort(starts)[FEWEST_SUBJECTS - 1 :]
+        starts = np.sort(starts)[int(fewest) - 1 :]
         ends = np.sort(ends)[: len(starts)]
         starts, ends = starts[starts < ends], ends[starts < ends]
         apart = starts[1:] > ends[:-1]

@@ -27,6 +27,8 @@ class Tuning:
 
     smoothing: dict[str, float]
     choices: dict[str, str] = field(default_factory=dict)
+    covariance: dict[str, list[float]] = field(default_factory=dict)
+    """The parameters of a covariance that the search learned."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,8 @@ class RowFit:
     residuals: Floats
     shifts: Floats | None = None
     correlation: Callable[[Ints, Ints], Floats] | None = None
+    sd: Floats | float | None = None
+    """The assumed SD of each residual."""
     given_effects: bool = False
     """Whether the fit includes each subject's own effects, which leaves no correlation to compare."""
 

@@ -142,3 +142,8 @@ class Groups:
                 stop = min(start + most, run_stop)
                 rows = slice(int(self.offsets[start]), int(self.offsets[stop]))
                 yield Batch(slice(start, stop), rows, int(self.sizes[start]))
+
+
+def products_by_subject(subjects: Groups, left: Floats, right: Floats) -> Floats:
+    """leftᵢᵀ·rightᵢ for each subject, (n, q, k)."""
+    return np.stack([subjects.dot(column, right) for column in left.T], axis=1)

@@ -42,7 +42,8 @@ def methods_paragraph(model: ModelResults, version: str) -> str:
 
 def references(paragraphs: Sequence[str]) -> list[str]:
     works = yaml.safe_load((TEMPLATES / "references.yaml").read_text(encoding="utf-8"))
-    return [f"{cited[:-5]} ({cited[-4:]}). {work}" for cited, work in works.items() if cited in " ".join(paragraphs)]
+    text = " ".join(paragraphs)
+    return [f"{cited[:-5]} ({cited[-4:]}). {work}" for cited, work in works.items() if f"({cited}" in text]
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """A design that the study file describes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -36,19 +37,36 @@ class Custom(Generator):
     def draw(self, random: np.random.Generator) -> pd.DataFrame:
         settings = self._settings
         time, seen = self._visits(random)
-        columns: dict[str, Any] = {"id": np.nonzero(seen)[0] + 1, "t": time[seen]}
+        covariates, confounding = {}, np.zeros(time.shape)
         for name, covariate in settings.covariates.items():
-            values = _covariate(covariate, random, time.shape if covariate.changes else (len(time), 1))
-            columns[name] = np.broadcast_to(values, time.shape)[seen]
+            covariates[name], shared_error = _covariate_and_error(covariate, random, time.shape)
+            confounding += shared_error
+        error, noise = self._errors(random, time)
+        for name, covariate in settings.covariates.items():
+            if covariate.reacts:
+                covariates[name] += covariate.reacts * np.pad(noise[:, :-1], ((0, 0), (1, 0)))
+        columns: dict[str, Any] = {"id": np.nonzero(seen)[0] + 1, "t": time[seen]}
+        columns |= {name: np.broadcast_to(values, time.shape)[seen] for name, values in covariates.items()}
         predictor = np.zeros(len(columns["t"]))
         for term in settings.curves:
             factors = [] if term == INTERCEPT else [columns[name] for name in term.split(":")]
             predictor += self.truth(term, columns["t"]) * np.prod(factors, axis=0)
-        errors = settings.errors
+        frame = pd.DataFrame(columns | {"y": self._response(predictor, (error + confounding)[seen])})
+        return frame if settings.leaving is None else _until_leaving(frame, settings.leaving, random)
+
+    def _errors(self, random: np.random.Generator, time: Floats) -> tuple[Floats, Floats]:
+        """The whole errors (n, m), and the noise in them."""
+        errors = self._settings.errors
         serial = serial_process(random, np.exp(-(errors.decay or 1) * np.diff(time, axis=1)))
         error = errors.intercept * random.standard_normal((len(time), 1)) + errors.serial * serial
-        error += errors.noise * random.standard_normal(time.shape)
-        return pd.DataFrame(columns | {"y": self._response(predictor, error[seen])})
+        noise = errors.noise * random.standard_normal(time.shape)
+        error += noise
+        if errors.slope:
+            error += errors.slope * random.standard_normal((len(time), 1)) * (time - self._first)
+        if errors.scale is not None:
+            with located("simulate.errors.scale"):
+                error *= _evaluated(errors.scale, time)
+        return error, noise
 
     def truth(self, term: str, times: Floats) -> Floats:
         settings, factors = self._settings, set(term.split(":"))
@@ -59,7 +77,7 @@ class Custom(Generator):
         for name, expression in settings.curves.items():
             if set(name.split(":")) == factors:
                 with located(f"simulate.curves.{name}"):
-                    values += _curve(expression, times)
+                    values += _evaluated(expression, times)
         return values
 
     def grid(self, count: int) -> Floats:
@@ -80,11 +98,15 @@ class Custom(Generator):
         seen = np.arange(counts[-1]) < random.integers(counts[0], counts[-1], (n_subjects, 1), endpoint=True)
         if settings.visits.at:
             time = np.broadcast_to(np.array(settings.visits.at), shape)
+            if settings.visits.jitter:
+                gaps = np.diff(settings.visits.at, prepend=-np.inf, append=np.inf)
+                room = settings.visits.jitter * np.minimum(gaps[:-1], gaps[1:])
+                time = np.clip(time + room * random.uniform(-1, 1, shape), self._first, self._last)
         else:
             time = np.sort(np.where(seen, random.uniform(self._first, self._last, shape), self._last), axis=1)
         leaves = random.random((n_subjects, 1)) < settings.dropout
         seen &= ~leaves | (time <= random.uniform(self._first, self._last, (n_subjects, 1)))
-        return time, seen & (random.random(shape) >= settings.missing)
+        return time, seen & (random.random(shape) >= np.array(settings.missing))
 
     def _response(self, predictor: Floats, error: Floats) -> Floats:
         settings = self._settings
@@ -98,8 +120,18 @@ class Custom(Generator):
         return FAMILIES[settings.family].draw(mean, error, float(spread), settings.dispersion or 1)
 
 
-def _curve(expression: str, times: Floats) -> Floats:
-    names = {"t": times, "pi": np.pi} | {name: getattr(np, name) for name in _FUNCTIONS}
+def _until_leaving(frame: pd.DataFrame, chance: str, random: np.random.Generator) -> pd.DataFrame:
+    """After each row, a subject leaves with the `chance` that the row's columns give."""
+    with located("simulate.leaving"):
+        chances = _evaluated(chance, frame["t"].to_numpy(), {str(name): frame[name].to_numpy() for name in frame})
+        if chances.min(initial=0) < 0 or chances.max(initial=0) > 1:
+            raise StudyError(f'"{chance}" is not a chance from 0 to 1 in every row.')
+    leaves = pd.Series(random.random(len(frame)) < chances)
+    return frame[leaves.groupby(frame["id"]).cumsum() == leaves].reset_index(drop=True)
+
+
+def _evaluated(expression: str, times: Floats, columns: Mapping[str, Floats] | None = None) -> Floats:
+    names = {**(columns or {}), "t": times, "pi": np.pi} | {name: getattr(np, name) for name in _FUNCTIONS}
     try:
         with np.errstate(all="ignore"):
             values = np.broadcast_to(np.asarray(eval(expression, {"__builtins__": {}}, names), float), times.shape)
@@ -114,7 +146,23 @@ def _curve(expression: str, times: Floats) -> Floats:
     return values
 
 
+def _covariate_and_error(
+    covariate: Covariate, random: np.random.Generator, shape: tuple[int, ...]
+) -> tuple[Floats, Floats | float]:
+    """The error is unrelated to the covariate at the same visit, so the true curve stays the effect at each time."""
+    if not covariate.stable:
+        return _covariate(covariate, random, shape if covariate.changes else (shape[0], 1)), 0
+    usual, passing = random.standard_normal((shape[0], 1)), random.standard_normal(shape)
+    of_usual, of_passing = np.sqrt([covariate.stable, 1 - covariate.stable])
+    values = (covariate.mean or 0) + (covariate.sd or 1) * (of_usual * usual + of_passing * passing)
+    return values, covariate.between * (of_passing * usual - of_usual * passing)
+
+
 def _covariate(covariate: Covariate, random: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+    if covariate.subjects is not None:
+        if covariate.subjects >= shape[0]:
+            raise StudyError(f'simulate.covariates: "subjects: {covariate.subjects}" leaves no one in the other group.')
+        return (np.arange(shape[0]) < covariate.subjects).astype(float).reshape(shape)
     if covariate.distribution == "binary":
         return (random.random(shape) < (covariate.mean or 0.5)).astype(float)
     mean, sd = covariate.mean or 0, covariate.sd or 1

@@ -26,11 +26,15 @@ class Visits(Settings):
     at: Annotated[tuple[Number, ...], Field(min_length=2)] | None = None
     count: VisitCount | tuple[VisitCount, VisitCount] | None = None
     range: tuple[Number, Number] | None = None
+    jitter: Annotated[Number, Field(ge=0, lt=0.5)] = 0
+    """A visit is early or late by up to this share of the gap to its nearer neighbour."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.at is None) == (self.count is None) or (self.count is None) != (self.range is None):
             raise ValueError('give either "at: [times]", or both "count" and "range: [first, last]".')
+        if self.jitter and self.at is None:
+            raise ValueError('"jitter" moves the scheduled times "at". Remove it.')
         for key in ("at", "count", "range"):
             values = getattr(self, key)
             if isinstance(values, tuple) and list(values) != sorted(set(values)):
@@ -43,23 +47,35 @@ class Covariate(Settings):
     mean: Number | None = None
     sd: Annotated[Number, Field(gt=0)] | None = None
     changes: bool = False
+    subjects: Annotated[Count, Field(ge=1)] | None = None
+    stable: Share = 0
+    between: Number = 0
+    reacts: Number = 0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.distribution == "binary" and (self.sd is not None or not 0 < (self.mean or 0.5) < 1 or self.mean == 0):
             raise ValueError('a binary covariate has a "mean" between 0 and 1, and no "sd".')
+        if self.subjects is not None and (self.distribution != "binary" or self.changes or self.mean is not None):
+            raise ValueError('"subjects" takes the place of "mean" for a binary covariate that does not change.')
+        if (self.stable or self.between or self.reacts) and not (self.changes and self.distribution == "normal"):
+            raise ValueError('"stable", "between" and "reacts" are for a normal covariate with "changes: true".')
+        if self.between and (self.reacts or not self.stable):
+            raise ValueError('"between" needs a "stable" share, and cannot go with "reacts".')
         if self.distribution == "lognormal" and self.mean is not None and self.mean <= 0:
             raise ValueError('a lognormal covariate has a positive "mean".')
         return self
 
 
 class Errors(Settings):
-    """The standard deviations of three normal parts. The serial part has correlation exp(−decay·|t − s|)."""
+    """The standard deviations of normal parts. The serial one has correlation exp(−decay·|t − s|)."""
 
     intercept: NotNegative = 0
     serial: NotNegative = 0
     decay: Annotated[Number, Field(gt=0)] | None = None
     noise: NotNegative = 0
+    slope: NotNegative = 0
+    scale: Text | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -105,8 +121,9 @@ class SimulationSettings(Settings):
 class CustomDesign(SimulationSettings):
     design: Literal["custom", "four_curves"] = "custom"
     visits: Visits
-    missing: Share = 0
+    missing: Share | tuple[Share, ...] = 0
     dropout: Share = 0
+    leaving: Text | None = None
     covariates: dict[Text, Covariate] = Field(default_factory=dict)
     curves: Annotated[dict[Text, Text], Field(min_length=1)]
     errors: Errors
@@ -129,6 +146,11 @@ class CustomDesign(SimulationSettings):
                 if name not in self.covariates:
                     advice = suggestion(name, ["Intercept", *self.covariates])
                     raise ValueError(f'"curves" names "{name}", which is not among the covariates. {advice}')
+        if isinstance(self.missing, tuple) and len(self.missing) != len(self.visits.at or ()):
+            raise ValueError('a list under "missing" has one share for each time in "visits.at".')
+        is_entangled = any(covariate.between or covariate.reacts for covariate in self.covariates.values())
+        if (is_entangled or self.errors.slope or self.errors.scale) and self.family != "gaussian":
+            raise ValueError('"slope", "scale", "between" and "reacts" are for the gaussian family.')
         rules = SIMULATED_FAMILY_RULES[self.family]
         if self.link is not None and self.link not in rules.links:
             raise ValueError(

@@ -22,9 +22,9 @@ Correlation = Literal["auto", "independence", "exchangeable", "ar1", "m_dependen
 class BasisKeys(ModelSettings):
     """Keys of the methods that expand each curve in a basis."""
 
-    basis: Annotated[Literal["bspline", "truncated", "polynomial", "fourier"], Stage.SELECT] = "bspline"
+    basis: Annotated[Literal["auto", "bspline", "truncated", "natural", "polynomial", "fourier"], Stage.SELECT] = "auto"
     degree: Annotated[Annotated[Count, Field(ge=0, le=5)] | Literal["auto"], Stage.SELECT] = "auto"
-    knots: Annotated[Literal["equal", "quantile"], Stage.SELECT] = "equal"
+    knots: Annotated[Literal["auto", "equal", "quantile"], Stage.SELECT] = "auto"
     period: Annotated[Annotated[Number, Field(gt=0)] | None, Stage.SELECT] = None
     size: Annotated[Size | dict[str, Size], Stage.SELECT] = "auto"
     max_size: Annotated[Size, Stage.SELECT] = "auto"
@@ -32,7 +32,7 @@ class BasisKeys(ModelSettings):
 
     @model_validator(mode="after")
     def _check_basis_keys(self) -> Self:
-        if self.basis in ("polynomial", "fourier") and (self.degree != "auto" or self.knots != "equal"):
+        if self.basis in ("natural", "polynomial", "fourier") and (self.degree != "auto" or self.knots == "quantile"):
             raise ValueError(f'the {self.basis} basis has no "degree" or "knots"; "size" alone sets it. Remove them.')
         if self.period is not None and self.basis != "fourier":
             raise ValueError('"period" belongs to "basis: fourier". Remove one of them.')
@@ -121,6 +121,7 @@ class PenalizedSettings(FamilyKeys):
 
     method: Literal["penalized"] = "penalized"
     penalty: Annotated[PerTerm, Stage.SELECT] = "auto"
+    roughness: Annotated[Literal["auto", "even", "by_gaps"], Stage.SELECT] = "auto"
     select: Annotated[Literal["auto", "reml", "cv"], Stage.SELECT] = "auto"
     weighting: Annotated[Literal["auto"] | Weighting, Stage.SELECT] = "auto"
     origin: Annotated[Origin, Stage.SELECT] = "auto"

@@ -54,7 +54,7 @@ def test_auto_reports_the_chosen_fit_and_takes_its_intervals_from_a_richer_one()
     result = run(FRAME, **keys)
     sizes = {name[5:-1]: int(size) for name, size in result.parameters[["name", "value"]].values if "size" in name}
     chosen = run(FRAME, size=sizes, **keys)
-    richer = run(FRAME, size={name: size + 2 for name, size in sizes.items()}, **keys)
+    richer = run(FRAME, size={name: int(1.25 * max(size, 3) + 2) for name, size in sizes.items()}, **keys)
     assert_allclose(result.curves["estimate"], chosen.curves["estimate"])
     assert_allclose(result.curves["interval_center"], richer.curves["estimate"])
     assert_allclose(result.curves[["se", "lower", "upper"]], richer.curves[["se", "lower", "upper"]])

@@ -23,7 +23,7 @@ def test_large_sample_tests_equal_walds_on_the_truncated_powers():
         )
 
 
-def test_the_default_test_equals_its_dense_definition():
+def test_the_jackknifes_test_equals_its_dense_definition():
     frame = cohort(2, n=60, waves=6)
     design, y = twins.spline_design(frame, {"Intercept": 5}), frame["y"].to_numpy()
     loadings, rows = twins.spline_loadings(frame, {"Intercept": 5}, np.linspace(0, 5, 101)), twins.groups(frame)
@@ -41,7 +41,7 @@ def test_the_default_test_equals_its_dense_definition():
     covariance = weighted @ twin.covariance["jackknife"] @ weighted.T
     df, each = np.trace(covariance) ** 2 / np.sum(covariance**2), stats.hmean(expected**2 / np.sum(gains**2, axis=0))
     statistic = np.sum((weighted @ twin.beta) ** 2) / np.trace(covariance) * stats.hmean(expected / plain)
-    row = run(frame, varying="1", size=5, correlation="independence").tests.iloc[1]
+    row = run(frame, varying="1", size=5, correlation="independence", inference="jackknife").tests.iloc[1]
     assert_allclose(row[["statistic", "df", "df_denominator"]].astype(float), [statistic, df, df * each])
     assert row["p_value"] == pytest.approx(stats.f.sf(statistic, df, df * each))
 
@@ -61,7 +61,7 @@ def test_a_rare_level_has_the_degrees_of_freedom_of_its_own_subjects():
     assert not found[0] < 2000
 
 
-@pytest.mark.parametrize("inference", ["auto", "sandwich"])
+@pytest.mark.parametrize("inference", ["jackknife", "sandwich"])
 def test_more_constraints_than_subjects_are_refused_and_few_subjects_are_flagged(inference):
     result = run(cohort(5, n=8, rows=(40, 40)), varying="1", size=8, correlation="independence", inference=inference)
     assert p_values(result).isna().tolist() == [True, True, False]

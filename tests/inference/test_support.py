@@ -11,7 +11,7 @@ KEYS = {"size": 4, "correlation": "independence"}
 
 def test_support_equals_a_count_of_subjects_in_the_window():
     frame = cohort(2, n=24, rows=(3, 5))
-    found = curve(run(frame, varying="1 + g", size=6, correlation="independence"), "g")
+    found = curve(run(frame, varying="1 + g", size=6, correlation="independence", inference="jackknife"), "g")
     half_width = max(np.ptp(frame["t"]) / 12, frame.sort_values("t").groupby("id")["t"].diff().median() / 2)
     near = [frame[(frame["t"] - time).abs() <= half_width] for time in found["time"]]
     expected = [all(nearby.loc[nearby["g"] == level, "id"].nunique() >= 5 for level in (0, 1)) for nearby in near]

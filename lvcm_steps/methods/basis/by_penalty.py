@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lvcm_steps.data.design.design import Design
-from lvcm_steps.errors import FitError, Notice, StudyError
+from lvcm_steps.errors import FitError, Notice, StudyError, quoted
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.inference.support import usual_reach
 from lvcm_steps.methods.basis.penalty_search import PenaltySearch, fit_penalized, penalty_matrix, penalty_scales
@@ -15,18 +15,25 @@ from lvcm_steps.methods.common.expansion import MOST_COLUMNS, Expansion
 from lvcm_steps.methods.common.ladder_search import fixed_values
 from lvcm_steps.methods.common.origins import Origins
 from lvcm_steps.methods.common.regression import Regression, regress
-from lvcm_steps.methods.common.regression_sampling import sampling_as_fitted, sampling_of_less_smoothed
+from lvcm_steps.methods.common.regression_sampling import (
+    sampling_as_fitted,
+    sampling_for_tests,
+    sampling_of_less_smoothed,
+)
+from lvcm_steps.methods.common.spacing import is_uneven, natural_basis, smoothest_basis
 from lvcm_steps.methods.common.undersmoothing import less_smoothed_edf, not_undersmoothed
-from lvcm_steps.methods.common.wording import chosen_by, listed
+from lvcm_steps.methods.common.wording import CRITERIA, chosen_by, listed
 from lvcm_steps.methods.protocol import Selection
 from lvcm_steps.methods.results import Amounts, Criteria, Qic, Tuning
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.bases.fixed import generic_basis
-from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, natural_knots
 from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.study.spline_models import PenalizedSettings
 
 _PILOT_EDF = 8
+_PILOT_EDF_FOR_LEARNING = 14
+"""A feature that the pilot missed would be learned as variance, and then smoothed away."""
+_STRAIGHT_EDF = 2.01
 _ROWS_PER_PILOT_COEFFICIENT = 10
 
 
@@ -55,16 +62,17 @@ class ByPenalty:
             raise StudyError('"penalized" needs a "varying" term. For constant terms alone, use "gee".')
         self._design = design
         self._given = fixed_values("penalty", settings.penalty, design.varying)
-        self.basis = NaturalBasis(natural_knots(design.distinct_times, len(design.varying)))
+        is_open = settings.roughness == "auto" and not self._given
+        by_gaps = settings.roughness == "by_gaps" or (is_open and is_uneven(design))
+        self.basis = natural_basis(design, len(design.varying), by_gaps)
         origins = Origins.chosen(design, settings.origin, self._given, alike_is_enough=False)
         self._expansion = Expansion(origins, dict.fromkeys(design.varying, self.basis))
         # With two distinct times a curve is a line, and has nothing to penalise.
         self._free = [name for name in design.varying if name not in self._given and self.basis.size > 2]
         self._unless_chosen = dict.fromkeys(design.varying, 0.0) | self._given
         self.fixed = None if self._free else self._unless_chosen
-        # The likelihood needs a covariance that is about right, which independence on request need not be.
-        usual = "cv" if settings.correlation == "independence" else "reml"
-        self._criterion = usual if settings.select == "auto" else settings.select
+        self._select, self._asked_independence = settings.select, settings.correlation == "independence"
+        self._pilot_edf = _PILOT_EDF_FOR_LEARNING if settings.correlation == "auto" else _PILOT_EDF
 
     def check(self) -> None:
         line = generic_basis(*self._design.span, 2)
@@ -80,7 +88,7 @@ class ByPenalty:
         n_rows, curves = len(outcome.response), self._design.varying
         root_weight = outcome.linearize(np.full(n_rows, outcome.link.apply(outcome.response.mean())))[0]
         scales = penalty_scales(self._expansion, self._expansion.matrix.weighted(root_weight).gram())
-        edf = np.clip(n_rows / _ROWS_PER_PILOT_COEFFICIENT / len(curves), 3, _PILOT_EDF)
+        edf = np.clip(n_rows / _ROWS_PER_PILOT_COEFFICIENT / len(curves), 3, self._pilot_edf)
         return regress(
             self._expansion, outcome, penalty=self.penalty({name: scales[name].penalty(edf) for name in curves})
         )
@@ -89,7 +97,9 @@ class ByPenalty:
         if self.fixed is not None:
             return Selection(Tuning(self.fixed))
         search = PenaltySearch(self._expansion, start.equations, start.pilot.predictor)
-        return search.choose(self._criterion, self._unless_chosen, self._free)
+        # The likelihood needs a covariance that is about right, which an independence that is imposed need not be.
+        usual = "cv" if self._asked_independence else "wqic" if start.proposal.is_imposed else "reml"
+        return search.choose(usual if self._select == "auto" else self._select, self._unless_chosen, self._free)
 
     def solve(self, start: Start, amounts: Amounts) -> Regression:
         predictor = None if start.outcome.is_linear else start.pilot.predictor
@@ -115,15 +125,18 @@ class ByPenalty:
             return sampling_as_fitted(fit, self.readout(fit), inference, bool(self._free))
         scales, lighter = penalty_scales(self._expansion, fit.whitened.gram), dict(amounts)
         for name in self._free:
-            edf = less_smoothed_edf(scales[name].edf(amounts[name]))
+            edf = less_smoothed_edf(scales[name].edf(amounts[name]), scales[name].most)
             lighter[name] = min(scales[name].penalty(edf), amounts[name])
         try:
-            richer = fit_penalized(self._expansion, fit.solution.equations, lighter, fit.predictor)
+            richer = fit.one_step_to(self._expansion, self.penalty(lighter))
         except FitError:
             sampling = sampling_as_fitted(fit, self.readout(fit), inference, smoothing_chosen=True)
             return replace(sampling, notices=(not_undersmoothed(self._free, "Try fewer varying terms."),))
         readout = self.readout(richer)
-        return sampling_of_less_smoothed(richer, readout, f"degrees of freedom {listed(readout.edf, readout.edf)}")
+        sampling = sampling_of_less_smoothed(
+            richer, readout, fit, f"degrees of freedom {listed(readout.edf, readout.edf)}"
+        )
+        return replace(sampling, for_tests=sampling_for_tests(fit, {}, smoothest_basis(self._design).first))
 
     def criteria(self, fit: Regression, pilot_qic: Qic) -> Criteria:
         return Criteria(fit.edf, qic=replace(pilot_qic, scale=fit.scale, columns=round(fit.edf)))
@@ -132,10 +145,13 @@ class ByPenalty:
         penalties = {f"penalty[{name}]": amounts[name] for name in self._design.varying}
         return penalties | {f"edf[{name}]": edf for name, edf in self.readout(fit).edf.items()}
 
-    def sentence(self, fit: Regression) -> str:
-        criterion = "restricted maximum likelihood" if self._criterion == "reml" else "cross-validation over subjects"
+    def sentence(self, fit: Regression, tuning: Tuning) -> str:
+        criterion = CRITERIA[tuning.choices.get("criterion", "reml")]
         how, edf = chosen_by(criterion, self._free, bool(self._given)), self.readout(fit).edf
-        return f" The penalties{how} leave the curves these degrees of freedom: {listed(edf, edf)}."
+        lines = [name for name in self._free if edf[name] < _STRAIGHT_EDF]
+        straight = f" A straight line is enough for {quoted(lines)}." if lines else ""
+        by_gaps = "" if self.basis.stiffness is None else " A bend costs less where the visits are closer."
+        return f" The penalties{how} leave the curves these degrees of freedom: {listed(edf, edf)}.{by_gaps}{straight}"
 
     def notices(self, fit: Regression) -> Iterator[Notice]:
         return iter(())

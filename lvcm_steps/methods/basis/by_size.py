@@ -55,14 +55,14 @@ class BySize:
     def _correlated_pilot(self, start: Start) -> Regression:
         """The largest fit under the covariance, or the smallest if the largest cannot bear it."""
         try:
-            return start.pilot.under(start.proposal.model)
+            return start.proposal.fit_from(start.pilot)
         except FitError:
-            return regress(self._curves.smallest, start.outcome).under(start.proposal.model)
+            return start.proposal.fit_from(regress(self._curves.smallest, start.outcome))
 
     def solve(self, start: Start, amounts: Amounts) -> Regression:
         is_pilot = amounts == start.pilot.expansion.sizes
         independent = start.pilot if is_pilot else regress(self.expansion(amounts), start.outcome)
-        return independent.under(start.proposal.model)
+        return start.proposal.fit_from(independent)
 
     def expansion(self, amounts: Amounts) -> Expansion:
         return self._curves.expansion(amounts)
@@ -85,7 +85,7 @@ class BySize:
     def parameters(self, fit: Regression, amounts: Amounts) -> dict[str, float]:
         return {f"size[{name}]": size for name, size in fit.expansion.sizes.items()}
 
-    def sentence(self, fit: Regression) -> str:
+    def sentence(self, fit: Regression, tuning: Tuning) -> str:
         return self._curves.sentence(fit.expansion.sizes, self._criterion)
 
     def notices(self, fit: Regression) -> Iterator[Notice]:

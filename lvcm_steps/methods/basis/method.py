@@ -11,7 +11,9 @@ from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import Notice, counted
 from lvcm_steps.inference.sampling import Readout, Sampling
 from lvcm_steps.methods.basis.smoothing import Smoothing, Start
-from lvcm_steps.methods.common.covariance_choice import CovarianceChoice, PlainFit, Proposal, stored_covariance
+from lvcm_steps.methods.common.changing_covariates import with_distortion_noted
+from lvcm_steps.methods.common.covariance_choice import CovarianceChoice
+from lvcm_steps.methods.common.proposals import PlainFit, Proposal, is_correlated, stored_covariance
 from lvcm_steps.methods.common.regression import Regression
 from lvcm_steps.methods.protocol import Method, Selection, Stored
 from lvcm_steps.methods.results import Details, HeldOut, Parameter, Qic, Summary, Tuning
@@ -55,17 +57,17 @@ class BasisMethod(Method):
         def select_under(proposal: Proposal) -> Selection:
             start = self._start(pilot, proposal)
             selection = smoothing.choose(start)
-            tuning = Tuning(selection.tuning.smoothing, {"correlation": proposal.name})
+            tuning = proposal.added_to(selection.tuning)
             finish = cache(partial(self._fit, start, tuning))
             if covariances.is_auto and smoothing.estimates_covariance_with_fit:
                 finish()  # If this fails, the next covariance is tried.
             return replace(selection, tuning=tuning, finish=finish)
 
-        return covariances.select(_plain(pilot), select_under)
+        return covariances.select(PlainFit.of(pilot), pilot, select_under)
 
     def fit(self, tuning: Tuning) -> "BasisFit":
         pilot = self._pilot()
-        proposal = self.covariances.propose(tuning.choices["correlation"], _plain(pilot))
+        proposal = self.covariances.chosen(tuning, PlainFit.of(pilot))
         return self._fit(self._start(pilot, proposal), tuning)
 
     def restore(self, tuning: Tuning, stored: Stored) -> "BasisFit":
@@ -88,10 +90,6 @@ class BasisMethod(Method):
     def _fit(self, start: Start, tuning: Tuning) -> "BasisFit":
         regression = self.smoothing.solve(start, tuning.smoothing)
         return BasisFit(self, tuning, regression, start.pilot.scale, start.pilot.expansion.n_columns)
-
-
-def _plain(pilot: Regression) -> PlainFit:
-    return PlainFit(pilot.outcome, pilot.predictor, pilot.scale, round(pilot.edf))
 
 
 @dataclass(frozen=True)
@@ -132,7 +130,7 @@ class BasisFit:
         return Summary(
             parameters=Parameter.listed(values | smoothing.parameters(fit, self.tuning.smoothing)),
             criteria=smoothing.criteria(fit, Qic(fit.unscaled_qic(), self.pilot_scale, self.pilot_columns, comparable)),
-            description=f"{method.title(correlation)}.{smoothing.sentence(fit)}",
+            description=f"{method.title(correlation)}.{smoothing.sentence(fit, self.tuning)}",
             notices=(
                 *smoothing.notices(fit),
                 *_sparseness_notices(method.design, fit),
@@ -142,7 +140,11 @@ class BasisFit:
         )
 
     def sampling(self) -> Sampling:
-        return self.method.smoothing.sampling(self.regression, self.tuning.smoothing, self.method.settings.inference)
+        method, inference = self.method, self.method.settings.inference
+        sampling = method.smoothing.sampling(self.regression, self.tuning.smoothing, inference)
+        if method.covariances.is_auto or not is_correlated(self.tuning.choices["correlation"]):
+            return sampling
+        return with_distortion_noted(sampling, self.regression, inference)
 
     def refit(self, counts: Counts) -> Refits:
         model = self.covariance.model

@@ -6,6 +6,7 @@ from lvcm_steps.methods.basis.by_penalty import ByPenalty
 from lvcm_steps.methods.basis.method import BasisMethod
 from lvcm_steps.methods.common.covariance_choice import CovarianceChoice
 from lvcm_steps.methods.common.outcomes import check_response, outcome_of
+from lvcm_steps.methods.common.proposals import is_correlated
 from lvcm_steps.numerics.equations.families import FAMILIES
 from lvcm_steps.numerics.equations.links import LINKS, Link
 from lvcm_steps.numerics.equations.outcome import Outcome
@@ -46,4 +47,4 @@ class Penalized(BasisMethod):
         if self.settings.weighting != "auto":
             return self.settings.weighting
         # A working correlation already discounts the rows of a long subject.
-        return "subject" if correlation == "independence" else "measurement"
+        return "measurement" if is_correlated(correlation) else "subject"

@@ -1,6 +1,6 @@
 """Choose a penalty for each term of a natural spline expansion."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,8 +68,9 @@ class PenaltySearch:
         """`penalties` has the values of the terms that are not `free`."""
         likelihood, scales = self._likelihood(self.predictor)
         ladders = {name: [scales[name].penalty(edf) for edf in EDF_LADDER] for name in free}
-        if criterion == "cv":
-            search = LadderSearch("penalty", "cv", ladders, lambda tried: self._cross_validation(penalties | tried))
+        if criterion != "reml":
+            score = self._cross_validation if criterion == "cv" else self._working_qic()
+            search = LadderSearch("penalty", criterion, ladders, lambda tried: score(penalties | tried))
             chosen, candidates = search.run()
             ends = {name: (ladder[-1], ladder[0]) for name, ladder in ladders.items()}
         else:
@@ -80,8 +81,8 @@ class PenaltySearch:
             candidates = tuple(self._profiles(likelihood, penalties, chosen, ladders))
         # A curve that may take any value at each of a few visits is not held back by the search.
         roughest = [name for name in free if chosen[name] < 1.01 * ends[name][0] and scales[name].most > EDF_LADDER[-1]]
-        smoothest = [name for name in free if scales[name].edf(chosen[name]) < 2.01]
-        return Selection(Tuning(penalties | chosen), candidates, tuple(edge_notices("penalty", roughest, smoothest)))
+        tuning = Tuning(penalties | chosen, {"criterion": criterion})
+        return Selection(tuning, candidates, tuple(edge_notices("penalty", roughest)))
 
     def _rough_fit(self, penalties: Mapping[str, float]) -> Regression:
         return fit_penalized(self.expansion, self.equations, penalties, self.predictor, ROUGH_TOLERANCE)
@@ -89,6 +90,28 @@ class PenaltySearch:
     def _cross_validation(self, penalties: Mapping[str, float]) -> float:
         errors = self._rough_fit(penalties).errors_after_one_step()
         return float(np.average(errors**2, weights=self.equations.outcome.weights.values))
+
+    def _working_qic(self) -> Callable[[Mapping[str, float]], float]:
+        """What cross-validation over units estimates, from one pass: misfit + 2·trace((A + S)⁻¹B), as in WorkingQic."""
+        linear = self.equations.linear_near(self.predictor)
+        residuals = linear.whitened(linear.outcome.response - self.predictor)
+        response = linear.whitened(linear.outcome.response - linear.outcome.offset)
+        rows, scale = linear.linear_rows, float(np.mean(residuals**2))
+        gram, right = rows.normal_equations(response)
+        scores = (block.groups.dot(residuals[block.rows], part) for block, part in rows.by_unit())
+        meat = sum((part.T @ part for part in scores), np.zeros(gram.shape))
+        # Each misfit is taken from the pilot's, so that a large mean costs no digits.
+        pulls = rows.transposed_times(residuals)
+        pilot = solve(gram, right - pulls, column_scales(gram))[0]
+
+        def score(penalties: Mapping[str, float]) -> float:
+            penalty = penalty_matrix(self.expansion, penalties)
+            solved = np.linalg.solve(gram + penalty, np.column_stack([pulls - penalty @ pilot, meat]))
+            change = solved[:, 0]
+            misfit = residuals @ residuals + change @ (gram @ change - 2 * pulls)
+            return float(misfit + 2 * np.trace(solved[:, 1:])) / scale
+
+        return score
 
     def _likelihood(self, predictor: Floats) -> tuple[RestrictedLikelihood, dict[str, PenaltyScale]]:
         linear, roughness = self.equations.linear_near(predictor), roughness_of(self.expansion)

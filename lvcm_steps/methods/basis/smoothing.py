@@ -7,11 +7,11 @@ from typing import Protocol
 
 from lvcm_steps.errors import Notice
 from lvcm_steps.inference.sampling import Readout, Sampling
-from lvcm_steps.methods.common.covariance_choice import Proposal
 from lvcm_steps.methods.common.expansion import Expansion
+from lvcm_steps.methods.common.proposals import Proposal
 from lvcm_steps.methods.common.regression import Regression
 from lvcm_steps.methods.protocol import Selection
-from lvcm_steps.methods.results import Amounts, Criteria, Qic
+from lvcm_steps.methods.results import Amounts, Criteria, Qic, Tuning
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.equations.equations import Equations
 from lvcm_steps.numerics.equations.outcome import Outcome
@@ -61,6 +61,6 @@ class Smoothing(Protocol):
 
     def parameters(self, fit: Regression, amounts: Amounts) -> dict[str, float]: ...
 
-    def sentence(self, fit: Regression) -> str: ...
+    def sentence(self, fit: Regression, tuning: Tuning) -> str: ...
 
     def notices(self, fit: Regression) -> Iterator[Notice]: ...

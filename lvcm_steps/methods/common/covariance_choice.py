@@ -1,54 +1,21 @@
 """A model's working covariance: the one that it names, or the best of those that its data allow."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from lvcm_steps.data.design.design import Design
-from lvcm_steps.errors import FitError, Notice, StudyError
+from lvcm_steps.errors import FitError, Notice, StudyError, quoted
+from lvcm_steps.methods.common.changing_covariates import distorted_terms
 from lvcm_steps.methods.common.correlations import CORRELATIONS, Visits
+from lvcm_steps.methods.common.learned_covariances import LEARNED
+from lvcm_steps.methods.common.proposals import PlainFit, Proposal, is_correlated
+from lvcm_steps.methods.common.regression import Regression
 from lvcm_steps.methods.protocol import Selection, Stored
-from lvcm_steps.methods.results import Candidate
-from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.covariances.correlation import Residuals
+from lvcm_steps.methods.results import Candidate, Tuning
 from lvcm_steps.numerics.covariances.working import CovarianceModel, WorkingCovariance
-from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.study.spline_models import CorrelationKeys
-
-
-@dataclass(frozen=True)
-class PlainFit:
-    """A fit under independence, whose residuals a covariance is estimated from."""
-
-    outcome: Outcome
-    predictor: Floats
-    scale: float
-    n_coefficients: int
-
-    def residuals(self) -> Residuals:
-        standardized = self.outcome.linearize(self.predictor)[1] / np.sqrt(self.scale)
-        return Residuals(standardized, np.ones(self.outcome.subjects.count), self.n_coefficients)
-
-
-@dataclass(frozen=True)
-class Proposal:
-    """One working covariance, to be estimated from a plain fit."""
-
-    name: str
-    model: CovarianceModel
-    plain: PlainFit
-
-    @cached_property
-    def covariance(self) -> WorkingCovariance:
-        return self.model.estimate(self.plain.residuals())
-
-    def score(self) -> float:
-        """The BIC of the residuals' normal pseudo-likelihood. QIC tells structures apart poorly."""
-        outcome = self.plain.outcome
-        loglik = outcome.gaussian_loglik(self.plain.predictor, self.covariance.whitener)
-        return float(self.covariance.n_parameters * np.log(outcome.subjects.count) - 2 * loglik)
 
 
 @dataclass(frozen=True)
@@ -78,54 +45,80 @@ class CovarianceChoice:
                 raise StudyError(f"rho: {error}") from None
 
     def model(self, name: str) -> CovarianceModel:
+        if name in LEARNED:
+            return LEARNED[name].build(self.visits)
         return CovarianceModel(CORRELATIONS[name].build(self.visits))
 
-    def propose(self, name: str, plain: PlainFit) -> Proposal:
-        return Proposal(name, self.model(name), plain)
+    def chosen(self, tuning: Tuning, plain: PlainFit) -> Proposal:
+        name, arrays = tuning.choices["correlation"], tuning.covariance
+        known = self.restore(name, {part: np.array(values) for part, values in arrays.items()}) if arrays else None
+        return Proposal(name, known.model if known else self.model(name), plain, known)
 
-    def select(self, plain: PlainFit, select_under: Callable[[Proposal], Selection]) -> Selection:
-        """The selection under the requested covariance, or under the best one for which there is any."""
+    def select(self, plain: PlainFit, pilot: Regression, select_under: Callable[[Proposal], Selection]) -> Selection:
+        """The selection under the requested covariance, or under the best one for which there is any.
+
+        `pilot` is a flexible regression under independence.
+        """
         if not self.is_auto:
-            return select_under(self.propose(self.requested, plain))
+            return select_under(Proposal(self.requested, self.model(self.requested), plain))
         candidates, ranked = self._ranked(plain)
-        passed_over: list[Notice] = []
+        notices: list[Notice] = []
+        if ranked[0].is_correlated and (distorted := distorted_terms(pilot, ranked[0].covariance)):
+            notices.append(_independence_kept(distorted))
+            note = f"Not used: a correlation distorts {quoted(distorted)}."
+            candidates = [
+                replace(candidate, note=candidate.note or note) if is_correlated(str(candidate.value)) else candidate
+                for candidate in candidates
+            ]
+            ranked = [replace(proposal, is_imposed=True) for proposal in ranked if not proposal.is_correlated]
         for proposal in ranked:
             try:
-                selection = select_under(proposal)
+                selection = select_under(proposal.refined(pilot))
             except FitError as error:
                 if proposal.name == "independence":
                     raise
                 message = f'"auto" passed over "{proposal.name}", which failed. {error}'
-                passed_over.append(Notice("correlation_passed_over", message))
+                notices.append(Notice("correlation_passed_over", message))
                 continue
             marked = [replace(candidate, chosen=candidate.value == proposal.name) for candidate in candidates]
             return replace(
-                selection, candidates=(*marked, *selection.candidates), notices=(*passed_over, *selection.notices)
+                selection, candidates=(*marked, *selection.candidates), notices=(*notices, *selection.notices)
             )
         raise AssertionError("independence always has a score")
 
     def _ranked(self, plain: PlainFit) -> tuple[list[Candidate], list[Proposal]]:
-        """A candidate for every correlation, and those that have a score from the best down."""
-        candidates, scored = [], {}
-        for name, kind in CORRELATIONS.items():
-            score, note = None, kind.reason_to_skip(self.visits)
+        """A candidate for every covariance, and those that have a score from the best down."""
+        candidates, proposals = [], {}
+        scores: dict[str, float] = {}
+        for name in (*CORRELATIONS, *LEARNED):
+            note = self._reason_to_skip(name, plain, scores)
             if note is not None:
                 note = f"Not tried: {note}"
             else:
                 try:
-                    proposal = self.propose(name, plain)
-                    score = proposal.score()
-                    scored[score, name] = proposal
+                    proposals[name] = Proposal(name, self.model(name), plain)
+                    scores[name] = proposals[name].score()
                 except FitError as error:
                     note = str(error)
-            candidates.append(Candidate("correlation", name, "pseudo_bic", score, note=note))
-        return candidates, [scored[key] for key in sorted(scored)]
+            candidates.append(Candidate("correlation", name, "pseudo_bic", scores.get(name), note=note))
+        return candidates, [proposals[name] for name in sorted(scores, key=scores.__getitem__)]
+
+    def _reason_to_skip(self, name: str, plain: PlainFit, scores: Mapping[str, float]) -> str | None:
+        if name in CORRELATIONS:
+            return CORRELATIONS[name].reason_to_skip(self.visits)
+        if reason := LEARNED[name].reason_to_skip(self.visits, plain.outcome.family):
+            return reason
+        best_named = min(score for other, score in scores.items() if other in CORRELATIONS)
+        no_gain = [simpler for simpler in LEARNED[name].after if scores.get(simpler, np.inf) >= best_named]
+        return f"it extends {quoted(no_gain)}, which gained nothing." if no_gain else None
 
     def restore(self, name: str, stored: Stored) -> WorkingCovariance:
         return self.model(name).at(stored["correlation"], stored["variance"])
 
     def phrase(self, name: str) -> str:
-        return f"the {name} working correlation" + (", which fitted the residuals best" if self.is_auto else "")
+        if name in LEARNED:
+            return f"a working covariance learned from the residuals ({LEARNED[name].phrase})"
+        return f"the {name} working correlation" + (", chosen from the residuals" if self.is_auto else "")
 
     def notices(self, name: str, covariance: WorkingCovariance) -> Iterator[Notice]:
         repeated = self.visits.design.repeated
@@ -143,5 +136,10 @@ class CovarianceChoice:
             )
 
 
-def stored_covariance(covariance: WorkingCovariance) -> dict[str, Floats]:
-    return {"correlation": covariance.correlation_parameters, "variance": covariance.variance_parameters}
+def _independence_kept(distorted: list[str]) -> Notice:
+    return Notice(
+        "independence_kept",
+        f"The response is related to {quoted(distorted)} at a subject's other visits too, so a working correlation "
+        "would distort the effect at each time (Pepe & Anderson 1994), and the fit uses none. Its intervals still "
+        "allow for the correlation, but it does not correct for dropout that depends on the response.",
+    )

@@ -11,6 +11,8 @@ from lvcm_steps.methods.results import Candidate
 
 EDF_LADDER = (2.001, 2.5, 3, 3.7, 4.5, 5.5, 7, 8.5, 10.5, 13, 16, 20)
 """The degrees of freedom that a search over penalties tries."""
+EXTRA_CHARGE = 1
+"""What `auto` charges a deviance for each coefficient, beyond a criterion's own 2."""
 _LARGEST_FULL_GRID = 128
 
 
@@ -31,6 +33,8 @@ class LadderSearch:
     criterion: str
     ladders: Mapping[str, Sequence[float]]
     score: Callable[[dict[str, float]], float]
+    with_charge: Callable[[dict[str, float], float], float] = lambda values, score: score
+    """A score as it is compared, so that the smoother of two nearly equal candidates can win."""
 
     def run(self) -> tuple[dict[str, float], tuple[Candidate, ...]]:
         """The best values, and every candidate tried, in order."""
@@ -42,8 +46,10 @@ class LadderSearch:
             nonlocal best, best_score
             if values not in tried:
                 tried[values] = self._scored(values)
-                score = tried[values].score
-                if score is not None and (best is None or score < best_score - 1e-10 * abs(best_score)):
+                if (score := tried[values].score) is None:
+                    return
+                score = self.with_charge(dict(zip(self.ladders, values, strict=True)), score)
+                if best is None or score < best_score - 1e-10 * abs(best_score):
                     best, best_score = values, score
 
         ladders = list(self.ladders.values())
@@ -61,8 +67,10 @@ class LadderSearch:
         if best is None:
             reason = next(iter(tried.values())).note
             raise FitError("no_candidate", f"No {self.parameter} could be scored. For the smoothest: {reason}")
-        candidates = tuple(replace(candidate, chosen=values == best) for values, candidate in tried.items())
-        return dict(zip(self.ladders, best, strict=True)), candidates
+        scores = [candidate.score for candidate in tried.values() if candidate.score is not None]
+        note = None if tried[best].score == min(scores) else "Nearly as good as the best score, and smoother."
+        tried[best] = replace(tried[best], chosen=True, note=note)
+        return dict(zip(self.ladders, best, strict=True)), tuple(tried.values())
 
     def _scored(self, values: tuple[float, ...]) -> Candidate:
         named = dict(zip(self.ladders, values, strict=True))
@@ -76,12 +84,11 @@ class LadderSearch:
         return Candidate(self.parameter, named, self.criterion, float(score))
 
 
-def edge_notices(parameter: str, roughest: Sequence[str], smoothest: Sequence[str]) -> Iterator[Notice]:
-    """For the terms whose bandwidth or penalty lies at an end of the range searched."""
-    code, chosen = f"{parameter}_at_edge", f"The {parameter} chosen for"
+def edge_notices(parameter: str, roughest: Sequence[str]) -> Iterator[Notice]:
+    """For the terms whose bandwidth or penalty is the smallest searched. The largest is a result, and no fault."""
     if roughest:
-        advice = f'so the curve may hide finer detail. Fix a smaller "{parameter}" to see.'
-        yield Notice(code, f"{chosen} {quoted(roughest)} is at the edge of the range searched, the smallest, {advice}")
-    if smoothest:
-        advice = "so the data show no more than its simplest shape. If it is flat too, make the term constant."
-        yield Notice(code, f"{chosen} {quoted(smoothest)} is at the edge of the range searched, the largest, {advice}")
+        yield Notice(
+            f"{parameter}_at_edge",
+            f"The {parameter} chosen for {quoted(roughest)} is at the edge of the range searched, the smallest, so the "
+            f'curve may hide finer detail. Fix a smaller "{parameter}" to see.',
+        )

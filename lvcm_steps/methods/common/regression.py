@@ -88,6 +88,14 @@ class Regression:
         """The same response at the same working covariance."""
         return regress(expansion, self.outcome, self.covariance, start=self.predictor, tolerance=tolerance)
 
+    def one_step_to(
+        self, expansion: Expansion, penalty: Floats | None = None, covariance: Covariance | None = None
+    ) -> "Regression":
+        """One scoring step from this fit. Unlike a refit, it cannot run off where there are no events."""
+        return regress(
+            expansion, self.outcome.linear_near(self.predictor), covariance or self.covariance, penalty=penalty
+        )
+
     def with_family_fitted(self) -> "Regression":
         """The family's own parameters and the coefficients, each estimated in turn until both settle."""
         fit = self
@@ -121,7 +129,8 @@ class Regression:
     def rows(self) -> RowFit:
         root_weight, pearson = self.outcome.linearize(self.predictor)
         fitted = self.outcome.link.mean(self.predictor)
-        return RowFit(fitted, pearson, root_weight * self._shifts, self.covariance.correlation_between)
+        sd = np.sqrt(self.scale * self.covariance.variances())
+        return RowFit(fitted, pearson, root_weight * self._shifts, self.covariance.correlation_between, sd)
 
     def errors_after_one_step(self) -> Floats:
         """Each row's error without its unit: exact in a linear model, and after one scoring step otherwise."""

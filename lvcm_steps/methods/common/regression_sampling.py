@@ -1,29 +1,115 @@
 """The sampling distribution of a regression, for each value of `inference`."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from lvcm_steps.inference.sampling import CovarianceSpread, Readout, Sampling
-from lvcm_steps.inference.small_sample import FixedDf, JackknifeDf
+import numpy as np
+
+from lvcm_steps.errors import FitError
+from lvcm_steps.inference.nested_tests import NESTED_SIZES
+from lvcm_steps.inference.sampling import CovarianceSpread, Readout, Sampling, Spread
+from lvcm_steps.inference.small_sample import FixedDf, JackknifeDf, SandwichDf
+from lvcm_steps.methods.common.expansion import Expansion
 from lvcm_steps.methods.common.regression import Regression
-from lvcm_steps.methods.common.wording import BY_INFERENCE, IGNORES_CHOICE, less_smoothed_wording
+from lvcm_steps.methods.common.wording import BY_INFERENCE, FLOORED, IGNORES_CHOICE, less_smoothed_wording
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.bases.fixed import Basis
+from lvcm_steps.numerics.equations.links import IDENTITY
+
+_ROWS_PER_TESTED_COEFFICIENT = 4
+_MOST_TESTED_COLUMNS = 400
+_LARGEST_ROW_SD_IN_LOGS = 2.0
 
 
 def sampling_as_fitted(fit: Regression, readout: Readout, inference: str, smoothing_chosen: bool = False) -> Sampling:
-    """Around the fit itself. `auto` is the jackknife."""
+    """Around the fit itself."""
     whitened, coefficients = fit.whitened, fit.solution.coefficients
     description = BY_INFERENCE[inference] + (IGNORES_CHOICE if smoothing_chosen else "")
+    if inference == "auto":
+        return replace(_safeguarded(_jackknife(fit, readout, description), fit, fit), after_selection=smoothing_chosen)
     if inference == "model":
         spread = CovarianceSpread(whitened.model_covariance(fit.scale))
         return Sampling(readout, coefficients, spread, FixedDf(), description)
-    unknown = whitened.sole_directions(fit.scale)
     if inference == "sandwich":
-        spread = CovarianceSpread(whitened.sandwich_covariance(), unknown)
+        spread = CovarianceSpread(whitened.sandwich_covariance(), whitened.sole_directions(fit.scale))
         return Sampling(readout, coefficients, spread, FixedDf(), description)
+    return replace(_jackknife(fit, readout, description), after_selection=smoothing_chosen)
+
+
+def sampling_of_less_smoothed(richer: Regression, readout: Readout, reported: Regression, how: str) -> Sampling:
+    sampling = _jackknife(richer, readout, less_smoothed_wording(how))
+    return replace(_safeguarded(sampling, richer, reported), after_selection=True)
+
+
+def sampling_for_tests(
+    reported: Regression, fixed: Mapping[str, Basis], basis: Callable[[int], Basis]
+) -> Sampling | None:
+    """Every curve but the `fixed` ones gets the largest size that tests look at, or as near it as the rows allow.
+
+    The responses have no say in that size, so the tests need no allowance for a choice.
+    """
+    origins = reported.expansion.origins
+    design = origins.design
+    free = [name for name in design.varying if name not in fixed]
+    columns = min(design.subjects.n_rows // _ROWS_PER_TESTED_COEFFICIENT, _MOST_TESTED_COLUMNS)
+    largest = min(NESTED_SIZES[-1], len(design.distinct_times), max(columns // len(free), 4))
+    for size in (size for size in range(largest, 1, -1) if size == largest or size < 8 or size % 2 == 0):
+        bases = {**fixed, **dict.fromkeys(free, basis(size))}
+        try:
+            rich = reported.one_step_to(Expansion(origins, {name: bases[name] for name in design.varying}))
+        except FitError:
+            continue
+        whitened = rich.whitened
+        spread = CovarianceSpread(whitened.sandwich_covariance())
+        return _safeguarded(
+            Sampling(rich.expansion, rich.solution.coefficients, spread, SandwichDf(whitened), ""), rich, reported
+        )
+    return None
+
+
+def floored(sampling: Sampling, floor: Spread) -> Sampling:
+    return replace(sampling, floor=floor, description=sampling.description + FLOORED)
+
+
+def _jackknife(fit: Regression, readout: Readout, description: str) -> Sampling:
+    whitened = fit.whitened
     deviations = whitened.jackknife.deviations
-    spread = CovarianceSpread(deviations.T @ deviations, unknown)
-    return Sampling(readout, coefficients, spread, JackknifeDf(whitened), description, after_selection=smoothing_chosen)
+    spread = CovarianceSpread(deviations.T @ deviations, whitened.sole_directions(fit.scale))
+    return Sampling(readout, fit.solution.coefficients, spread, JackknifeDf(whitened), description)
 
 
-def sampling_of_less_smoothed(richer: Regression, readout: Readout, how: str) -> Sampling:
-    sampling = sampling_as_fitted(richer, readout, "auto")
-    return replace(sampling, description=less_smoothed_wording(how), after_selection=True)
+def _safeguarded(sampling: Sampling, fit: Regression, reported: Regression) -> Sampling:
+    """Where events are few a robust variance can vanish by chance, so the model's is its floor."""
+    assumed = fit.whitened.model_covariance(1.0)
+    sampling = replace(sampling, assumed=CovarianceSpread(assumed), by_unit=fit.whitened.unit_errors)
+    sampling = replace(sampling, row_sd=_row_sd(reported), sd_by_time=_sd_by_time(reported))
+    if not reported.outcome.family.can_be_separated:
+        return sampling
+    return floored(sampling, CovarianceSpread(_least_scale(reported) * assumed))
+
+
+def _least_scale(fit: Regression) -> float:
+    """The scale, less any share of it that the working correlation leaves common to a subject's rows.
+
+    A comparison within subjects does not have that share.
+    """
+    units, residuals = fit.outcome.units.rows, fit.covariance.whitener(fit.outcome.linearize(fit.predictor)[1])
+    n_pairs = int(units.sizes @ (units.sizes - 1))
+    shared = (np.sum(units.sum(residuals) ** 2) - residuals @ residuals) / max(n_pairs, 1) / np.mean(residuals**2)
+    return (1.0 if fit.outcome.has_unit_scale else fit.scale) * float(1 - np.clip(shared, 0, 1))
+
+
+def _sd_by_time(fit: Regression) -> Callable[[Floats], Floats]:
+    design = fit.expansion.origins.design
+    at_waves = np.empty(len(design.distinct_times))
+    at_waves[design.wave] = np.sqrt(fit.covariance.variances())
+    return lambda times: np.interp(times, design.distinct_times, at_waves)
+
+
+def _row_sd(fit: Regression) -> float:
+    outcome = fit.outcome
+    if outcome.link is IDENTITY:
+        return float(outcome.response.std())
+    slope = outcome.link.slope(outcome.link.apply(outcome.response.mean(keepdims=True)))[0]
+    sd = float(outcome.response.std() / abs(slope))
+    return sd if outcome.link.needs_positive_predictor else min(sd, _LARGEST_ROW_SD_IN_LOGS)

@@ -1,46 +1,55 @@
 """Curves in a basis of a chosen size, as `gee`, `wls` and `mixed` have them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from lvcm_steps.data.design.design import Design
-from lvcm_steps.errors import FitError, Notice, quoted
+from lvcm_steps.errors import FitError, Notice, StudyError, quoted
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.methods.common.expansion import Expansion, Sizes
-from lvcm_steps.methods.common.ladder_search import LadderSearch
+from lvcm_steps.methods.common.ladder_search import EXTRA_CHARGE, LadderSearch
 from lvcm_steps.methods.common.origins import Origins
 from lvcm_steps.methods.common.regression import Regression, regress
-from lvcm_steps.methods.common.regression_sampling import sampling_as_fitted, sampling_of_less_smoothed
-from lvcm_steps.methods.common.sizes import DEFAULT_DEGREE, plan_sizes
-from lvcm_steps.methods.common.undersmoothing import EXTRA_SIZE, not_undersmoothed
-from lvcm_steps.methods.common.wording import chosen_by, listed
+from lvcm_steps.methods.common.regression_sampling import (
+    sampling_as_fitted,
+    sampling_for_tests,
+    sampling_of_less_smoothed,
+)
+from lvcm_steps.methods.common.sizes import DEFAULT_DEGREE, SizePlan, plan_sizes
+from lvcm_steps.methods.common.spacing import has_thin_stretch, is_uneven, sizes_that_bridge_gaps, smoothest_basis
+from lvcm_steps.methods.common.undersmoothing import (
+    less_smoothed_edf,
+    not_undersmoothed,
+)
+from lvcm_steps.methods.common.wording import CRITERIA, chosen_by, listed
 from lvcm_steps.methods.protocol import Selection
 from lvcm_steps.methods.results import Tuning
 from lvcm_steps.numerics.bases.fixed import Basis, FourierBasis, PolynomialBasis, SplineBasis, spline_breaks
 from lvcm_steps.numerics.equations.outcome import Outcome
-from lvcm_steps.study.spline_models import BasisKeys
+from lvcm_steps.study.likelihood_models import MixedSettings
+from lvcm_steps.study.spline_models import BasisKeys, BasisSettings
 
 _BASES = {
     "bspline": "B-splines",
     "truncated": "truncated power splines",
+    "natural": "the smoothest natural cubic splines (Demmler & Reinsch 1975)",
     "polynomial": "polynomials",
     "fourier": "Fourier series",
-}
-_CRITERIA = {
-    "wqic": "a working-covariance form of QIC (Pan 2001)",
-    "qic": "QIC (Pan 2001)",
-    "cv": "cross-validation over subjects",
 }
 
 
 class SizedCurves:
     """The expansions that the basis keys describe, at any sizes. Raises StudyError if they do not suit the data."""
 
-    def __init__(self, design: Design, settings: BasisKeys) -> None:
+    def __init__(self, design: Design, settings: BasisSettings | MixedSettings) -> None:
         self._design, self._settings = design, settings
-        self.plan = plan_sizes(design, settings)
+        plan = plan_sizes(design, settings)
+        self._kind = _kind_of_basis(design, settings, plan)
+        self._knots = "quantile" if settings.knots == "quantile" else "equal"
+        self._smoothest = smoothest_basis(design) if self._kind == "natural" and design.varying else None
+        self.plan = self._within_reach(plan)
         self.origins = Origins.chosen(design, settings.origin, self.plan.fixed)
         self.smallest = self._expand(self.plan.all_at(self.plan.ladder[0]))
 
@@ -52,12 +61,14 @@ class SizedCurves:
 
     def basis(self, size: int) -> Basis:
         times, settings = self._design.distinct_times, self._settings
+        if self._smoothest is not None:
+            return self._smoothest.first(size)
         if settings.basis == "polynomial":
             return PolynomialBasis(times[0], times[-1], size)
         if settings.basis == "fourier":
             return FourierBasis(times[0], settings.period or times[-1] - times[0], size)
         # Truncated powers span the same curves as B-splines on the same knots, which are better conditioned.
-        return SplineBasis(spline_breaks(times, size - self._degree(size), settings.knots), self._degree(size))
+        return SplineBasis(spline_breaks(times, size - self._degree(size), self._knots), self._degree(size))
 
     def largest_fit(self, outcome: Outcome) -> Regression:
         """The independence fit with the largest common size that can be fitted."""
@@ -69,8 +80,8 @@ class SizedCurves:
         return regress(self.smallest, outcome)
 
     def search(self, criterion: str, score: Callable[[dict[str, int]], float]) -> Selection:
-        """`score` takes a size for every curve."""
-        plan = self.plan
+        """`score` takes a size for every curve, and is on the scale of a deviance if `select` is `auto`."""
+        plan, charge = self.plan, EXTRA_CHARGE if self._settings.select == "auto" else 0
         if not plan.free:
             return Selection(Tuning(dict(plan.fixed)))
 
@@ -78,8 +89,15 @@ class SizedCurves:
             return {**plan.fixed, **{name: int(size) for name, size in free.items()}}
 
         ladders = dict.fromkeys(plan.free, plan.ladder)
-        chosen, candidates = LadderSearch("size", criterion, ladders, lambda free: score(with_fixed(free))).run()
-        return Selection(Tuning(dict(with_fixed(chosen))), candidates)
+        search = LadderSearch(
+            "size",
+            criterion,
+            ladders,
+            lambda free: score(with_fixed(free)),
+            lambda free, plain: plain + charge * sum(free.values()),
+        )
+        chosen, candidates = search.run()
+        return Selection(Tuning(dict(with_fixed(chosen)), {"criterion": criterion}), candidates)
 
     def sampling(self, fit: Regression, inference: str) -> Sampling:
         plan = self.plan
@@ -90,9 +108,12 @@ class SizedCurves:
         if sizes == reported:
             sampling = sampling_as_fitted(fit, fit.expansion, inference)
         else:
-            sampling = sampling_of_less_smoothed(richer, richer.expansion, f"sizes {listed(sizes, sizes)}")
+            sampling = sampling_of_less_smoothed(richer, richer.expansion, fit, f"sizes {listed(sizes, sizes)}")
+        if plan.free:
+            fixed = {name: fit.expansion.bases[name] for name in plan.fixed}
+            sampling = replace(sampling, for_tests=sampling_for_tests(fit, fixed, self._tested_basis))
         if stuck := [name for name in plan.free if sizes[name] == reported[name] < plan.ceiling]:
-            return replace(sampling, notices=(not_undersmoothed(stuck, 'Try "knots: quantile".'),))
+            return replace(sampling, notices=(not_undersmoothed(stuck, 'Try the method "penalized".'),))
         return sampling
 
     def sentence(self, sizes: Sizes, criterion: str) -> str:
@@ -100,13 +121,15 @@ class SizedCurves:
         if not sizes:
             return ""
         settings, plan = self._settings, self.plan
-        kind = _BASES[settings.basis]
-        if settings.basis in ("bspline", "truncated"):
+        kind = _BASES[self._kind]
+        if self._kind in ("bspline", "truncated"):
             degrees = " or ".join(map(str, sorted({self._degree(size) for size in sizes.values()})))
-            kind += f" of degree {degrees} with {'equally spaced' if settings.knots == 'equal' else 'quantile'} knots"
+            kind += f" of degree {degrees} with {'equally spaced' if self._knots == 'equal' else 'quantile'} knots"
         elif settings.basis == "fourier":
             kind += f" with period {settings.period or np.ptp(self._design.distinct_times):g}"
-        search = f"{_CRITERIA.get(criterion, criterion.upper())} from {plan.ladder[0]} to {plan.ladder[-1]}"
+        search = f"{CRITERIA.get(criterion, criterion.upper())} from {plan.ladder[0]} to {plan.ladder[-1]}"
+        if settings.select == "auto":
+            search += " with a preference for the smaller"
         how = chosen_by(search, plan.free if len(plan.ladder) > 1 else (), bool(plan.fixed))
         return f" The curves are {kind}. Their sizes are {listed(sizes, sizes)}{how}."
 
@@ -117,34 +140,59 @@ class SizedCurves:
             yield Notice(
                 "size_at_edge",
                 f"The size chosen for {quoted(at_edge)} is the largest tried, {largest}, so the curve may be too "
-                'smooth. Raise "max_size", or try "knots: quantile".',
+                'smooth. Raise "max_size", or try the method "penalized".',
             )
+
+    def _within_reach(self, plan: SizePlan) -> SizePlan:
+        """Unless the user directs the search, it leaves out the sizes that the visits cannot carry."""
+        if self._smoothest is not None:
+            most = self._smoothest.size
+            if too_large := [name for name, size in plan.fixed.items() if size > most]:
+                raise StudyError(f"the natural basis has at most size {most} here. Lower it for {quoted(too_large)}.")
+            plan = replace(plan, ladder=tuple(size for size in plan.ladder if size <= most), ceiling=most)
+        if not plan.free or not self._settings.max_size == self._settings.select == "auto":
+            return plan
+        richest = int(less_smoothed_edf(plan.ladder[-1], plan.ceiling))
+        sizes = sorted({*plan.ladder[1:], *range(plan.ladder[-1] + 1, richest + 1)})
+        bridging = [plan.ladder[0], *sizes_that_bridge_gaps(self._design, [self.basis(size) for size in sizes])]
+        ladder = tuple(size for size in plan.ladder if size in bridging)
+        return replace(plan, ladder=ladder, ceiling=plan.ceiling if richest in bridging else bridging[-1])
 
     def _expand(self, sizes: Mapping[str, float]) -> Expansion:
         bases = {size: self.basis(int(size)) for size in set(sizes.values())}
         return Expansion(self.origins, {name: bases[sizes[name]] for name in self._design.varying})
 
+    def _tested_basis(self, size: int) -> Basis:
+        return self.basis(int(np.clip(size, self.plan.ladder[0], self.plan.ceiling)))
+
     def _degree(self, size: int) -> int:
         return min(DEFAULT_DEGREE, size - 1) if self._settings.degree == "auto" else self._settings.degree
 
     def _less_smoothed(self, fit: Regression) -> Regression:
-        """Each chosen size raised by EXTRA_SIZE, or as far towards that as the data allow."""
+        """Each chosen size raised by the usual step, or as far towards that as the data allow."""
+        sizes = fit.expansion.sizes
+        wanted = {name: int(less_smoothed_edf(sizes[name], self.plan.ceiling)) for name in self.plan.free}
 
-        def grown(base: Regression, names: Sequence[str], extra: int) -> Regression | None:
-            larger = {name: min(fit.expansion.sizes[name] + extra, self.plan.ceiling) for name in names}
+        def grown(base: Regression, larger: Sizes) -> Regression | None:
             if larger.items() <= base.expansion.sizes.items():
                 return base
             try:
-                return base.in_other_basis(self.expansion(base.expansion.sizes | larger))
+                return fit.one_step_to(self.expansion(base.expansion.sizes | dict(larger)))
             except FitError:
                 return None
 
-        if all_at_once := grown(fit, self.plan.free, EXTRA_SIZE):
+        if all_at_once := grown(fit, wanted):
             return all_at_once
         richest = fit
         for name in self.plan.free:
-            for extra in range(EXTRA_SIZE, 0, -1):
-                if richer := grown(richest, [name], extra):
-                    richest = richer
-                    break
+            attempts = (grown(richest, {name: size}) for size in range(wanted[name], sizes[name], -1))
+            richest = next(filter(None, attempts), richest)
         return richest
+
+
+def _kind_of_basis(design: Design, settings: BasisKeys, plan: SizePlan) -> str:
+    """B-splines on equal knots, unless nothing of the basis is written out and the rows are too uneven for them."""
+    if settings.basis != "auto":
+        return settings.basis
+    is_open = bool(plan.free) and not plan.fixed and settings.degree == settings.knots == "auto"
+    return "natural" if is_open and (is_uneven(design) or has_thin_stretch(design)) else "bspline"

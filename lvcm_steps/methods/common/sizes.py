@@ -7,7 +7,8 @@ from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import StudyError, counted
 from lvcm_steps.methods.common.expansion import Sizes
 from lvcm_steps.methods.common.ladder_search import fixed_values
-from lvcm_steps.study.spline_models import BasisKeys
+from lvcm_steps.study.likelihood_models import MixedSettings
+from lvcm_steps.study.spline_models import BasisSettings
 
 DEFAULT_DEGREE = 3
 _LARGEST_BY_DEFAULT = 20
@@ -16,7 +17,7 @@ _ROWS_PER_COEFFICIENT = 5
 
 @dataclass(frozen=True)
 class SizePlan:
-    """`ceiling` is the size at which a curve can take any value at each distinct time."""
+    """`ceiling` is the largest size that the visits can carry."""
 
     fixed: Sizes
     free: tuple[str, ...]
@@ -27,7 +28,7 @@ class SizePlan:
         return {**self.fixed, **dict.fromkeys(self.free, size)}
 
 
-def plan_sizes(design: Design, settings: BasisKeys) -> SizePlan:
+def plan_sizes(design: Design, settings: BasisSettings | MixedSettings) -> SizePlan:
     curves = design.varying
     fixed = {name: int(size) for name, size in fixed_values("size", settings.size, curves).items()}
     if not curves:
@@ -50,11 +51,15 @@ def plan_sizes(design: Design, settings: BasisKeys) -> SizePlan:
         raise StudyError(f'"max_size" is less than degree + 1 = {least}. Raise it, or lower "degree".')
     free = tuple(name for name in curves if name not in fixed)
     spare = design.subjects.n_rows // _ROWS_PER_COEFFICIENT - sum(fixed.values()) - (len(design.terms) - len(curves))
-    return SizePlan(fixed, free, _ladder(design, settings, least, ceiling, spare // max(1, len(free))), ceiling)
+    ladder = _ladder(design, settings, least, ceiling, spare // max(1, len(free)))
+    return SizePlan(fixed, free, ladder, ceiling)
 
 
-def _ladder(design: Design, settings: BasisKeys, least: int, ceiling: int, affordable: int) -> tuple[int, ...]:
-    smallest = {"polynomial": 2, "fourier": 3}.get(settings.basis, DEFAULT_DEGREE + 1)
+def _ladder(
+    design: Design, settings: BasisSettings | MixedSettings, least: int, ceiling: int, affordable: int
+) -> tuple[int, ...]:
+    from_a_line = settings.select == "auto" or settings.basis in ("polynomial", "natural")
+    smallest = 3 if settings.basis == "fourier" else 2 if from_a_line else DEFAULT_DEGREE + 1
     smallest = smallest if settings.degree == "auto" else least
     if settings.max_size != "auto":
         largest = min(settings.max_size, ceiling)

@@ -8,16 +8,19 @@ from collections.abc import Sequence
 from lvcm_steps.errors import Notice, quoted
 
 EXTRA_SIZE = 2
-"""Basis functions added to each curve whose size was chosen."""
+"""The fewest degrees of freedom added to a curve whose smoothing was chosen."""
+NARROWING = 0.85
+"""Of a chosen bandwidth. It takes back about what the preference for the smoother fit added."""
 WIDEST_WINDOW = 0.5
 """In ranges of time. A wider window could not show a shape that the choice of bandwidth missed."""
 WIDENINGS = (1, 1.25, 1.6, 2.1, 3.1)
 """The factors tried in turn, until a window holds enough times for the higher degree."""
 
 
-def less_smoothed_edf(edf: float) -> float:
-    """A penalised curve needs a longer step than a basis does, since all its components are shrunk."""
-    return 1.25 * max(edf, 3) + EXTRA_SIZE
+def less_smoothed_edf(edf: float, most: int) -> float:
+    """A curve with `most` takes any value at each visit. Where the usual step would reach that, a short one serves."""
+    usual = 1.25 * max(edf, 3) + EXTRA_SIZE
+    return usual if usual < most else min(edf + EXTRA_SIZE, most)
 
 
 def higher_degree(degree: int, n_times: int) -> int:

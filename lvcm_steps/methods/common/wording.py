@@ -10,12 +10,20 @@ BY_INFERENCE = {
     "sandwich": "Intervals and tests use sandwich standard errors and normal quantiles.",
     **dict.fromkeys(("jackknife", "auto"), f"Intervals and tests use {_JACKKNIFE}."),
 }
+CRITERIA = {
+    "wqic": "a working-covariance form of QIC (Pan 2001)",
+    "qic": "QIC (Pan 2001)",
+    "weighted_cp": "Mallows's Cp, with each row weighted for the variance at its time,",
+    "cv": "cross-validation over subjects",
+    "reml": "restricted maximum likelihood",
+}
+FLOORED = " No standard error is taken to be less than the model's own."
 IGNORES_CHOICE = " They treat the chosen smoothing as known, so they are too narrow."
 
 
 def less_smoothed_wording(how: str) -> str:
     return (
-        f"Estimates come from the chosen smoothing; intervals, bands and tests come from a less smoothed fit ({how}), "
+        f"Estimates come from the chosen smoothing; intervals and bands come from a less smoothed fit ({how}), "
         f"with {_JACKKNIFE}, so they allow for smoothing bias and are not centred on the estimate."
     )
 

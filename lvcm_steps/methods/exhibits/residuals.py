@@ -34,7 +34,14 @@ def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
         "A trend suggests a missing term or too much smoothing; a changing spread, another family."
     )
     yield Exhibit("residuals", "Residuals", caption, "band", pd.concat(panels).assign(y_label="residual"))
-    if design.time is not None and not fit.given_effects and len(lags := _by_lag(design, residuals, fit)):
+    if design.time is not None and fit.sd is not None:
+        caption = (
+            "The SD of the residuals by time, and the one that the fit assumes. "
+            "If subjects with extreme responses drop out, the observed SD falls below the true one."
+        )
+        spreads = _by_time(design.times, fit).assign(panel="", x_label=design.facts.origin.time, y_label="SD")
+        yield Exhibit("variance", "Residual spread", caption, "lines", spreads)
+    if design.time is not None and not fit.given_effects and len(lags := _by_lag(design, fit)):
         caption = (
             "The correlation of a subject's residuals by the time between them, and the one that the fit assumes. "
             'A mismatch costs precision; it invalidates only "inference: model".'
@@ -55,9 +62,7 @@ def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
 
 
 def _profile(values: Floats, residuals: Floats) -> pd.DataFrame:
-    rows = pd.DataFrame({"x": values, "y": residuals}).groupby(
-        quantile_groups(values, int(np.clip(len(values) // 25, 2, _GROUPS)))
-    )
+    rows = pd.DataFrame({"x": values, "y": residuals}).groupby(_in_groups(values))
     limits = rows["y"].quantile([0.1, 0.9]).to_numpy().reshape(-1, 2)
     return rows.mean().assign(lower=limits[:, 0], upper=limits[:, 1], series="residuals")
 
@@ -71,8 +76,19 @@ def _pairs(design: Design) -> tuple[Ints, Ints]:
     return first, first + ends[first] - picked
 
 
-def _by_lag(design: Design, residuals: Floats, fit: RowFit) -> pd.DataFrame:
+def _by_time(times: Floats, fit: RowFit) -> pd.DataFrame:
+    variances = {"observed": fit.residuals**2, "assumed": np.asarray(fit.sd) ** 2}
+    means = pd.DataFrame({"x": times, **variances}).groupby(_in_groups(times)).mean()
+    return pd.concat([pd.DataFrame({"x": means["x"], "y": np.sqrt(means[name]), "series": name}) for name in variances])
+
+
+def _in_groups(values: Floats) -> Ints:
+    return quantile_groups(values, int(np.clip(len(values) // 25, 2, _GROUPS)))
+
+
+def _by_lag(design: Design, fit: RowFit) -> pd.DataFrame:
     first, second = _pairs(design)
+    residuals = fit.residuals if fit.sd is None else fit.residuals / fit.sd
     known = ~np.isnan(residuals[first] * residuals[second])
     first, second = first[known], second[known]
     if len(first) < 2 * _FEWEST_PAIRS:

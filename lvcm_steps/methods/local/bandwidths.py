@@ -9,12 +9,12 @@ import numpy as np
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import StudyError, quoted
 from lvcm_steps.inference.estimands import Estimand
-from lvcm_steps.inference.sampling import DeviationSpread, Sampling
+from lvcm_steps.inference.sampling import DeviationSpread, Sampling, combine
 from lvcm_steps.inference.small_sample import FixedDf, ShareDf
 from lvcm_steps.inference.support import Support
-from lvcm_steps.methods.common.ladder_search import LadderSearch, edge_notices, fixed_values
+from lvcm_steps.methods.common.ladder_search import EXTRA_CHARGE, LadderSearch, edge_notices, fixed_values
 from lvcm_steps.methods.common.origins import Origins
-from lvcm_steps.methods.common.undersmoothing import WIDENINGS, WIDEST_WINDOW, higher_degree
+from lvcm_steps.methods.common.undersmoothing import NARROWING, WIDENINGS, WIDEST_WINDOW, higher_degree
 from lvcm_steps.methods.common.wording import BY_INFERENCE, IGNORES_CHOICE, chosen_by, less_smoothed_wording, listed
 from lvcm_steps.methods.local.nodes import NodeReadout, Nodes, flattened
 from lvcm_steps.methods.protocol import Selection
@@ -23,10 +23,10 @@ from lvcm_steps.numerics.arrays import Flags, Floats
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.smoothing.kernels import KERNELS
 from lvcm_steps.numerics.smoothing.local_systems import local_edf
+from lvcm_steps.numerics.smoothing.widening import WIDENING_STEP
 from lvcm_steps.study.local_models import LocalSettings
 
 _MOST_TERMS = 40
-_LADDER_STEP = 1.4
 _WIDEST = 1.6
 """In ranges of time. A wider window is nearly one polynomial."""
 _DEGREES = ("constant", "linear", "quadratic", "cubic", "quartic")
@@ -68,8 +68,8 @@ class Bandwidths:
     def ladder(self) -> list[float]:
         """The values searched, from the smoothest."""
         narrowest = min(0.04, 0.2 * self.design.subjects.n_rows**-0.2)
-        steps = np.arange(np.ceil(np.log(_WIDEST / narrowest) / np.log(_LADDER_STEP)) + 1)
-        return (_WIDEST * self._range / self.kernel.width / _LADDER_STEP**steps).tolist()
+        steps = np.arange(np.ceil(np.log(_WIDEST / narrowest) / np.log(WIDENING_STEP)) + 1)
+        return (_WIDEST * self._range / self.kernel.width / WIDENING_STEP**steps).tolist()
 
     def edf(self, amount: float, degree: int) -> float:
         """About how many coefficients one curve is worth."""
@@ -80,13 +80,16 @@ class Bandwidths:
         if not self.free:
             return Selection(Tuning(dict(self.fixed)))
         ladder = self.ladder()
-        search = LadderSearch(
-            self.key, criterion, dict.fromkeys(self.free, ladder), lambda free: score(self.fixed | free)
-        )
+        ladders = dict.fromkeys(self.free, ladder)
+
+        def with_charge(free: Amounts, error: float) -> float:
+            # A coefficient adds about 1/N to a squared error's log, for each 1 that it adds to a deviance.
+            return error * (1 + EXTRA_CHARGE * self.total_edf(free) / self.design.subjects.n_rows)
+
+        search = LadderSearch(self.key, criterion, ladders, lambda free: score(self.fixed | free), with_charge)
         chosen, candidates = search.run()
         roughest = [name for name in chosen if chosen[name] == ladder[-1]]
-        smoothest = [name for name in chosen if chosen[name] == ladder[0]]
-        return Selection(Tuning(self.fixed | chosen), candidates, tuple(edge_notices(self.key, roughest, smoothest)))
+        return Selection(Tuning(self.fixed | chosen), candidates, tuple(edge_notices(self.key, roughest)))
 
     def prediction_error(
         self, held_out: Callable[[float], Floats], columns: Floats, response: Floats, weights: Floats
@@ -146,7 +149,9 @@ class Bandwidths:
         widened = {}
         for name, reported in zip(curves, estimated, strict=True):
             needed, chosen = reported & support.at(name, times), amounts[name]
-            narrowest = min(chosen, WIDEST_WINDOW * self._range / self.kernel.width) if name in self.free else chosen
+            narrowest = chosen
+            if name in self.free:
+                narrowest = min(NARROWING * chosen, WIDEST_WINDOW * self._range / self.kernel.width)
             tried = sorted({*(narrowest * factor for factor in WIDENINGS), chosen})
             widened[name] = next((value for value in tried if not singular_at(value)[needed].any()), chosen)
         return degree, widened, f"{local_fit_name(degree)}, bandwidths {listed(widened, curves)}"
@@ -154,8 +159,14 @@ class Bandwidths:
     def sampling(self, smoothing: IntervalSmoothing, center: Floats, left_out: LeftOut) -> Sampling:
         reference = FixedDf() if self.settings.inference == "sandwich" else ShareDf(left_out.variance, left_out.shares)
         spread = DeviationSpread(left_out.deviations)
-        return Sampling(
-            smoothing.readout, center, spread, reference, smoothing.description, after_selection=bool(self.free)
+        sampling = Sampling(smoothing.readout, center, spread, reference, smoothing.description)
+        # A transformation model's terms are on the scale of its link, whose errors have an SD of 1 to 2.
+        row_sd = 2.0 if self.origins.has_baseline else float(self.design.response.std())
+        return replace(
+            sampling,
+            after_selection=bool(self.free),
+            row_sd=row_sd,
+            by_unit=lambda loadings: combine(loadings, left_out.deviations.T).T,
         )
 
     def total_edf(self, amounts: Amounts) -> float:

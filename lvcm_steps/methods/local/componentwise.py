@@ -12,7 +12,7 @@ from lvcm_steps.methods.common.undersmoothing import less_smoothed_edf
 from lvcm_steps.methods.common.wording import listed
 from lvcm_steps.methods.local.bandwidths import Bandwidths, Singular, local_fit_name
 from lvcm_steps.methods.local.nodes import NodeReadout
-from lvcm_steps.methods.local.one_step import OneStepMethod, local_polynomial
+from lvcm_steps.methods.local.one_step import OneStepMethod, smoother_of
 from lvcm_steps.methods.results import Amounts
 from lvcm_steps.numerics.arrays import Counts, Floats, by_row
 from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, PenaltyScale, natural_knots
@@ -59,7 +59,7 @@ class Componentwise(OneStepMethod):
         if isinstance(self.bandwidths, SplinePenalties):
             smoother = SmoothingSpline(design.units, design.times, weights.values, products, self.bandwidths.basis)
         else:
-            smoother = local_polynomial(self.bandwidths, weights, ones, products, degree)
+            smoother = smoother_of(self.bandwidths, weights, ones, products, degree)
         return ComponentwiseTerms(smoother, design.subjects, *self._standardized())
 
     def title(self) -> str:
@@ -95,7 +95,7 @@ class SplinePenalties(Bandwidths):
     ) -> tuple[int, Amounts, str]:
         lighter = dict(amounts)
         for name in self.free:
-            lighter[name] = self._scale.penalty(less_smoothed_edf(self._scale.edf(amounts[name])))
+            lighter[name] = self._scale.penalty(less_smoothed_edf(self._scale.edf(amounts[name]), self.basis.size))
         return self.settings.degree, lighter, f"penalties {listed(lighter, self.design.varying)}"
 
 

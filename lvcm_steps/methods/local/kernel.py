@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from lvcm_steps.methods.local.bandwidths import local_fit_name
-from lvcm_steps.methods.local.one_step import OneStepMethod, local_polynomial
+from lvcm_steps.methods.local.one_step import OneStepMethod, smoother_of
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.refits import RowWeights
@@ -16,7 +16,7 @@ class KernelSmoother(OneStepMethod):
         return self.bandwidths.origins.columns, self.design.response[:, None]
 
     def terms(self, weights: RowWeights, degree: int) -> "KernelTerms":
-        return KernelTerms(local_polynomial(self.bandwidths, weights, *self.smoothed(), degree))
+        return KernelTerms(smoother_of(self.bandwidths, weights, *self.smoothed(), degree))
 
     def title(self) -> str:
         return kernel_title(self.settings)

@@ -21,6 +21,8 @@ from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.refits import Refits, RowWeights
 from lvcm_steps.numerics.smoothing.local_polynomial import LocalPolynomial, RowProducts
+from lvcm_steps.numerics.smoothing.smoothers import Smoother
+from lvcm_steps.numerics.smoothing.widening import WideningPolynomial
 from lvcm_steps.study.local_models import OneStepSettings
 
 
@@ -95,10 +97,8 @@ class OneStepMethod(Method):
         return OneStepFit(self, terms, tuning.smoothing, readout, flattened(curves))
 
     def restore(self, tuning: Tuning, stored: Stored) -> "OneStepFit":
-        terms, readout = (
-            self.terms(self.weights, self.settings.degree),
-            self.bandwidths.readout(tuning.smoothing, self.estimands()),
-        )
+        terms = self.terms(self.weights, self.settings.degree)
+        readout = self.bandwidths.readout(tuning.smoothing, self.estimands())
         return OneStepFit(self, terms, tuning.smoothing, readout, stored["coefficients"])
 
 
@@ -107,6 +107,14 @@ def local_polynomial(
 ) -> LocalPolynomial:
     design, products = bandwidths.design, RowProducts.of(weights.values, columns, responses)
     return LocalPolynomial(design.units, design.distinct_times, design.wave, products, bandwidths.kernel, degree)
+
+
+def smoother_of(
+    bandwidths: Bandwidths, weights: RowWeights, columns: Floats, responses: Floats, degree: int
+) -> Smoother:
+    """A bandwidth that is written out holds at every time. A chosen one widens where the data are thin."""
+    plain = local_polynomial(bandwidths, weights, columns, responses, degree)
+    return plain if bandwidths.fixed else WideningPolynomial(plain, columns)
 
 
 @dataclass(frozen=True)

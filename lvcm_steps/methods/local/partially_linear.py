@@ -8,9 +8,10 @@ import numpy as np
 from lvcm_steps.errors import FitError
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.sampling import Sampling
-from lvcm_steps.methods.common.covariance_choice import CovarianceChoice, PlainFit, Proposal, stored_covariance
+from lvcm_steps.methods.common.covariance_choice import CovarianceChoice
 from lvcm_steps.methods.common.expansion import Expansion
 from lvcm_steps.methods.common.outcomes import outcome_of, row_weights
+from lvcm_steps.methods.common.proposals import PlainFit, Proposal, stored_covariance
 from lvcm_steps.methods.common.regression import Regression, regress
 from lvcm_steps.methods.local.backfitting import Backfit, Backfitting, split_columns
 from lvcm_steps.methods.local.bandwidths import Bandwidths, as_derivatives
@@ -61,34 +62,29 @@ class PartiallyLinear(Method):
         amounts = selection.tuning.smoothing
 
         def select_under(proposal: Proposal) -> Selection:
-            return replace(selection, tuning=Tuning(amounts, {"correlation": proposal.name}))
+            return replace(selection, tuning=proposal.added_to(selection.tuning))
 
-        return self.covariances.select(
-            self._plain(Backfitting.of(self.bandwidths, amounts, self.weights)), select_under
-        )
+        plain = self._plain(Backfitting.of(self.bandwidths, amounts, self.weights))
+        return self.covariances.select(plain, self._pilot(), select_under)
 
     def fit(self, tuning: Tuning) -> "PartiallyLinearFit":
-        backfitting, name = (
-            Backfitting.of(self.bandwidths, tuning.smoothing, self.weights),
-            tuning.choices["correlation"],
-        )
+        backfitting = Backfitting.of(self.bandwidths, tuning.smoothing, self.weights)
         plain, readout = self._plain(backfitting), self.bandwidths.readout(tuning.smoothing, self.estimands())
-        covariance = self.covariances.propose(name, plain).covariance
-        coefficients = backfitting.coefficients(readout.nodes.times, backfitting.solve(covariance.whitener).constants)
-        return PartiallyLinearFit(self, backfitting, name, covariance, plain.scale, readout, coefficients)
+        proposal = self.covariances.chosen(tuning, plain)
+        constants = backfitting.solve(proposal.covariance.whitener).constants
+        coefficients = backfitting.coefficients(readout.nodes.times, constants)
+        return PartiallyLinearFit(
+            self, backfitting, proposal.name, proposal.covariance, plain.scale, readout, coefficients
+        )
 
     def restore(self, tuning: Tuning, stored: Stored) -> "PartiallyLinearFit":
         backfitting, name = (
             Backfitting.of(self.bandwidths, tuning.smoothing, self.weights),
             tuning.choices["correlation"],
         )
-        covariance, readout = (
-            self.covariances.restore(name, stored),
-            self.bandwidths.readout(tuning.smoothing, self.estimands()),
-        )
-        return PartiallyLinearFit(
-            self, backfitting, name, covariance, stored["scale"].item(), readout, stored["coefficients"]
-        )
+        covariance, scale = self.covariances.restore(name, stored), stored["scale"].item()
+        readout = self.bandwidths.readout(tuning.smoothing, self.estimands())
+        return PartiallyLinearFit(self, backfitting, name, covariance, scale, readout, stored["coefficients"])
 
     def _select_bandwidths(self) -> Selection:
         """The constant terms are estimated far more precisely than the curves, so they are held at a pilot's."""
@@ -114,10 +110,8 @@ class PartiallyLinear(Method):
         return Expansion(self.bandwidths.origins, dict.fromkeys(self.design.varying, basis))
 
     def _plain(self, backfitting: Backfitting) -> PlainFit:
-        residuals, edf = (
-            backfitting.solve(NoWhitener()).residuals,
-            round(self.bandwidths.total_edf(backfitting.amounts)),
-        )
+        residuals = backfitting.solve(NoWhitener()).residuals
+        edf = round(self.bandwidths.total_edf(backfitting.amounts))
         scale = float(residuals @ residuals) / max(len(residuals) - edf, 1)
         return PlainFit(outcome_of(self.design), self.design.response - residuals, scale, edf)
 
@@ -192,6 +186,5 @@ class PartiallyLinearFit:
 
     def details(self) -> Details:
         residuals = self.backfitting.solve(self.covariance.whitener).residuals
-        return Details(
-            RowFit(self.method.design.response - residuals, residuals, None, self.covariance.correlation_between)
-        )
+        fitted, sd = self.method.design.response - residuals, np.sqrt(self.scale * self.covariance.variances())
+        return Details(RowFit(fitted, residuals, None, self.covariance.correlation_between, sd))

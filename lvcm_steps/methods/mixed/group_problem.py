@@ -10,7 +10,8 @@ from lvcm_steps.methods.common.expansion import Expansion
 from lvcm_steps.methods.common.origins import Origins
 from lvcm_steps.methods.mixed.random_effects import RandomEffects, effects_table
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.likelihoods.effects import products_by_subject, unit_covariances
+from lvcm_steps.numerics.groups import products_by_subject
+from lvcm_steps.numerics.likelihoods.effects import unit_covariances
 from lvcm_steps.numerics.likelihoods.igls import GroupRows, Igls, Step
 from lvcm_steps.numerics.linear import dependent_columns
 from lvcm_steps.study.likelihood_models import ProportionsSettings

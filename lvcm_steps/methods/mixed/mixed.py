@@ -6,15 +6,19 @@ from functools import cached_property, partial
 import numpy as np
 
 from lvcm_steps.errors import StudyError
+from lvcm_steps.inference.sampling import Sampling
+from lvcm_steps.methods.common.changing_covariates import with_distortion_noted
 from lvcm_steps.methods.common.expansion import Sizes
 from lvcm_steps.methods.common.outcomes import outcome_of
-from lvcm_steps.methods.common.regression import regress
+from lvcm_steps.methods.common.regression import Regression, regress
 from lvcm_steps.methods.common.sized_curves import SizedCurves
 from lvcm_steps.methods.mixed.mixed_fit import FixedPart, MixedFit
-from lvcm_steps.methods.mixed.problem import MixedProblem
+from lvcm_steps.methods.mixed.problem import MixedCovariance, MixedProblem
 from lvcm_steps.methods.mixed.random_effects import RandomEffects
+from lvcm_steps.methods.mixed.uneven_variance import unexplained_sd
 from lvcm_steps.methods.protocol import Method, Selection, Stored
 from lvcm_steps.methods.results import Tuning
+from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.likelihoods.linear_model import Serial
 from lvcm_steps.numerics.likelihoods.optimum import descend
 from lvcm_steps.study.likelihood_models import MixedSettings
@@ -71,9 +75,13 @@ class Mixed(Method):
         if not curves.plan.free:
             return Selection(Tuning(dict(curves.plan.fixed)))
         problem = replace(self.problem(), restricted=False)
-        largest = problem.model(curves.largest_fit(outcome).expansion.matrix.dense())
-        point, inverse_hessian = problem.warm_start(largest, problem.maximize(largest))
+        columns = curves.largest_fit(outcome).expansion.matrix.dense()
+        largest = problem.model(columns)
+        optimum = problem.maximize(largest)
+        point, inverse_hessian = problem.warm_start(largest, optimum)
         charge = 2 if self._criterion == "aic" else np.log(self.design.subjects.n_rows)
+        residuals = outcome.response - columns @ largest.profiled(optimum.point).coefficients
+        sd = unexplained_sd(self.design, residuals, MixedCovariance(problem, largest, optimum.point).variances())
 
         def score(sizes: Sizes) -> float:
             expansion = regress(curves.expansion(sizes), outcome).expansion
@@ -81,6 +89,14 @@ class Mixed(Method):
             deviance = model(descend(model, point, inverse_hessian, tolerance=0.01))[0]
             return deviance + charge * (expansion.n_columns + len(point) + 1)
 
+        def score_by_time(sd: Floats, sizes: Sizes) -> float:
+            """The likelihood would not see a misfit at the times when the response hardly varies."""
+            expansion = regress(curves.expansion(sizes), outcome).expansion
+            fitted = expansion.matrix @ problem.model(expansion.matrix.dense()).profiled(optimum.point).coefficients
+            return float(np.sum(((outcome.response - fitted) / sd) ** 2)) + 2 * expansion.n_columns
+
+        if sd is not None and self.settings.select == "auto":
+            return curves.search("weighted_cp", partial(score_by_time, sd))
         return curves.search(self._criterion, score)
 
     def fit(self, tuning: Tuning) -> MixedFit:
@@ -100,7 +116,11 @@ class Mixed(Method):
             parts.append(f"{self.settings.serial} serial correlation{nugget}")
         description = (
             f"A linear mixed model (Laird & Ware 1982) with {' and '.join(parts)}, by {problem.estimator_name}."
-            f"{curves.sentence(expansion.sizes, self._criterion)}"
+            f"{curves.sentence(expansion.sizes, tuning.choices.get('criterion', self._criterion))}"
         )
-        sampling = partial(curves.sampling, inference=self.settings.inference)
+
+        def sampling(fit: Regression) -> Sampling:
+            inference = self.settings.inference
+            return with_distortion_noted(curves.sampling(fit, inference), fit, inference)
+
         return FixedPart(expansion, description, sampling, tuple(curves.notices(expansion.sizes)))

@@ -12,6 +12,7 @@ from lvcm_steps.methods.common.outcomes import outcome_of
 from lvcm_steps.methods.common.regression import Regression, regress
 from lvcm_steps.methods.mixed.problem import MixedCovariance, MixedProblem
 from lvcm_steps.methods.mixed.random_effects import boundary_notices
+from lvcm_steps.methods.mixed.uneven_variance import uneven_variance_notices
 from lvcm_steps.methods.protocol import Stored
 from lvcm_steps.methods.results import Criteria, Details, HeldOut, Parameter, Summary
 from lvcm_steps.numerics.arrays import Counts, Floats, by_row
@@ -87,7 +88,9 @@ class MixedFit:
             n_rows=problem.design.subjects.n_rows,
             likelihood="REML" if problem.restricted else "ML",
         )
-        notices = (*self.fixed.notices, *boundary_notices(boundary))
+        residuals = self.regression.outcome.errors(self.regression.predictor)
+        uneven = uneven_variance_notices(problem.design, residuals, self.regression.covariance.variances())
+        notices = (*self.fixed.notices, *boundary_notices(boundary), *uneven)
         return Summary((*parameters, *sizes), criteria, self.fixed.description, notices, bool(boundary))
 
     def _variances_standard_errors(self) -> Floats:

@@ -100,10 +100,13 @@ class MixedCovariance:
     def whitener(self) -> Whitener:
         return self.model.whitener(self.point)
 
+    def variances(self) -> Floats:
+        return 1 + np.sum((self.problem.effects.standardized @ self.model.factor(self.point)) ** 2, axis=1)
+
     def correlation_between(self, first: Ints, second: Ints) -> Floats:
         serial, times = self.problem.serial, self.problem.design.times
         loadings = self.problem.effects.standardized @ self.model.factor(self.point)
-        shared, variance = np.einsum("jq,jq->j", loadings[first], loadings[second]), 1 + np.sum(loadings**2, axis=1)
+        shared, variance = np.einsum("jq,jq->j", loadings[first], loadings[second]), self.variances()
         if serial is not None:
             decay = np.exp(-serial.exponent(self.point, times[second] - times[first]))
             shared += (1 - serial.range_and_share(self.point)[1]) * decay

@@ -12,7 +12,7 @@ from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.sampling import Readout, Sampling
 from lvcm_steps.methods.common.outcomes import outcome_of
 from lvcm_steps.methods.common.regression import Regression
-from lvcm_steps.methods.common.regression_sampling import sampling_as_fitted
+from lvcm_steps.methods.common.regression_sampling import floored, sampling_as_fitted
 from lvcm_steps.methods.exhibits.forest import forest
 from lvcm_steps.methods.mixed.group_problem import GroupProblem
 from lvcm_steps.methods.mixed.random_effects import boundary_notices
@@ -117,7 +117,11 @@ class ProportionsFit:
         outcome = replace(outcome_of(problem.design), response=whitened[:, -1])
         equations = Equations(RowBlocks.of(problem.design.units, whitened[:, :-1]), outcome)
         regression = Regression(problem.expansion, Solution.known(equations, self.coefficients, scale=1.0))
-        return sampling_as_fitted(regression, problem.expansion, "auto" if inference == "bootstrap" else inference)
+        sampling = sampling_as_fitted(
+            regression, problem.expansion, "jackknife" if inference == "bootstrap" else inference
+        )
+        # A few groups can agree by chance better than their counts allow.
+        return floored(sampling, sampling.assumed) if sampling.assumed else sampling
 
     def refit(self, counts: Counts) -> Refits:
         igls, start = self.problem.igls, self.step.variances

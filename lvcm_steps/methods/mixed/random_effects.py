@@ -7,7 +7,8 @@ from lvcm_steps.data.design.design import Design
 from lvcm_steps.data.design.terms import RANDOM
 from lvcm_steps.errors import Notice, StudyError, quoted
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.likelihoods.effects import products_by_subject, standardizing, unidentified
+from lvcm_steps.numerics.groups import products_by_subject
+from lvcm_steps.numerics.likelihoods.effects import standardizing, unidentified
 from lvcm_steps.numerics.linear import dependent_columns
 
 _MOST_EFFECTS = 12

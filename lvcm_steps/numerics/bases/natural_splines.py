@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.arrays import Floats, by_row
 
 _EVERY_TIME_UP_TO = 60
 _THINNED_KNOTS = 24
 _MOST_COLUMNS = 400
 
 
-def natural_knots(distinct_times: Floats, n_curves: int) -> Floats:
+def natural_knots(distinct_times: Floats, n_curves: int = 1) -> Floats:
     """Every distinct time, or quantiles of them if there are many."""
     most = max(10, _MOST_COLUMNS // n_curves)
     if len(distinct_times) <= min(_EVERY_TIME_UP_TO, most):
@@ -29,6 +29,8 @@ class NaturalBasis:
     """
 
     knots: Floats
+    stiffness: Floats | None = None
+    """For each interval between knots, what its share of the roughness is multiplied by."""
 
     @cached_property
     def _weights(self) -> Floats:
@@ -36,7 +38,17 @@ class NaturalBasis:
         free = np.linalg.qr(np.vander(knots, 2), "complete")[0][:, 2:]
         values, vectors = np.linalg.eigh(free.T @ (np.abs(knots[:, None] - knots) ** 3 / 12) @ free)
         kept = np.flatnonzero(values > 1e-12 * values.max(initial=0))[::-1]
-        return free @ vectors[:, kept] / np.sqrt(values[kept])
+        weights = free @ vectors[:, kept] / np.sqrt(values[kept])
+        if self.stiffness is None or not len(kept):
+            return weights
+        # β″ is linear between knots, so two Gauss points integrate its square exactly.
+        widths = np.diff(knots)
+        points = (knots[:-1, None] + widths[:, None] * (0.5 + np.array([-1, 1]) / np.sqrt(12))).ravel()
+        bends = by_row(
+            np.sqrt(np.repeat(self.stiffness * widths / 2, 2)), np.abs(points[:, None] - knots) / 2 @ weights
+        )
+        _, lengths, axes = np.linalg.svd(bends, full_matrices=False)
+        return weights @ (axes.T / lengths)[:, ::-1]
 
     @property
     def size(self) -> int:
@@ -58,6 +70,36 @@ class NaturalBasis:
 
     def _unit(self, times: Floats) -> Floats:
         return (times - self.knots[0]) / np.ptp(self.knots) - 0.5
+
+
+@dataclass(frozen=True)
+class SmoothestBasis:
+    """The natural splines that are least rough for their size at the data (Demmler & Reinsch 1975).
+
+    Each size holds the smaller ones. None swings across a gap, where that would cost roughness and fit nothing.
+    """
+
+    natural: NaturalBasis
+    combinations: Floats
+
+    @classmethod
+    def largest(cls, natural: NaturalBasis, times: Floats, counts: Floats) -> "SmoothestBasis":
+        shapes = by_row(np.sqrt(counts / counts.sum()), natural(times))
+        lines = np.linalg.lstsq(shapes[:, :2], shapes[:, 2:])[0]
+        _, sizes, axes = np.linalg.svd(shapes[:, 2:] - shapes[:, :2] @ lines, full_matrices=False)
+        kept = sizes > 1e-7 * sizes.max(initial=0)
+        bends = axes[kept].T / sizes[kept]
+        return cls(natural, np.column_stack([np.eye(natural.size, 2), np.vstack([-lines @ bends, bends])]))
+
+    @property
+    def size(self) -> int:
+        return self.combinations.shape[1]
+
+    def first(self, size: int) -> "SmoothestBasis":
+        return SmoothestBasis(self.natural, self.combinations[:, :size])
+
+    def __call__(self, times: Floats) -> Floats:
+        return self.natural(times) @ self.combinations
 
 
 class PenaltyScale:

@@ -35,9 +35,9 @@ class Correlation(ABC):
         """Whether the parameters are estimated again at each step, rather than known or estimated once."""
         return self.fixed is None
 
-    @abstractmethod
     def estimate(self, residuals: Residuals) -> Floats:
-        """The parameters, in the structure's own units."""
+        """The parameters, in the structure's own units. Not needed if a CovarianceModel of its own estimates it."""
+        raise NotImplementedError
 
     @abstractmethod
     def whitener(self, parameters: Floats) -> Whitener:
@@ -50,6 +50,10 @@ class Correlation(ABC):
     @abstractmethod
     def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
         """The correlation of each pair of one subject's rows, the earlier one first."""
+
+    def diagonal(self, parameters: Floats) -> Floats | float:
+        """Each row's variance, for a structure that has its own."""
+        return 1.0
 
     def is_held_at_zero(self, parameters: Floats) -> bool:
         """Whether the estimate is 0 only because the structure cannot be negative."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import dpttrf, dtbtrs
 
 from lvcm_steps.numerics.arrays import Floats, by_row
-from lvcm_steps.numerics.groups import Batch, Block, Groups
+from lvcm_steps.numerics.groups import Batch, Block, Groups, products_by_subject
 
 
 class Whitener(Protocol):
@@ -130,10 +130,46 @@ class CompositeWhitener:
 
     def _shrunk(self, whitened: Floats, block: Block) -> Floats:
         """In place, with the shared part taken out."""
+        if not self._shrinkage.any():
+            return whitened
         ones = self._ones[block.rows]
         shared_part = by_row(self._shrinkage[block.members], block.groups.dot(ones, whitened))
         whitened += by_row(ones, block.groups.spread(shared_part))
         return whitened
+
+
+class EffectsWhitener(SymmetricWhitener):
+    """The symmetric inverse root of I + U·Uᵀ for each subject, where U (N, q) is Z·L."""
+
+    def __init__(self, subjects: Groups, loadings: Floats) -> None:
+        self._whole = subjects.whole
+        values, vectors = np.linalg.eigh(products_by_subject(subjects, loadings, loadings))
+        root = np.sqrt(1 + np.maximum(values, 0))
+        self._directions = np.einsum(
+            "jq,jqk->kj", loadings, subjects.spread(vectors / np.sqrt(root * (1 + root))[:, None])
+        )
+        self.log_determinant = 2 * float(np.log(root).sum())
+
+    def __call__(self, values: Floats, block: Block | None = None) -> Floats:
+        block = block or self._whole
+        whitened = values.copy()
+        for direction in self._directions[:, block.rows]:
+            whitened -= by_row(direction, block.groups.spread(block.groups.dot(direction, values)))
+        return whitened
+
+
+class ChainedWhitener:
+    """`second` whitens what is left after `first`."""
+
+    def __init__(self, first: Whitener, second: Whitener) -> None:
+        self._first, self._second = first, second
+        self.log_determinant = first.log_determinant + second.log_determinant
+
+    def __call__(self, values: Floats, block: Block | None = None) -> Floats:
+        return self._second(self._first(values, block), block)
+
+    def transposed(self, values: Floats) -> Floats:
+        return self._first.transposed(self._second.transposed(values))
 
 
 class DenseWhitener:

@@ -16,6 +16,9 @@ class Covariance(Protocol):
     @property
     def whitener(self) -> Whitener: ...
 
+    def variances(self) -> Floats | float:
+        """Each row's."""
+
     def correlation_between(self, first: Ints, second: Ints) -> Floats:
         """For pairs of one subject's rows, the earlier one first."""
 
@@ -44,7 +47,8 @@ class CovarianceModel:
     correlation: Correlation = field(default_factory=Independence)
     variance: Variance = STEADY
 
-    def estimate(self, residuals: Residuals) -> "WorkingCovariance":
+    def estimate(self, residuals: Residuals, start: "WorkingCovariance | None" = None) -> "WorkingCovariance":
+        """A model that searches may begin at `start`, an estimate from similar residuals."""
         variance = self.variance.estimate(residuals)
         if (sd := self.variance.relative_sd(variance)) is not None:
             residuals = replace(residuals, values=residuals.values / sd)
@@ -71,6 +75,10 @@ class WorkingCovariance:
     @property
     def is_held_at_zero(self) -> bool:
         return self.model.correlation.is_held_at_zero(self.correlation_parameters)
+
+    def variances(self) -> Floats | float:
+        sd = self.model.variance.relative_sd(self.variance_parameters)
+        return self.model.correlation.diagonal(self.correlation_parameters) * (1 if sd is None else sd**2)
 
     def correlation_between(self, first: Ints, second: Ints) -> Floats:
         return self.model.correlation.between(self.correlation_parameters, first, second)

@@ -14,6 +14,7 @@ from lvcm_steps.numerics.linear import inverse_root
 
 _SLIGHT_LEVERAGE = 0.002
 _MOST_INFLUENTIAL = 400
+_MANY_UNITS = 500
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,33 @@ class WhitenedFit:
         if spread[0] <= 1e-6 * spread[-1]:
             directions += [Downdate(rows).sole_directions for rows in self._rows_of(self._leverage() > FULL_LEVERAGE)]
         return np.sqrt(scale) * self.transform @ np.concatenate(directions).T
+
+    def unit_errors(self, loadings: Floats) -> Floats:
+        """(units, k): each unit's term in the sandwich of loadings (k, p) @ coefficients."""
+        weights = self._inverse @ loadings.T
+        return np.concatenate(
+            [block.groups.dot(self.residuals[block.rows], rows @ weights) for block, rows in self.rows.by_unit()]
+        )
+
+    def sandwich_moments(self, directions: Floats) -> tuple[Floats, Floats]:
+        """The mean and half the variance of the sandwich variance of each of `directions` (k, p) in Q's coordinates.
+
+        They hold if the working covariance does, with a scale of 1 (Bell & McCaffrey 2002).
+        """
+        weights = self.transform @ directions.T
+        shares = np.concatenate([block.groups.sum((rows @ weights) ** 2) for block, rows in self.rows.by_unit()])
+        mean, squares = shares.sum(axis=0), np.sum(shares**2, axis=0)
+        # Among many units, what the fit spends of each is slight.
+        among_few = np.flatnonzero(mean**2 < _MANY_UNITS * squares)
+        cross = np.zeros((len(directions), len(self.gram), len(self.gram)))
+        for block, rows in self._orthonormal.by_unit() if len(among_few) else ():
+            for place in among_few:
+                fitted = block.groups.dot(rows @ directions[place], rows)
+                spent = np.einsum("ip,ip->i", fitted, fitted)
+                mean[place] -= spent.sum()
+                squares[place] -= 2 * shares[block.members, place] @ spent
+                cross[place] += fitted.T @ fitted
+        return mean, squares + np.einsum("kpq,kpq->k", cross, cross)
 
     def influence(self) -> Influence:
         leverage, width = self._leverage(), len(self.gram)

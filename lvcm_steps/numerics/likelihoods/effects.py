@@ -4,20 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvcm_steps.numerics.arrays import Flags, Floats, by_row
-from lvcm_steps.numerics.covariances.whitening import SymmetricWhitener
-from lvcm_steps.numerics.groups import Block, Groups
+from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.numerics.groups import Groups, products_by_subject
 from lvcm_steps.numerics.linear import dependent_columns, inverse_root
 
 
 def standardizing(columns: Floats) -> Floats:
     """T such that columns·T has mean square I."""
     return inverse_root(columns.T @ columns / len(columns))
-
-
-def products_by_subject(subjects: Groups, left: Floats, right: Floats) -> Floats:
-    """leftᵢᵀ·rightᵢ for each subject, (n, q, k)."""
-    return np.stack([subjects.dot(column, right) for column in left.T], axis=1)
 
 
 def lower_triangle(entries: Floats, size: int) -> Floats:
@@ -54,26 +48,6 @@ class Posterior:
             matrix[j, j] = -1 / pivot
         covariance = -(matrix.reshape(-1, n).T @ both.T).reshape(n, q, q)
         return cls(covariance, log_determinant, np.eye(q) - information @ covariance)
-
-
-class EffectsWhitener(SymmetricWhitener):
-    """The symmetric inverse root of I + U·Uᵀ for each subject, where U (N, q) is Z·L."""
-
-    def __init__(self, subjects: Groups, loadings: Floats) -> None:
-        self._whole = subjects.whole
-        values, vectors = np.linalg.eigh(products_by_subject(subjects, loadings, loadings))
-        root = np.sqrt(1 + np.maximum(values, 0))
-        self._directions = np.einsum(
-            "jq,jqk->kj", loadings, subjects.spread(vectors / np.sqrt(root * (1 + root))[:, None])
-        )
-        self.log_determinant = 2 * float(np.log(root).sum())
-
-    def __call__(self, values: Floats, block: Block | None = None) -> Floats:
-        block = block or self._whole
-        whitened = values.copy()
-        for direction in self._directions[:, block.rows]:
-            whitened -= by_row(direction, block.groups.spread(block.groups.dot(direction, values)))
-        return whitened
 
 
 def unit_covariances(size: int) -> Floats:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lvcm_steps.numerics.arrays import Floats, by_row
-from lvcm_steps.numerics.covariances.whitening import DenseWhitener, Whitener
-from lvcm_steps.numerics.groups import Batch, Groups
-from lvcm_steps.numerics.likelihoods.effects import EffectsWhitener, Posterior, lower_triangle, products_by_subject
+from lvcm_steps.numerics.covariances.whitening import DenseWhitener, EffectsWhitener, Whitener
+from lvcm_steps.numerics.groups import Batch, Groups, products_by_subject
+from lvcm_steps.numerics.likelihoods.effects import Posterior, lower_triangle
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lvcm_steps.numerics.arrays import Flags, Floats, by_row
-from lvcm_steps.numerics.likelihoods.effects import Posterior, products_by_subject
+from lvcm_steps.numerics.groups import products_by_subject
+from lvcm_steps.numerics.likelihoods.effects import Posterior
 from lvcm_steps.numerics.likelihoods.linear_model import MixedRows
 from lvcm_steps.numerics.likelihoods.start_times import StartModel
 

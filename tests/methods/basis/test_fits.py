@@ -75,7 +75,7 @@ def test_events_with_trials_equal_the_expanded_binary_rows():
     frame = cohort(3)
     expanded = frame.loc[frame.index.repeat(frame["trials"])]
     expanded = expanded.assign(event=(expanded.groupby(level=0).cumcount() < expanded["events"]).to_numpy())
-    keys = {"family": "binomial", "correlation": "independence", "size": 4}
+    keys = {"family": "binomial", "correlation": "independence", "size": 4, "inference": "jackknife"}
     grouped, single = run(frame, response="events", trials="trials", **keys), run(expanded, response="event", **keys)
     assert_allclose(grouped.curves[["estimate", "se"]], single.curves[["estimate", "se"]], atol=1e-7)
 

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from tests import twins
 from tests.comparing import assert_allclose
-from tests.samples import cohort, message, parameters, run, table_of
+from tests.samples import cohort, curve, parameters, run, table_of
 
 FRAME = cohort(1, n=30, waves=8).sort_values(["id", "t"], ignore_index=True)
 GRID = np.array([0, 2.5, 7])
@@ -100,7 +100,7 @@ def test_every_correlation_recovers_the_truth(correlation, family, response):
     ).all()
 
 
-def test_each_term_gets_its_own_smoothness_and_a_line_is_flagged():
+def test_each_term_gets_its_own_smoothness_and_a_line_is_a_result():
     frame = cohort(3, n=200).assign(y=lambda rows: rows["y"] + np.sin(2 * rows["t"]))
     result = run(frame, method="penalized")
     assert parameters(result)["edf[Intercept]"] > 12
@@ -108,9 +108,9 @@ def test_each_term_gets_its_own_smoothness_and_a_line_is_flagged():
     line = pd.DataFrame({"id": np.repeat(np.arange(40), 3), "t": np.arange(120) / 12}).assign(
         y=lambda rows: rows["id"] % 2
     )
-    assert "the largest" in message(
-        run(line, method="penalized", varying="1", select="cv", correlation="independence"), "penalty_at_edge"
-    )
+    result = run(line, method="penalized", varying="1", select="cv", correlation="independence")
+    assert 'A straight line is enough for "Intercept"' in result.comparison["description"][0]
+    assert "penalty_at_edge" not in result.warnings["code"].tolist()
 
 
 @pytest.mark.parametrize("seed", [8, 23, 107, 129, 139])
@@ -120,4 +120,21 @@ def test_a_rare_level_seen_over_a_short_stretch_is_fitted(seed):
     result = run(frame, method="penalized", varying="1 + rare", grid=[1])
     without = run(frame[~frame["rare"]], method="penalized", varying="1", grid=[1]).curves.iloc[0]
     assert result.curves["estimate"][0] == pytest.approx(without["estimate"], abs=without["se"])
-    assert result.curves["supported"].tolist() == [True, False]
+    assert result.curves["supported"][0]
+    assert not curve(run(frame, method="penalized", varying="1 + rare"), result.curves["term"][1])["supported"].all()
+
+
+def test_roughness_by_gaps_equals_a_dense_weighted_penalty():
+    visits = np.array([0.0, 1, 2, 4, 8, 16])
+    frame = cohort(0, waves=6).groupby("id").filter(lambda rows: len(rows) == 6)
+    frame["t"] = visits[frame["t"].astype(int)]
+    basis = twins.natural_spline(visits)[0]
+    fine = (np.arange(16_000) + 0.5) / 1_000
+    stiffness = np.diff(visits)[np.searchsorted(visits, fine) - 1] ** 3
+    roughness = basis(fine, 2).T @ (stiffness[:, None] * basis(fine, 2)) / 1_000
+    columns = basis(frame["t"])
+    expected = np.linalg.solve(columns.T @ columns + 3 * roughness, columns.T @ frame["y"])
+    keys = {"method": "penalized", "varying": "1", "correlation": "independence", "grid": list(visits)}
+    assert_allclose(run(frame, penalty=3, roughness="by_gaps", **keys).curves["estimate"], expected, rtol=1e-5)
+    assert "A bend costs less" in run(frame, **keys).comparison["description"][0]
+    assert "A bend costs less" not in run(frame, penalty=3, **keys).comparison["description"][0]

@@ -89,13 +89,14 @@ def test_few_waves_work_by_default_and_give_the_wave_means(waves):
     assert result.comparison["status"].tolist() == ["ok"]
     assert result.curves["supported"].all()
     assert result.warnings.empty
-    means = run(frame, method="wls", weighting="measurement", varying="1", grid=list(range(waves)))
+    means = run(frame, method="wls", weighting="measurement", varying="1", size=waves, grid=list(range(waves)))
     assert_allclose(means.curves["estimate"], frame.groupby("t")["y"].mean())
 
 
 def test_sizes_that_a_gap_cannot_bear_are_listed_with_the_reason():
     frame = cohort(6, n=80)
-    table = candidates(run(frame[(frame["t"] < 1) | (frame["t"] > 9)], varying="1", correlation="independence"))
+    frame = frame[(frame["t"] < 1) | (frame["t"] > 9)]
+    table = candidates(run(frame, varying="1", correlation="independence", knots="equal", select="wqic"))
     unusable = table[table["score"].isna()]
     assert len(unusable) > 0
     assert unusable["note"].str.contains('The data do not determine "Intercept"').all()
@@ -127,7 +128,8 @@ def test_auto_finds_the_correlation_that_made_the_data(expected, entry):
 
 def test_auto_says_which_correlations_the_data_do_not_allow(macs):
     table = run(macs, time="visit", response="cd4", varying="1", size=4).selection.set_index("candidate")
-    assert table["score"].dropna().index.tolist() == ["independence", "exchangeable", "composite"]
+    assert table["score"].iloc[:6].dropna().index.tolist() == ["independence", "exchangeable", "composite"]
+    assert "scheduled visits" in table.at["visits", "note"]
     assert table.at["ar1", "note"] == "Not tried: some subjects have two rows at one time."
 
 
@@ -140,3 +142,25 @@ def test_a_correlations_score_is_the_bic_of_the_residuals_with_subjects_as_the_s
     expected = np.log(len(rows)) - 2 * stats.multivariate_normal.logpdf(errors, cov=scale * matrix)
     scores = run(frame, varying=None, constant="1").selection.set_index("candidate")["score"]
     assert scores["exchangeable"] == pytest.approx(expected)
+
+
+def test_the_natural_basis_holds_the_smoothest_splines_and_does_not_swing_in_a_gap():
+    frame = cohort(6, n=80).query("t < 1.5 or t > 8.5")
+    result = run(frame, varying="1", correlation="independence", basis="natural", size=6)
+    assert result.curves["estimate"].between(frame["y"].min(), frame["y"].max()).all()
+    # With even visits the roughness is the plain one.
+    frame = cohort(6, n=80, waves=9)
+    basis, roughness = twins.natural_spline(np.arange(9.0))
+    columns = basis(frame["t"])
+    smoothest = linalg.eigh(roughness, columns.T @ columns)[1][:, :5]
+    expected = smoothest @ np.linalg.lstsq(columns @ smoothest, frame["y"])[0]
+    result = run(frame, varying="1", correlation="independence", basis="natural", size=5, grid=9)
+    assert_allclose(result.curves["estimate"], expected, atol=1e-8)
+
+
+def test_the_smoother_of_two_nearly_equal_sizes_wins():
+    tables = [candidates(run(cohort(seed), varying="1", correlation="exchangeable")) for seed in range(8)]
+    for table in tables:
+        sizes = table["sizes"].map(lambda sizes: sizes["Intercept"])
+        assert table["chosen"][(table["score"] + sizes).idxmin()]
+    assert any(table["note"].eq("Nearly as good as the best score, and smoother.").any() for table in tables)

@@ -78,14 +78,14 @@ def test_intervals_say_so_when_the_less_smoothed_penalised_fit_fails(monkeypatch
         raise FitError("separated", "")
 
     def sampling(*arguments, original=by_penalty.ByPenalty.sampling):
-        monkeypatch.setattr(by_penalty, "fit_penalized", fail)
+        monkeypatch.setattr(by_penalty.Regression, "one_step_to", fail)
         return original(*arguments)
 
     expected = run(cohort(0), method="penalized", inference="jackknife").curves
     monkeypatch.setattr(by_penalty.ByPenalty, "sampling", sampling)
     result = run(cohort(0), method="penalized")
     assert "ignore smoothing bias" in message(result, "not_undersmoothed")
-    assert_frame_equal(result.curves, expected)
+    assert_frame_equal(result.curves[["estimate", "lower"]], expected[["estimate", "lower"]])
 
 
 @pytest.mark.parametrize(

@@ -143,7 +143,7 @@ def test_folds_of_subjects_equal_explicit_refits():
             (pairs["y_x"] > pairs["y_y"])
             - RANK_LINKS["logit"].wins(((pairs["x_x"] - pairs["x_y"]) * beta[pairs["t"].astype(int)]).to_numpy())
         )
-    assert result.selection["score"].min() == pytest.approx(np.mean(np.square(errors)), rel=1e-6)
+    assert result.selection.query("chosen")["score"].item() == pytest.approx(np.mean(np.square(errors)), rel=1e-6)
 
 
 def test_the_link_check_shows_the_true_slope_in_parallel_lines():

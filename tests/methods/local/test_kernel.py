@@ -83,17 +83,17 @@ def test_the_best_candidate_is_chosen_and_intervals_come_from_one_degree_higher(
     table, chosen = result.selection, parameters(result)["bandwidth[Intercept]"]
     assert json.loads(table.loc[table["score"].idxmin(), "candidate"]) == {"Intercept": chosen}
     assert table["score"].min() == pytest.approx(result.comparison["cv"][0])
-    higher = kernel(frame, varying="1", bandwidth=chosen, degree=2)
+    higher = kernel(frame, varying="1", bandwidth=0.85 * chosen, degree=2)
     assert_allclose(result.curves[["interval_center", "se"]], higher.curves[["estimate", "se"]])
 
 
-def test_a_choice_at_either_edge_is_flagged():
+def test_the_smallest_bandwidth_is_flagged_and_the_largest_is_a_result():
     frame = cohort(4, n=150)
     assert "the smallest" in message(kernel(frame.assign(y=np.sin(9 * frame["t"])), varying="1"), "bandwidth_at_edge")
     zigzag = pd.DataFrame({"id": np.repeat(np.arange(40), 3), "t": np.arange(120) / 12}).assign(
         y=lambda rows: rows["id"] % 2
     )
-    assert "the largest" in message(kernel(zigzag, varying="1"), "bandwidth_at_edge")
+    assert "bandwidth_at_edge" not in kernel(zigzag, varying="1").warnings["code"].tolist()
 
 
 def test_an_empty_or_singular_window_gives_nulls():
@@ -241,3 +241,21 @@ def test_rounding_very_many_times_leaves_the_constant_terms_as_they_were(monkeyp
     rounded = method.fit(tuning).coefficients[-1]
     monkeypatch.setattr(local_polynomial, "_MOST_ROW_TIMES", 10**6)
     assert 0 < abs(method.fit(tuning).coefficients[-1] - rounded) < 1e-5
+
+
+def test_a_chosen_bandwidth_widens_only_where_the_data_are_thin():
+    frame = cohort(0, n=300).query("t < 4 or t > 8").assign(y=lambda rows: rows["y"] + 3 * np.sin(4 * rows["t"]))
+    result = kernel(frame, varying="1", grid=[2, 4.3, 6])
+    bandwidth, time, ones = parameters(result)["bandwidth[Intercept]"], frame["t"].to_numpy(), np.ones((len(frame), 1))
+
+    def steps_to(at, estimate):
+        fits = [
+            twins.local_fit(
+                at, time, ones, frame["y"].to_numpy(), bandwidth * 1.4**step, 1, twins.subject_weights(frame)
+            )
+            for step in range(12)
+        ]
+        return np.flatnonzero(np.isclose(np.ravel(fits), estimate))[0]
+
+    steps = [steps_to(*row) for row in result.curves[["time", "estimate"]].to_numpy()]
+    assert steps[0] == 0 < min(steps[1:])

@@ -126,7 +126,7 @@ def test_wald_tests_of_a_factor_and_of_listed_terms():
 
 def test_sizes_are_compared_by_maximum_likelihood():
     keys = {"method": "mixed", "varying": "1", "random": "1 + t"}
-    scores = run(FRAME, max_size=6, **keys).selection["score"]
+    scores = run(FRAME, max_size=6, select="aic", **keys).selection["score"]
     assert_allclose(
         scores, [run(FRAME, size=size, estimator="ml", **keys).comparison["aic"][0] for size in (4, 5, 6)], atol=1e-3
     )

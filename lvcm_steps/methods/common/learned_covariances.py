@@ -1,0 +1,86 @@
+"""The richer covariances that `correlation: auto` tries beside those that a study may name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.methods.common.correlations import Visits
+from lvcm_steps.numerics.bases.hats import HatBasis
+from lvcm_steps.numerics.covariances.between_visits import BetweenVisits
+from lvcm_steps.numerics.covariances.components import Components, TimeVariance
+from lvcm_steps.numerics.covariances.components_likelihood import ComponentsModel
+from lvcm_steps.numerics.covariances.working import STEADY, CovarianceModel
+from lvcm_steps.numerics.equations.families import Family
+
+_FEWEST_SUBJECTS = 10
+_VARIANCE_KNOTS = 5
+_ROWS_PER_VARIANCE_KNOT = 20
+_MOST_VISITS = 12
+_SUBJECTS_PER_VISIT = 5
+
+
+@dataclass(frozen=True)
+class LearnedKind:
+    phrase: str
+    build: Callable[[Visits], CovarianceModel]
+    after: tuple[str, ...] = ()
+    """It is tried only if each of these did better than every correlation that a study may name."""
+    is_correlated: bool = True
+    needs_schedule: bool = False
+
+    def reason_to_skip(self, visits: Visits, family: Family) -> str | None:
+        design = visits.design
+        if family.can_be_separated:
+            return "the squared residuals of events and counts are too skewed to learn it from."
+        if len(design.distinct_times) < 2 or visits.by_visit:
+            return "it needs the rows' times."
+        if visits.subjects.count < _FEWEST_SUBJECTS:
+            return f"there are fewer than {_FEWEST_SUBJECTS} subjects."
+        if self.is_correlated and visits.subjects.sizes.max() == 1:
+            return "no subject has more than one row."
+        if self.needs_schedule and (visits.has_ties or visits.n_waves > _MOST_VISITS):
+            return f"it needs at most {_MOST_VISITS} scheduled visits, with one row at each."
+        if self.needs_schedule and np.bincount(visits.wave).min() < _SUBJECTS_PER_VISIT * visits.n_waves:
+            return f"some visit has fewer than {_SUBJECTS_PER_VISIT * visits.n_waves} subjects."
+        return None
+
+
+def time_variance(visits: Visits) -> TimeVariance:
+    """The knots follow the rows, so that each has about as many to learn from."""
+    size = int(np.clip(visits.subjects.n_rows // _ROWS_PER_VARIANCE_KNOT, 2, _VARIANCE_KNOTS))
+    waves = np.unique(np.quantile(visits.wave, np.linspace(0, 1, size), method="nearest"))
+    return TimeVariance(visits.time, HatBasis(visits.design.distinct_times[waves]))
+
+
+def _components(n_knots: int, by_time: bool) -> Callable[[Visits], CovarianceModel]:
+    def build(visits: Visits) -> CovarianceModel:
+        curves = Components(visits.subjects, visits.time, HatBasis.following(visits.design.distinct_times, n_knots))
+        return ComponentsModel(curves, time_variance(visits) if by_time else STEADY)
+
+    return build
+
+
+_SERIAL, _BY_TIME = "a serial process and noise", "an SD that follows time"
+LEARNED = {
+    "independence_by_time": LearnedKind(
+        f"independent rows with {_BY_TIME}",
+        lambda visits: CovarianceModel(variance=time_variance(visits)),
+        is_correlated=False,
+    ),
+    "composite_by_time": LearnedKind(f"subjects' own levels, {_SERIAL}, with {_BY_TIME}", _components(1, by_time=True)),
+    "slopes": LearnedKind(f"subjects' own slopes, {_SERIAL}", _components(2, by_time=False)),
+    "slopes_by_time": LearnedKind(
+        f"subjects' own slopes, {_SERIAL}, with {_BY_TIME}",
+        _components(2, by_time=True),
+        after=("composite_by_time", "slopes"),
+    ),
+    "curves": LearnedKind(
+        f"subjects' own curves (Rice & Wu 2001), {_SERIAL}", _components(4, by_time=False), after=("slopes",)
+    ),
+    "visits": LearnedKind(
+        "any variances and correlations at the visits",
+        lambda visits: CovarianceModel(BetweenVisits(visits.subjects, visits.wave, visits.wave_labels)),
+        needs_schedule=True,
+    ),
+}

@@ -1,0 +1,88 @@
+"""One working covariance that a model might use, and the fit whose residuals it is estimated from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lvcm_steps.methods.common.learned_covariances import LEARNED
+from lvcm_steps.methods.common.regression import Regression, regress
+from lvcm_steps.methods.results import Tuning
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.covariances.correlation import Residuals
+from lvcm_steps.numerics.covariances.working import CovarianceModel, WorkingCovariance
+from lvcm_steps.numerics.equations.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class PlainFit:
+    """A fit under independence, whose residuals a covariance is estimated from."""
+
+    outcome: Outcome
+    predictor: Floats
+    scale: float
+    n_coefficients: int
+
+    @classmethod
+    def of(cls, fit: Regression) -> "PlainFit":
+        return cls(fit.outcome, fit.predictor, fit.scale, round(fit.edf))
+
+    def residuals(self) -> Residuals:
+        standardized = self.outcome.linearize(self.predictor)[1] / np.sqrt(self.scale)
+        return Residuals(standardized, np.ones(self.outcome.subjects.count), self.n_coefficients)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """One working covariance, to be estimated from a plain fit unless it is `known`."""
+
+    name: str
+    model: CovarianceModel
+    plain: PlainFit
+    known: WorkingCovariance | None = None
+    is_imposed: bool = False
+    """Whether it stands in for one that fits better but would distort an effect."""
+
+    @cached_property
+    def covariance(self) -> WorkingCovariance:
+        return self.known or self.model.estimate(self.plain.residuals())
+
+    @property
+    def is_correlated(self) -> bool:
+        return is_correlated(self.name)
+
+    def score(self) -> float:
+        """The BIC of the residuals' normal likelihood, which holds when dropout depends on earlier responses."""
+        outcome = self.plain.outcome
+        loglik = outcome.gaussian_loglik(self.plain.predictor, self.covariance.whitener)
+        return float(self.covariance.n_parameters * np.log(outcome.subjects.count) - 2 * loglik)
+
+    def refined(self, pilot: Regression) -> "Proposal":
+        """A learned covariance, estimated again around the mean that it gives, which dropout does not bias."""
+        if self.name not in LEARNED or not self.is_correlated:
+            return self
+        penalty = pilot.solution.penalty
+        mean = regress(pilot.expansion, pilot.outcome, self.covariance, start=pilot.predictor, penalty=penalty)
+        residuals = replace(self.plain, predictor=mean.predictor).residuals()
+        return replace(self, known=self.model.estimate(residuals, self.covariance))
+
+    def fit_from(self, independent: Regression) -> Regression:
+        """A named correlation is estimated again with the fit. A learned covariance is held."""
+        if self.name not in LEARNED:
+            return independent.under(self.model)
+        return regress(independent.expansion, independent.outcome, self.covariance, start=independent.predictor)
+
+    def added_to(self, tuning: Tuning) -> Tuning:
+        tuning = replace(tuning, choices=tuning.choices | {"correlation": self.name})
+        if self.name not in LEARNED:
+            return tuning
+        arrays = stored_covariance(self.covariance)
+        return replace(tuning, covariance={name: values.tolist() for name, values in arrays.items()})
+
+
+def is_correlated(name: str) -> bool:
+    return LEARNED[name].is_correlated if name in LEARNED else name != "independence"
+
+
+def stored_covariance(covariance: WorkingCovariance) -> dict[str, Floats]:
+    return {"correlation": covariance.correlation_parameters, "variance": covariance.variance_parameters}

@@ -1,0 +1,85 @@
+"""What the spacing of the visits says about the curves that they can show."""
+
+import numpy as np
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.numerics.arrays import Floats, by_row
+from lvcm_steps.numerics.bases.fixed import Basis
+from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, SmoothestBasis, natural_knots
+from lvcm_steps.numerics.linear import dependent_columns, inverse_root
+
+_UNEVEN = 3.5
+"""The ratio of the longest usual gap to the shortest."""
+_MOST_RATIO = 100
+_FEWEST_GAPS = 5
+_STRETCHES = 7
+_GRID = 101
+_MOST_TIMES = 1_000
+
+
+def usual_gaps(design: Design, times: Floats) -> Floats:
+    """At each time, the geometric mean of the gaps between two visits of a subject that span it; 1 if too few do."""
+    later = np.flatnonzero(design.subjects.follows & ~design.repeated)
+    starts, ends = design.times[later - 1], design.times[later]
+    first, last = np.searchsorted(times, starts), np.searchsorted(times, ends)
+
+    def spanning(values: Floats) -> Floats:
+        return np.cumsum(np.bincount(first, values, len(times) + 1) - np.bincount(last, values, len(times) + 1))[:-1]
+
+    counts, logs = spanning(np.ones(len(later))), spanning(np.log(ends - starts))
+    if not (known := counts >= _FEWEST_GAPS).any():
+        return np.ones(len(times))
+    return np.exp(np.interp(times, times[known], logs[known] / counts[known]))
+
+
+def is_uneven(design: Design) -> bool:
+    """Whether the schedule is much denser at some times than at others, as it is where quick change is expected."""
+    knots = natural_knots(design.distinct_times)
+    thirds = np.diff(np.quantile(design.times, [0, 1 / 3, 2 / 3, 1]))
+    # Among random times the gaps near either end are short too, but the rows are evenly spread.
+    if len(knots) < 4 or thirds.max() < 2 * thirds.min():
+        return False
+    gaps = usual_gaps(design, (knots[1:] + knots[:-1]) / 2)
+    return bool(gaps.max() > _UNEVEN * gaps.min())
+
+
+def has_thin_stretch(design: Design) -> bool:
+    """Whether some stretch between equal knots would hold under a quarter of its share of the rows."""
+    counts = np.histogram(design.times, min(_STRETCHES, len(design.distinct_times)))[0]
+    return bool(counts.min() < counts.mean() / 4)
+
+
+def natural_basis(design: Design, n_curves: int, by_gaps: bool) -> NaturalBasis:
+    """With `by_gaps`, a bend costs as much over a long gap between visits as over a short one."""
+    knots = natural_knots(design.distinct_times, n_curves)
+    if not by_gaps:
+        return NaturalBasis(knots)
+    gaps = usual_gaps(design, (knots[1:] + knots[:-1]) / 2)
+    return NaturalBasis(knots, np.minimum(gaps / gaps.min(), _MOST_RATIO) ** 3)
+
+
+def smoothest_basis(design: Design) -> SmoothestBasis:
+    return SmoothestBasis.largest(natural_basis(design, 1, is_uneven(design)), *_rows_by_time(design))
+
+
+def sizes_that_bridge_gaps(design: Design, bases: list[Basis]) -> list[int]:
+    """Those whose curve is known everywhere at least as well as from one row, and so cannot swing."""
+    (times, counts), grid = _rows_by_time(design), np.linspace(*design.span, _GRID)
+
+    def bridges(basis: Basis) -> bool:
+        shapes = basis(times)
+        gram = shapes.T @ by_row(counts, shapes)
+        if dependent_columns(gram).any():
+            return False
+        return bool(np.sum((basis(grid) @ inverse_root(gram)) ** 2, axis=1).max() <= 1 + 1e-9)
+
+    return [basis.size for basis in bases if bridges(basis)]
+
+
+def _rows_by_time(design: Design) -> tuple[Floats, Floats]:
+    """Times, and the rows at each. Very many times are pooled."""
+    times, counts = design.distinct_times, np.bincount(design.wave).astype(float)
+    if len(times) <= _MOST_TIMES:
+        return times, counts
+    kept = np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int)
+    return times[kept], np.add.reduceat(counts, kept)

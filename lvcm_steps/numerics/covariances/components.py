@@ -1,0 +1,112 @@
+"""A covariance made of subjects' own curves, a serial process and noise, under an SD that may follow time.
+
+With two knots the curves are random slopes; with more they are those of Rice & Wu (2001). The SD is kept apart from
+the correlation as in Fan, Huang & Li (2007). Whitening costs time in proportion to the rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.bases.hats import HatBasis
+from lvcm_steps.numerics.covariances.correlation import Correlation, Residuals
+from lvcm_steps.numerics.covariances.whitening import ChainedWhitener, CompositeWhitener, EffectsWhitener, Whitener
+from lvcm_steps.numerics.covariances.working import Variance
+from lvcm_steps.numerics.groups import Groups
+
+_LEAST_VARIANCE = 1e-4
+_SCORING_STEPS = 10
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The covariance (q, q) of a subject's curve at the knots, two variances, and the serial part's decay in time."""
+
+    curves: Floats
+    serial: float
+    noise: float
+    rate: float
+
+    @classmethod
+    def unpacked(cls, parameters: Floats, n_knots: int) -> "Parts":
+        curves = np.zeros((n_knots, n_knots))
+        first, second = np.tril_indices(n_knots)
+        curves[first, second] = curves[second, first] = parameters[:-3]
+        return cls(curves, float(parameters[-3]), float(parameters[-2]), float(np.exp(parameters[-1])))
+
+    def packed(self) -> Floats:
+        return np.append(self.curves[np.tril_indices(len(self.curves))], [self.serial, self.noise, np.log(self.rate)])
+
+    @property
+    def curves_root(self) -> Floats:
+        values, vectors = np.linalg.eigh(self.curves)
+        return vectors * np.sqrt(np.maximum(values, 0))
+
+
+class Components(Correlation):
+    """Its diagonal need not be 1. The parameters are those of `Parts.packed`, with time in units of its range."""
+
+    name = "components"
+
+    def __init__(self, subjects: Groups, time: Floats, basis: HatBasis) -> None:
+        self.subjects, self.time, self.basis = subjects, time, basis
+        self.unit = float(np.ptp(time))
+
+    @property
+    def is_iterated(self) -> bool:
+        return False
+
+    def whitener(self, parameters: Floats) -> Whitener:
+        parts, subjects = self._parts(parameters), self.subjects
+        gaps = np.diff(self.time, prepend=self.time[0]) * subjects.follows / self.unit
+        errors = CompositeWhitener(
+            subjects, np.exp(-parts.rate * gaps) * subjects.follows, 0, parts.serial, parts.noise
+        )
+        return ChainedWhitener(errors, EffectsWhitener(subjects, errors(self.basis(self.time) @ parts.curves_root)))
+
+    def describe(self, parameters: Floats) -> dict[str, float]:
+        parts, knots = self._parts(parameters), [f"{knot:.6g}" for knot in self.basis.knots]
+        curves = {
+            f"subject[{knots[second]},{knots[first]}]": float(parts.curves[first, second])
+            for first, second in zip(*np.tril_indices(len(knots)), strict=True)
+        }
+        rho = float(np.exp(-parts.rate / self.unit)) if parts.serial > 0 else np.nan
+        return curves | {"serial": parts.serial, "rho": rho, "noise": parts.noise}
+
+    def diagonal(self, parameters: Floats) -> Floats:
+        parts = self._parts(parameters)
+        return np.sum((self.basis(self.time) @ parts.curves_root) ** 2, axis=1) + parts.serial + parts.noise
+
+    def between(self, parameters: Floats, first: Ints, second: Ints) -> Floats:
+        parts, variance, time = self._parts(parameters), self.diagonal(parameters), self.time
+        shared = np.sum(self.basis(time[first]) @ parts.curves * self.basis(time[second]), axis=1)
+        shared += parts.serial * np.exp(-parts.rate * (time[second] - time[first]) / self.unit)
+        return shared / np.sqrt(variance[first] * variance[second])
+
+    def _parts(self, parameters: Floats) -> Parts:
+        return Parts.unpacked(parameters, self.basis.size)
+
+
+@dataclass(frozen=True)
+class TimeVariance(Variance):
+    """The log of the SD is linear between the knots. The parameters are its values at them."""
+
+    time: Floats
+    basis: HatBasis
+
+    def estimate(self, residuals: Residuals) -> Floats:
+        """For independent rows, by maximum likelihood: a gamma regression of the squares, with the log link."""
+        hats, squares = self.basis(self.time), residuals.values**2 + _LEAST_VARIANCE
+        log_variance = np.log(squares @ hats / hats.sum(axis=0))
+        inverse = np.linalg.inv(hats.T @ hats)
+        for _ in range(_SCORING_STEPS):
+            log_variance += np.clip(inverse @ ((squares / np.exp(hats @ log_variance) - 1) @ hats), -1, 1)
+        return log_variance / 2
+
+    def relative_sd(self, parameters: Floats) -> Floats:
+        return np.exp(np.interp(self.time, self.basis.knots, parameters))
+
+    def describe(self, parameters: Floats) -> dict[str, float]:
+        at_knots = zip(self.basis.knots, np.exp(parameters).tolist(), strict=True)
+        return {f"sd[{knot:.6g}]": sd for knot, sd in at_knots}
