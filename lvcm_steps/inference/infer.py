@@ -22,7 +22,6 @@ from lvcm_steps.study.model import ModelSettings
 
 ANALYSIS_TIMES = 201
 """Bands and tests use this many equally spaced times, whatever grid is reported."""
-
 _MOST_VISITS = 60
 
 Columns = dict[str, Any]

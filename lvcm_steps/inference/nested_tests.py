@@ -113,9 +113,8 @@ class _Components:
         sampling, loadings = curve.sampling, functionals @ curve.loadings
         floor = None if sampling.floor is None else sampling.floor.deviations(loadings)
         calibration = sampling.reference.calibrate(loadings)
-        evidence = Evidence(
-            functionals @ curve.values, sampling.spread.deviations(loadings), calibration, curve.n_units
-        )
+        values, deviations = functionals @ curve.values, sampling.spread.deviations(loadings)
+        evidence = Evidence(values, deviations, calibration, curve.n_units)
         most_df = float(max(curve.n_units - 1, 1))
         if sampling.by_unit is not None:
             most_df = min(most_df, _observed_df(sampling.by_unit(loadings[:-1][:_COMPONENTS_FOR_DF])))

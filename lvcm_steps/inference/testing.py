@@ -37,10 +37,10 @@ def verdicts_on_curve(
 
 def _nested(estimand: Estimand, sampling: Sampling, whole: Pointwise, design: Design) -> list[Verdict]:
     # Weighted by their precision, the times that few subjects inform can stay in, and none is wasted.
-    is_weighted = sampling.assumed is not None and isinstance(sampling.reference, SandwichDf)
-    times, distinct = whole.times if is_weighted else whole.times[whole.usable], design.distinct_times
+    is_weighted = isinstance(sampling.reference, SandwichDf)
+    times, distinct = whole.times[whole.usable], design.distinct_times
     if is_weighted and not estimand.axis:
-        times = np.sort(np.append(times[::5], np.quantile(distinct, np.linspace(0, 1, _QUANTILE_TIMES))))
+        times = np.sort(np.append(whole.times[::5], np.quantile(distinct, np.linspace(0, 1, _QUANTILE_TIMES))))
     loadings = np.nan_to_num(estimand.loadings(sampling.readout, times))
     values = combine(loadings, sampling.coefficients) + estimand.shift(times)
     ranks = times if estimand.axis else np.interp(times, distinct, np.linspace(0, 1, len(distinct)))

@@ -8,7 +8,13 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from lvcm_steps.report.canvas import COLOURS, MOST_PANELS, Sheet
 from lvcm_steps.report.names import Names
 
-_CRITERIA = {"wqic": "working QIC", "bin_cv": "CV over bins", "pseudo_bic": "pseudo-BIC", "reml": "REML deviance"}
+_CRITERIA = {
+    "wqic": "working QIC",
+    "weighted_cp": "weighted Cp",
+    "bin_cv": "CV over bins",
+    "pseudo_bic": "pseudo-BIC",
+    "reml": "REML deviance",
+}
 
 
 def criterion_name(criterion: str) -> str:

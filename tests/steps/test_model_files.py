@@ -1,5 +1,6 @@
 """A fit restored from Parquet, by a method that has computed nothing yet, is the fit."""
 
+import numpy as np
 import pytest
 
 from lvcm_steps.stages import model as stages
@@ -19,6 +20,8 @@ CHANGE_POINT = {"method": "change_point", "varying": None, "start": "s"}
         (WAVES, {"correlation": "composite"}),
         (WAVES, {"correlation": "ar1", "family": "binomial", "response": "event"}),
         (WAVES, {"method": "penalized", "family": "poisson", "response": "count"}),
+        (WAVES.assign(y=WAVES["y"] * np.exp(WAVES["t"] / 2)), {"method": "penalized"}),
+        (WAVES.assign(y=WAVES["y"] + WAVES["t"] * WAVES["z"]), {"varying": "1"}),
         (WAVES, {"method": "kernel"}),
         (WAVES, {"method": "kernel", "constant": "z"}),
         (WAVES, {"method": "componentwise", "varying": "1 + g"}),
@@ -42,6 +45,8 @@ def test_a_restored_fit_gives_the_same_inference_and_resamples(tmp_path, frame, 
     restored = stages.restore(
         later, files.read_selection(tmp_path / "selection.parquet"), files.read_stored(tmp_path / "estimate.parquet")
     )
+    refitted = later.fit(files.read_selection(tmp_path / "selection.parquet").tuning)
+    assert_allclose(refitted.coefficients, estimate.fit.coefficients, rtol=1e-9)
     # In the other order than the first fit's, which must not matter.
     resamples = stages.bootstrap(later, restored, range(3))
     inference = stages.infer(later, restored, None)

@@ -151,7 +151,8 @@ class ByPenalty:
         lines = [name for name in self._free if edf[name] < _STRAIGHT_EDF]
         straight = f" A straight line is enough for {quoted(lines)}." if lines else ""
         by_gaps = "" if self.basis.stiffness is None else " A bend costs less where the visits are closer."
-        return f" The penalties{how} leave the curves these degrees of freedom: {listed(edf, edf)}.{by_gaps}{straight}"
+        penalties = f"The penalties{how}," if how else "The penalties"
+        return f" {penalties} leave the curves these degrees of freedom: {listed(edf, edf)}.{by_gaps}{straight}"
 
     def notices(self, fit: Regression) -> Iterator[Notice]:
         return iter(())

@@ -34,9 +34,8 @@ def distorted_terms(pilot: Regression, covariance: Covariance) -> list[str]:
 
     def p_value(values: Floats) -> float:
         column = fit.solution.equations.whitened(values)
-        column = column - whitened.rows @ (
-            whitened.transform @ (whitened.rows.transposed_times(column) @ whitened.transform)
-        )
+        fitted = whitened.transform @ (whitened.rows.transposed_times(column) @ whitened.transform)
+        column = column - whitened.rows @ fitted
         scores = design.units.rows.sum(column * whitened.residuals)
         if column @ column <= 1e-12 * np.sum(fit.outcome.precision * values**2) or scores.std() == 0:
             return 1.0

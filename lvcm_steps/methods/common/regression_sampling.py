@@ -61,9 +61,8 @@ def sampling_for_tests(
             continue
         whitened = rich.whitened
         spread = CovarianceSpread(whitened.sandwich_covariance())
-        return _safeguarded(
-            Sampling(rich.expansion, rich.solution.coefficients, spread, SandwichDf(whitened), ""), rich, reported
-        )
+        sampling = Sampling(rich.expansion, rich.solution.coefficients, spread, SandwichDf(whitened), description="")
+        return _safeguarded(sampling, rich, reported)
     return None
 
 

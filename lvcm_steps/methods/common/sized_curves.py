@@ -150,7 +150,7 @@ class SizedCurves:
             if too_large := [name for name, size in plan.fixed.items() if size > most]:
                 raise StudyError(f"the natural basis has at most size {most} here. Lower it for {quoted(too_large)}.")
             plan = replace(plan, ladder=tuple(size for size in plan.ladder if size <= most), ceiling=most)
-        if not plan.free or not self._settings.max_size == self._settings.select == "auto":
+        if not _is_left_open(self._settings, plan) or not self._settings.max_size == self._settings.select == "auto":
             return plan
         richest = int(less_smoothed_edf(plan.ladder[-1], plan.ceiling))
         sizes = sorted({*plan.ladder[1:], *range(plan.ladder[-1] + 1, richest + 1)})
@@ -190,9 +190,12 @@ class SizedCurves:
         return richest
 
 
+def _is_left_open(settings: BasisKeys, plan: SizePlan) -> bool:
+    """Whether nothing of the basis is written out."""
+    return bool(plan.free) and not plan.fixed and settings.basis == settings.degree == settings.knots == "auto"
+
+
 def _kind_of_basis(design: Design, settings: BasisKeys, plan: SizePlan) -> str:
-    """B-splines on equal knots, unless nothing of the basis is written out and the rows are too uneven for them."""
-    if settings.basis != "auto":
-        return settings.basis
-    is_open = bool(plan.free) and not plan.fixed and settings.degree == settings.knots == "auto"
-    return "natural" if is_open and (is_uneven(design) or has_thin_stretch(design)) else "bspline"
+    if _is_left_open(settings, plan) and (is_uneven(design) or has_thin_stretch(design)):
+        return "natural"
+    return "bspline" if settings.basis == "auto" else settings.basis

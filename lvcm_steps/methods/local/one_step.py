@@ -1,7 +1,7 @@
 """What `kernel` and `componentwise` share: they smooth the rows directly. Each says what it smooths."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Protocol
 
@@ -129,7 +129,11 @@ class OneStepFit:
         return {"coefficients": self.coefficients}
 
     def summary(self) -> Summary:
-        return self.method.bandwidths.summary(self.amounts, self.method.title())
+        bandwidths = self.method.bandwidths
+        summary = bandwidths.summary(self.amounts, self.method.title())
+        if bandwidths.fixed or bandwidths.key != "bandwidth":
+            return summary
+        return replace(summary, description=f"{summary.description} The windows widen where the data are thin.")
 
     def sampling(self) -> Sampling:
         method, settings, times = self.method, self.method.settings, self.readout.nodes.times

@@ -138,3 +138,22 @@ def test_roughness_by_gaps_equals_a_dense_weighted_penalty():
     assert_allclose(run(frame, penalty=3, roughness="by_gaps", **keys).curves["estimate"], expected, rtol=1e-5)
     assert "A bend costs less" in run(frame, **keys).comparison["description"][0]
     assert "A bend costs less" not in run(frame, penalty=3, **keys).comparison["description"][0]
+
+
+def test_the_penalties_that_a_changing_covariate_forces_have_the_scores_of_their_dense_fits():
+    frame = cohort(0, n=100, waves=6)
+    frame["y"] += 3 * frame.groupby("id")["x"].transform("mean")
+    keys = {"method": "penalized", "varying": "1", "constant": "x", "weighting": "measurement"}
+    table = run(frame, **keys).selection.query("criterion == 'wqic'")
+    basis, roughness = twins.natural_spline(np.arange(6.0))
+    columns, y = np.column_stack([basis(frame["t"]), frame["x"]]), frame["y"].to_numpy()
+    # With six visits the pilot is all but unpenalised.
+    residuals = y - columns @ np.linalg.lstsq(columns, y)[0]
+    scores = np.array([residuals[rows] @ columns[rows] for rows in twins.groups(frame)])
+    for candidate, score in zip(table["candidate"], table["score"], strict=True):
+        inverse = np.linalg.inv(columns.T @ columns + json.loads(candidate)["Intercept"] * np.pad(roughness, (0, 1)))
+        misfit = np.sum((y - columns @ inverse @ columns.T @ y) ** 2)
+        assert score == pytest.approx(
+            (misfit + 2 * np.trace(inverse @ scores.T @ scores)) / np.mean(residuals**2), abs=0.01
+        )
+    assert len(table) > 3
