@@ -47,6 +47,15 @@ def test_a_continuous_response(seed, method):
     assert_acceptable(run(frame, method=method, varying="1 + arm"), high - low, (low - slack, high + slack))
 
 
+@pytest.mark.parametrize(
+    "keys", [{"method": "kernel", "constant": "z"}, {"method": "two_step"}, {"method": "componentwise"}], ids=str
+)
+@pytest.mark.parametrize("seed", [8, 9, 20, 23])
+def test_the_other_local_smoothers(seed, keys):
+    frame = untidy_study(seed).assign(z=lambda rows: np.sin(7.0 * rows["id"]))
+    assert_acceptable(run(frame, varying="1 + arm", **keys), np.ptp(frame["y"]))
+
+
 @pytest.mark.parametrize("method", ["penalized", "gee"])
 @pytest.mark.parametrize("seed", range(11))
 def test_a_binary_response(seed, method):

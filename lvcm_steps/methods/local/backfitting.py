@@ -11,12 +11,13 @@ from lvcm_steps.errors import FitError, quoted
 from lvcm_steps.methods.common.origins import Origins
 from lvcm_steps.methods.local.bandwidths import Bandwidths
 from lvcm_steps.methods.local.nodes import flattened
-from lvcm_steps.methods.local.one_step import local_polynomial
+from lvcm_steps.methods.local.row_smoothers import smoother_of
 from lvcm_steps.methods.results import Amounts
 from lvcm_steps.numerics.arrays import Counts, Floats, by_row
 from lvcm_steps.numerics.covariances.whitening import Whitener
 from lvcm_steps.numerics.refits import Refits, RowWeights, attempt_each
 from lvcm_steps.numerics.smoothing.local_polynomial import LocalPolynomial
+from lvcm_steps.numerics.smoothing.widening import WideningPolynomial
 
 
 @dataclass(frozen=True)
@@ -33,15 +34,14 @@ class Backfitting:
 
     bandwidths: Bandwidths
     amounts: Amounts
-    smoother: LocalPolynomial
+    smoother: LocalPolynomial | WideningPolynomial
 
     @classmethod
     def of(cls, bandwidths: Bandwidths, amounts: Amounts, weights: RowWeights) -> "Backfitting":
         varying, constant = split_columns(bandwidths.origins)
         responses = np.column_stack([bandwidths.design.response, constant])
-        return cls(
-            bandwidths, amounts, local_polynomial(bandwidths, weights, varying, responses, bandwidths.settings.degree)
-        )
+        smoother = smoother_of(bandwidths, weights, varying, responses, bandwidths.settings.degree)
+        return cls(bandwidths, amounts, smoother)
 
     def solve(self, whitener: Whitener, counts: Floats | None = None) -> Backfit:
         """Under subject `counts` (n,), if given."""

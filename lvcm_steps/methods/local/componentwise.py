@@ -12,7 +12,8 @@ from lvcm_steps.methods.common.undersmoothing import less_smoothed_edf
 from lvcm_steps.methods.common.wording import listed
 from lvcm_steps.methods.local.bandwidths import Bandwidths, Singular, local_fit_name
 from lvcm_steps.methods.local.nodes import NodeReadout
-from lvcm_steps.methods.local.one_step import OneStepMethod, smoother_of
+from lvcm_steps.methods.local.one_step import OneStepMethod
+from lvcm_steps.methods.local.row_smoothers import smoother_of
 from lvcm_steps.methods.results import Amounts
 from lvcm_steps.numerics.arrays import Counts, Floats, by_row
 from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, PenaltyScale, natural_knots

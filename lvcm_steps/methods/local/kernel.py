@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 
 from lvcm_steps.methods.local.bandwidths import local_fit_name
-from lvcm_steps.methods.local.one_step import OneStepMethod, smoother_of
+from lvcm_steps.methods.local.one_step import OneStepMethod
+from lvcm_steps.methods.local.row_smoothers import smoother_of
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.refits import RowWeights

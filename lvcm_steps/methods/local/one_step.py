@@ -1,7 +1,7 @@
 """What `kernel` and `componentwise` share: they smooth the rows directly. Each says what it smooths."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import Protocol
 
@@ -15,14 +15,12 @@ from lvcm_steps.methods.common.outcomes import row_weights
 from lvcm_steps.methods.local.bandwidths import Bandwidths, as_derivatives
 from lvcm_steps.methods.local.nodes import NodeReadout, flattened, row_fit
 from lvcm_steps.methods.local.plug_in import PlugIn
+from lvcm_steps.methods.local.row_smoothers import local_polynomial, with_widening_told
 from lvcm_steps.methods.protocol import Method, Selection, Stored
 from lvcm_steps.methods.results import Amounts, Details, HeldOut, Summary, Tuning
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.refits import Refits, RowWeights
-from lvcm_steps.numerics.smoothing.local_polynomial import LocalPolynomial, RowProducts
-from lvcm_steps.numerics.smoothing.smoothers import Smoother
-from lvcm_steps.numerics.smoothing.widening import WideningPolynomial
 from lvcm_steps.study.local_models import OneStepSettings
 
 
@@ -102,21 +100,6 @@ class OneStepMethod(Method):
         return OneStepFit(self, terms, tuning.smoothing, readout, stored["coefficients"])
 
 
-def local_polynomial(
-    bandwidths: Bandwidths, weights: RowWeights, columns: Floats, responses: Floats, degree: int
-) -> LocalPolynomial:
-    design, products = bandwidths.design, RowProducts.of(weights.values, columns, responses)
-    return LocalPolynomial(design.units, design.distinct_times, design.wave, products, bandwidths.kernel, degree)
-
-
-def smoother_of(
-    bandwidths: Bandwidths, weights: RowWeights, columns: Floats, responses: Floats, degree: int
-) -> Smoother:
-    """A bandwidth that is written out holds at every time. A chosen one widens where the data are thin."""
-    plain = local_polynomial(bandwidths, weights, columns, responses, degree)
-    return plain if bandwidths.fixed else WideningPolynomial(plain, columns)
-
-
 @dataclass(frozen=True)
 class OneStepFit:
     method: OneStepMethod
@@ -130,10 +113,7 @@ class OneStepFit:
 
     def summary(self) -> Summary:
         bandwidths = self.method.bandwidths
-        summary = bandwidths.summary(self.amounts, self.method.title())
-        if bandwidths.fixed or bandwidths.key != "bandwidth":
-            return summary
-        return replace(summary, description=f"{summary.description} The windows widen where the data are thin.")
+        return with_widening_told(bandwidths.summary(self.amounts, self.method.title()), bandwidths)
 
     def sampling(self) -> Sampling:
         method, settings, times = self.method, self.method.settings, self.readout.nodes.times

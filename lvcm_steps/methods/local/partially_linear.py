@@ -17,7 +17,7 @@ from lvcm_steps.methods.local.backfitting import Backfit, Backfitting, split_col
 from lvcm_steps.methods.local.bandwidths import Bandwidths, as_derivatives
 from lvcm_steps.methods.local.kernel import KernelTerms, kernel_title
 from lvcm_steps.methods.local.nodes import NodeReadout
-from lvcm_steps.methods.local.one_step import local_polynomial
+from lvcm_steps.methods.local.row_smoothers import smoother_of, with_widening_told
 from lvcm_steps.methods.protocol import Method, Selection, Stored
 from lvcm_steps.methods.results import Details, HeldOut, Parameter, RowFit, Summary, Tuning
 from lvcm_steps.numerics.arrays import Counts, Flags, Floats
@@ -93,7 +93,7 @@ class PartiallyLinear(Method):
             return Selection(Tuning(dict(bandwidths.fixed)))
         varying, constant = split_columns(bandwidths.origins)
         response = self.design.response - constant @ self._pilot().solution.coefficients[-constant.shape[1] :]
-        terms = KernelTerms(local_polynomial(bandwidths, weights, varying, response[:, None], self.settings.degree))
+        terms = KernelTerms(smoother_of(bandwidths, weights, varying, response[:, None], self.settings.degree))
         shares = weights.values / weights.values.sum()
         return bandwidths.choose(bandwidths.prediction_error(terms.held_out, varying, response, shares))
 
@@ -135,7 +135,7 @@ class PartiallyLinearFit:
             f"{kernel_title(method.settings)}, backfitted with the constant terms (Zeger & Diggle 1994) under "
             f"{method.covariances.phrase(self.correlation)}"
         )
-        summary = method.bandwidths.summary(self.backfitting.amounts, title)
+        summary = with_widening_told(method.bandwidths.summary(self.backfitting.amounts, title), method.bandwidths)
         return replace(
             summary,
             parameters=(*Parameter.listed({"scale": self.scale, **covariance.describe()}), *summary.parameters),
@@ -147,10 +147,10 @@ class PartiallyLinearFit:
         bandwidths, times, smoother = self.method.bandwidths, self.readout.nodes.times, self.backfitting.smoother
 
         def singular(degree: int, amount: float) -> Flags:
-            return np.isnan(replace(smoother, degree=degree).fit(amount, times)[:, 0, 0])
+            return np.isnan(smoother.of_degree(degree).fit(amount, times)[:, 0, 0])
 
         smoothing = bandwidths.for_intervals(self.backfitting.amounts, self.readout, self.coefficients, singular)
-        backfitting = Backfitting(bandwidths, smoothing.amounts, replace(smoother, degree=smoothing.degree))
+        backfitting = Backfitting(bandwidths, smoothing.amounts, smoother.of_degree(smoothing.degree))
         units, solved = self.method.design.units, backfitting.solve(self.covariance.whitener)
         center = backfitting.coefficients(times, solved.constants)
         folds = units.folds(_MOST_JACKKNIFE_GROUPS, consecutive=True)

@@ -89,9 +89,11 @@ class LocalPolynomial:
         return self._solve(sums, window, 0, self._least_pivot(window, sums, times))[0]
 
     def at_rows(self, amount: float, counts: Floats | None = None) -> Floats:
-        """(N, p, r). Backfitting asks for this in every resample, so very many times are rounded to a fine grid."""
-        rounded = self._on_grid if len(self.distinct_times) > _MOST_ROW_TIMES else self
-        return rounded.fit_at_many(amount, rounded.distinct_times, counts)[rounded.wave]
+        """(N, p, r)."""
+        return self.coarse.fit_at_many(amount, self.coarse.distinct_times, counts)[self.coarse.wave]
+
+    def of_degree(self, degree: int) -> "LocalPolynomial":
+        return replace(self, degree=degree)
 
     def refit(self, amount: float, times: Floats, counts: Counts, derivative: int = 0) -> Floats:
         window = self._window(amount)
@@ -134,7 +136,10 @@ class LocalPolynomial:
         return self._sum_by_time(np.ones(len(self.wave)))
 
     @cached_property
-    def _on_grid(self) -> "LocalPolynomial":
+    def coarse(self) -> "LocalPolynomial":
+        """With very many times rounded to a fine grid, since backfitting fits at every row in every resample."""
+        if len(self.distinct_times) <= _MOST_ROW_TIMES:
+            return self
         first, last = self.distinct_times[[0, -1]]
         wave = np.rint((self.distinct_times[self.wave] - first) / (last - first) * (_MOST_ROW_TIMES - 1))
         return replace(self, distinct_times=np.linspace(first, last, _MOST_ROW_TIMES), wave=wave.astype(np.int64))

@@ -23,13 +23,24 @@ class WideningPolynomial:
     """A Smoother. Each time takes the first of h, 1.4·h, 1.4²·h, … whose window is sound in each large group."""
 
     def __init__(self, plain: LocalPolynomial, columns: Floats) -> None:
-        self._plain = plain
+        self._plain, self._columns = plain, columns
         n_times = len(plain.distinct_times)
         counts = [np.bincount(plain.wave[rows], minlength=n_times) for rows in _large_groups(columns)]
         self._counts = np.column_stack(counts).astype(float)
         self._times_before = np.cumsum(np.pad(self._counts > 0, ((1, 0), (0, 0))), axis=0)
         self._shared_times_before = np.cumsum(np.pad(self._counts > 1, ((1, 0), (0, 0))), axis=0)
         self._held_out = cache(plain.held_out)
+        self._at_coarse_times = cache(lambda amount: list(self._bandwidths(amount, plain.coarse.distinct_times)))
+
+    def of_degree(self, degree: int) -> "WideningPolynomial":
+        return WideningPolynomial(self._plain.of_degree(degree), self._columns)
+
+    def at_rows(self, amount: float, counts: Floats | None = None) -> Floats:
+        coarse = self._plain.coarse
+        result = np.empty((len(coarse.distinct_times), *coarse.products.overall_fit.shape))
+        for bandwidth, where in self._at_coarse_times(amount):
+            result[where] = coarse.fit_at_many(bandwidth, coarse.distinct_times[where], counts)
+        return result[coarse.wave]
 
     def fit(self, amount: float, times: Floats, derivative: int = 0) -> Floats:
         result = np.empty((len(times), *self._plain.products.overall_fit.shape))
