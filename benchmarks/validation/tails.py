@@ -11,8 +11,8 @@ from lvcm_steps.simulation.replicates import Experiment
 from lvcm_steps.study.simulation import CustomDesign
 from lvcm_steps.study.study import load_study
 
-STUDIES = ("field_no_effect", "field_small_groups", "field_empty_cells")
-REPLICATES, CHUNK = 3_000, 100
+STUDIES = ("field_no_effect", "field_small_groups", "field_empty_cells", "field_stray_visits")
+REPLICATES, CHUNK = 2_000, 100
 LEVELS = (0.05, 0.01, 0.001)
 
 

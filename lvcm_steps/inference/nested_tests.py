@@ -106,7 +106,7 @@ class _Components:
     evidence: Evidence
     floor: Floats | None
     after_selection: bool
-    most_df: float
+    by_unit: Floats | None
 
     @classmethod
     def of(cls, curve: TestedCurve, functionals: Floats) -> "_Components":
@@ -115,16 +115,18 @@ class _Components:
         calibration = sampling.reference.calibrate(loadings)
         values, deviations = functionals @ curve.values, sampling.spread.deviations(loadings)
         evidence = Evidence(values, deviations, calibration, curve.n_units)
-        most_df = float(max(curve.n_units - 1, 1))
-        if sampling.by_unit is not None:
-            most_df = min(most_df, _observed_df(sampling.by_unit(loadings[:-1][:_COMPONENTS_FOR_DF])))
-        return cls(evidence, floor, sampling.after_selection, most_df)
+        by_unit = None if sampling.by_unit is None else sampling.by_unit(loadings)
+        return cls(evidence, floor, sampling.after_selection, by_unit)
 
     def test(self, hypothesis: str, members: slice) -> Verdict:
         """Hotelling's: with η degrees of freedom for the covariance, W·(η − q + 1)/(ηq) follows F(q, η − q + 1)."""
         whole, values = self.evidence, self.evidence.values[members]
         evidence = Evidence(values, whole.deviations[members], whole.calibration.part(members), whole.n_subjects)
-        q, df = len(values), min(evidence.df, self.most_df)
+        q, df = len(values), min(evidence.df, max(whole.n_subjects - 1, 1))
+        if self.by_unit is not None:
+            # One or two components say too little of the units' shares, so the first few always have a say.
+            df = min(df, _observed_df(self.by_unit[:, :-1][:, :_COMPONENTS_FOR_DF]))
+            df = min(df, _observed_df(self.by_unit[:, members])) if q > 2 else df
         # Choosing the smoothing makes a test liberal; the jackknife's excess is left in to offset that.
         corrected = values if self.after_selection else values * np.sqrt(evidence.calibration.inflation)
         denominator, statistic = df - q + 1, wald_statistic(corrected, evidence.deviations)

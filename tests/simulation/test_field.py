@@ -9,7 +9,7 @@ from lvcm_steps.simulation.replicates import Experiment
 from lvcm_steps.study.simulation import Cell
 from lvcm_steps.study.study import load_study
 from tests.comparing import assert_allclose
-from tests.samples import curve, experiment, message, run
+from tests.samples import curve, experiment, message, p_values, run
 
 
 def shipped(name, subjects=None, model="penalized"):
@@ -33,6 +33,15 @@ def test_bands_cover_and_effects_are_found(name, model, least_power):
     assert len(rows) == 60
     assert rows["band_coverage"].mean() >= 0.85
     assert (rows.query("term != 'Intercept'")["p_zero"] < 0.05).mean() >= least_power
+
+
+def test_a_visit_that_one_subject_of_an_arm_has_to_itself_is_no_bend():
+    """The residual there vanishes, and with it the sandwich."""
+    for replicate in range(6):
+        frame = shipped("stray_visits").draw(replicate)
+        strays = frame[frame["t"].isin([2, 4, 5])]
+        frame = frame.drop(strays.index[strays.duplicated(["t", "arm"])])
+        assert p_values(run(frame, varying="1 + arm"))["Intercept", "linear"] > 0.005
 
 
 @pytest.mark.parametrize("jitter", [0, 0.9])

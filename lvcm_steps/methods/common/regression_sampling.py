@@ -60,7 +60,7 @@ def sampling_for_tests(
         except FitError:
             continue
         whitened = rich.whitened
-        spread = CovarianceSpread(whitened.sandwich_covariance())
+        spread = CovarianceSpread(whitened.sandwich_covariance() + whitened.unseen_covariance())
         sampling = Sampling(rich.expansion, rich.solution.coefficients, spread, SandwichDf(whitened), description="")
         return _safeguarded(sampling, rich, reported)
     return None

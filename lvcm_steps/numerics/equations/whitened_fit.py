@@ -13,6 +13,7 @@ from lvcm_steps.numerics.leaving_out import FULL_LEVERAGE, Downdate
 from lvcm_steps.numerics.linear import inverse_root
 
 _SLIGHT_LEVERAGE = 0.002
+_NOTABLE_LEVERAGE = 0.1
 _MOST_INFLUENTIAL = 400
 _MANY_UNITS = 500
 
@@ -88,6 +89,19 @@ class WhitenedFit:
         if spread[0] <= 1e-6 * spread[-1]:
             directions += [Downdate(rows).sole_directions for rows in self._rows_of(self._leverage() > FULL_LEVERAGE)]
         return np.sqrt(scale) * self.transform @ np.concatenate(directions).T
+
+    def unseen_covariance(self) -> Floats:
+        """The model's covariance in the directions that one or two units inform, where their residuals vanish.
+
+        It is Σ (QᵢᵀQᵢ)³: all of a direction that a unit has to itself, and next to nothing of one that many share.
+        """
+        total = np.zeros(self.gram.shape)
+        for rows in self._rows_of(self._leverage() > _NOTABLE_LEVERAGE):
+            columns = rows.transpose(0, 2, 1)
+            once = rows @ columns @ rows if rows.shape[1] <= rows.shape[2] else rows @ (columns @ rows)
+            total += np.tensordot(once, once, ((0, 1), (0, 1)))
+        scale = self.residuals @ self.residuals / max(len(self.residuals) - len(self.gram), 1)
+        return scale * self.transform @ total @ self.transform.T
 
     def unit_errors(self, loadings: Floats) -> Floats:
         """(units, k): each unit's term in the sandwich of loadings (k, p) @ coefficients."""
