@@ -9,7 +9,7 @@ from lvcm_steps.simulation.replicates import Experiment
 from lvcm_steps.study.simulation import Cell
 from lvcm_steps.study.study import load_study
 from tests.comparing import assert_allclose
-from tests.samples import curve, experiment, message, p_values, run
+from tests.samples import curve, experiment, message, run
 
 
 def shipped(name, subjects=None, model="penalized"):
@@ -35,13 +35,11 @@ def test_bands_cover_and_effects_are_found(name, model, least_power):
     assert (rows.query("term != 'Intercept'")["p_zero"] < 0.05).mean() >= least_power
 
 
-def test_a_visit_that_one_subject_of_an_arm_has_to_itself_is_no_bend():
-    """The residual there vanishes, and with it the sandwich."""
-    for replicate in range(6):
-        frame = shipped("stray_visits").draw(replicate)
-        strays = frame[frame["t"].isin([2, 4, 5])]
-        frame = frame.drop(strays.index[strays.duplicated(["t", "arm"])])
-        assert p_values(run(frame, varying="1 + arm"))["Intercept", "linear"] > 0.005
+def test_visits_that_very_few_subjects_attend_are_no_bend():
+    """Their residuals can vanish by chance, and with them the sandwich."""
+    rows = shipped("stray_visits", model="gee").run(range(40)).query("kind == 'term'")
+    assert len(rows) == 80
+    assert rows["p_linear"].min() > 1e-3
 
 
 @pytest.mark.parametrize("jitter", [0, 0.9])
