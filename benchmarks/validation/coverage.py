@@ -1,8 +1,12 @@
-"""Run the coverage studies, and print their table. Fails if a default misses its level."""
+"""Run the coverage studies, and print their table. Fails if a default misses its level.
+
+An argument gives the number of replicates, in place of the studies' own.
+"""
 
 import sys
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import pandas as pd
 
@@ -43,6 +47,7 @@ def summarise(studies: Iterable[tuple[str, pd.DataFrame]]) -> bool:
 
 
 if __name__ == "__main__":
+    replicates = int(sys.argv[1]) if len(sys.argv) > 1 else None
     with ProcessPoolExecutor() as pool:
-        tables = pool.map(in_memory, [f"coverage_{name}" for name in STUDIES])
+        tables = pool.map(partial(in_memory, replicates=replicates), [f"coverage_{name}" for name in STUDIES])
         sys.exit(0 if summarise(zip(STUDIES, tables, strict=True)) else "A default misses its level.")
