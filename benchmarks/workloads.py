@@ -38,6 +38,20 @@ def depression_study() -> pd.DataFrame:
     return cohort(7_117, visits=13).assign(t=lambda rows: 6 * rows["t"], start=lambda rows: 6 * rows["start"])
 
 
+def lung_trial() -> pd.DataFrame:
+    """The FEV₁ trial of R's package mmrm."""
+    if (REFERENCE_DATA / "fev.csv").exists():
+        return pd.read_csv(REFERENCE_DATA / "fev.csv").dropna(subset=["fev1"])
+    random, subject = np.random.default_rng(1), np.repeat(np.arange(200), 4)
+    frame = pd.DataFrame(
+        {"id": subject, "visit": np.tile([1, 2, 3, 4], 200), "arm": np.where(subject % 2, "TRT", "PBO")}
+    )
+    frame["race"] = random.choice(["asian", "black", "white"], 200)[subject]
+    frame["sex"] = random.choice(["Female", "Male"], 200)[subject]
+    frame["fev1"] = 30 + 5 * frame["visit"] + random.normal(0, 3, 200)[subject] + random.normal(0, 5, 800)
+    return frame.sample(537, random_state=1).sort_values(["id", "visit"])
+
+
 def cohort(n_rows: int, visits: int = 10) -> pd.DataFrame:
     """Uniform times on [0, 1], curves for `group`, `z` and `x`, and an intervention that starts at `start`."""
     random, n = np.random.default_rng(1), n_rows // visits

@@ -10,7 +10,7 @@ from lvcm_steps.data.design.prepare import prepare
 from lvcm_steps.data.table.read import dataset_from_frame
 from lvcm_steps.methods.protocol import method_for
 from lvcm_steps.simulation.replicates import Experiment
-from lvcm_steps.study.data_keys import Layout
+from lvcm_steps.study.data_keys import TableSettings
 from lvcm_steps.study.simulation import Cell
 from lvcm_steps.study.validation import validate_model, validate_simulation
 
@@ -47,18 +47,34 @@ def cohort(seed=0, n=40, waves=None, rows=(2, 8)):
     )
 
 
+def with_dropout(seed=0, n=120, visits=5, gaps=0.0):
+    """Those with high responses leave, the more so in group 0. The mean is 0.2·t + 0.1·t·g."""
+    random = np.random.default_rng(seed)
+    time, g = np.arange(float(visits)), np.arange(n)[:, None] % 2
+    y = time * (0.2 + 0.1 * g) + random.normal(size=(n, 1)) + random.normal(0, 0.7, (n, visits)) * (1 + time / 8)
+    leaves = random.random(y.shape) < 1 / (1 + np.exp(2.4 - y * (0.8 - 0.4 * g)))
+    seen = (np.cumsum(leaves, axis=1) == leaves) & (random.random(y.shape) >= gaps)
+    columns = {"id": np.arange(n)[:, None] + 1, "t": time, "g": g, "z": random.normal(size=(n, 1)), "y": y}
+    frame = pd.DataFrame({name: np.broadcast_to(values, y.shape)[seen] for name, values in columns.items()})
+    return frame.assign(event=1.0 * (frame["y"] > 0.5), site=frame["id"] % 15)
+
+
 def run(frame, **keys):
     return fit(frame, **{"subject": "id", "time": "t", **DEFAULTS, **keys})
 
 
-def method_of(frame, **keys):
-    settings = validate_model(DEFAULTS | keys)
-    return method_for(settings, prepare(dataset_from_frame(frame, Layout(subject="id", time="t")), settings))
+def method_of(frame, cluster=None, **keys):
+    settings, layout = validate_model(DEFAULTS | keys), TableSettings(subject="id", time="t", cluster=cluster)
+    return method_for(settings, prepare(dataset_from_frame(frame, layout), settings))
 
 
 def fit_of(frame, **keys):
     method = method_of(frame, **keys)
     return method.fit(method.select().tuning)
+
+
+def number(result, term):
+    return result.coefficients.set_index("term").loc[term]
 
 
 def curve(result, term):

@@ -40,13 +40,24 @@ mixed <- timed(
   function(fit) list(estimate = unname(fixef(fit)), se = unname(sqrt(diag(as.matrix(vcov(fit))))))
 )
 
-packages <- c("geepack", "lme4", "mgcv")
+lung <- read.csv("lung.csv")
+repeated <- timed(
+  function() nlme::gls(fev1 ~ 0 + factor(visit) + factor(visit):arm + race + sex, lung,
+                       correlation = nlme::corSymm(form = ~ visit | id), weights = nlme::varIdent(form = ~ 1 | visit)),
+  function(fit) {
+    curves <- grep("visit", names(coef(fit)))
+    list(estimate = unname(coef(fit)[curves]), se = unname(sqrt(diag(vcov(fit)))[curves]))
+  }
+)
+
+packages <- c("geepack", "lme4", "mgcv", "nlme")
 cat(toJSON(digits = NA, auto_unbox = TRUE, list(
   exchangeable = gee(growth$sbp, corstr = "exchangeable"),
   ar1 = gee(growth$sbp, corstr = "ar1"),
   binary = gee(growth$high, corstr = "exchangeable", family = binomial()),
   smooth = smooth,
   mixed = mixed,
+  repeated = repeated,
   versions = paste(c(R.version.string, paste(packages, sapply(packages, packageDescription, fields = "Version")),
                      basename(dirname(sessionInfo()$BLAS))), collapse = ", ")
 )))

@@ -1,4 +1,4 @@
-"""lvcm beside geepack, statsmodels, mgcv and lme4, on the same data. Fails if their answers differ."""
+"""lvcm beside geepack, statsmodels, mgcv, lme4 and nlme, on the same data. Fails if their answers differ."""
 
 import sys
 from collections.abc import Callable
@@ -18,6 +18,10 @@ CURVES = {"subject": "id", "time": "age", "response": "sbp", "varying": "1 + rac
 GEE = CURVES | {"method": "gee", "size": 8, "correlation": "exchangeable", "inference": "sandwich"}
 BINARY = GEE | {"response": "high", "family": "binomial"}
 CHANGE = {"subject": "id", "time": "t", "method": "change_point", "response": "y", "start": "start", "bootstrap": 0}
+MMRM = {
+    **{"subject": "id", "time": "visit", "method": "mmrm", "response": "fev1", "varying": "1 + arm"},
+    **{"constant": "race + sex", "inference": "model", "bootstrap": 0},
+}
 
 Peer = dict[str, Any]
 
@@ -52,7 +56,8 @@ def compare(work: str, ours: Callable[..., pd.DataFrame], name: str, peer: Peer,
 def main() -> int:
     growth = workloads.growth_study().dropna(subset=["race", "bmi", "height_pct"])
     depression = workloads.depression_study()
-    peers = run_r("speed/peers.R", growth=growth, depression=depression)
+    lung = workloads.lung_trial()
+    peers = run_r("speed/peers.R", growth=growth, depression=depression, lung=lung)
     print_machine()
     print(f"{peers['versions']}; statsmodels {statsmodels.__version__}")
     print(
@@ -84,6 +89,7 @@ def main() -> int:
         ),
         # bam ignores the subjects, so it smooths less and weights the rows differently.
         compare("`penalized`, all chosen", curves(CURVES, method="penalized"), "`bam`", peers["smooth"], 4),
+        compare("`mmrm`", lambda: fit(lung, **MMRM).curves, "`nlme::gls`", peers["repeated"], 1e-3),
         compare("`change_point`, naive", change("naive"), "`lmer`", peers["mixed"], 0.01),
     ]
     shared, naive = best_time(change("shared"))[0], peers["mixed"]["seconds"]

@@ -16,13 +16,13 @@ from lvcm_steps.data.table.read import dataset_from_frame
 from lvcm_steps.methods.protocol import Method, method_for
 from lvcm_steps.resources import EXAMPLE_STUDY, SNAKEFILE
 from lvcm_steps.stages import model as stages
-from lvcm_steps.study.data_keys import Layout
+from lvcm_steps.study.data_keys import TableSettings
 from lvcm_steps.study.validation import validate_model
 
 
 def method_of(frame: pd.DataFrame, time: str, **keys: Any) -> Method:
     settings = validate_model(keys)
-    return method_for(settings, prepare(dataset_from_frame(frame, Layout(subject="id", time=time)), settings))
+    return method_for(settings, prepare(dataset_from_frame(frame, TableSettings(subject="id", time=time)), settings))
 
 
 def cv_score(prepared: Method) -> float:

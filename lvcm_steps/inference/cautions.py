@@ -8,6 +8,7 @@ import numpy as np
 from lvcm_steps.data.design.design import Design, within
 from lvcm_steps.errors import Notice, counted, quoted
 from lvcm_steps.inference.estimands import Estimand
+from lvcm_steps.inference.estimates import is_visit
 from lvcm_steps.inference.intervals import Pointwise
 from lvcm_steps.inference.support import Support, between_visits
 from lvcm_steps.numerics.arrays import Flags, Floats
@@ -18,13 +19,16 @@ FEW_FOR_LARGE_SAMPLE_QUANTILES = 50
 _MUCH_WIDER = 1.4
 
 
-def few_subjects(n_subjects: int, settings: ModelSettings) -> Iterator[Notice]:
-    if settings.inference not in ("auto", "jackknife") and n_subjects < FEW_FOR_LARGE_SAMPLE_QUANTILES:
+def few_units(design: Design, settings: ModelSettings) -> Iterator[Notice]:
+    count = design.units.count
+    if settings.inference not in ("auto", "jackknife") and count < FEW_FOR_LARGE_SAMPLE_QUANTILES:
         advice = f'"inference: {settings.inference}" gives intervals that are too narrow. Use "inference: auto".'
-        yield Notice("few_subjects", f"With only {n_subjects} subjects, {advice}")
-    elif n_subjects < FEW_SUBJECTS:
+    elif count < FEW_SUBJECTS:
         advice = "intervals and tests are approximate and have little power. Prefer few terms and small sizes."
-        yield Notice("few_subjects", f"With only {n_subjects} subjects, {advice}")
+    else:
+        return
+    message = f"With only {counted(count, design.unit)}, {advice}"
+    yield Notice("few_clusters", message) if design.facts.n_clusters else Notice("few_subjects", message)
 
 
 def stretches(times: Floats, marked: Flags) -> list[tuple[float, float]]:
@@ -42,58 +46,69 @@ def worded(spans: list[tuple[float, float]], extent: float) -> str:
     )
 
 
-def unsupported(name: str, whole: Pointwise, design: Design | None) -> Iterator[Notice]:
-    """`design` is None for a curve in a time of its own."""
-    empty = np.isnan(whole.center)
+def unsupported(estimand: Estimand, whole: Pointwise, design: Design) -> Iterator[Notice]:
+    name, empty = estimand.name, np.isnan(whole.center)
     if empty.any():
         where = worded(stretches(whole.times, empty), float(np.ptp(whole.times)))
         message = f'"{name}" has no estimate {where}, because the data near those times do not determine it.'
         yield Notice("no_estimate", f"{message} A larger bandwidth may bridge them.")
     thin = stretches(whole.times, ~whole.supported & ~empty)
-    if thin := [stretch for stretch in thin if design is None or not between_visits(design, *stretch)]:
+    if thin := [stretch for stretch in thin if estimand.axis or not between_visits(design, *stretch)]:
         where = worded(thin, float(np.ptp(whole.times)))
         yield Notice(
             "unsupported",
-            f'Too few subjects inform "{name}" {where}. '
+            f'Too few {design.unit}s inform "{name}" {where}. '
             "Do not interpret the curve there; its band leaves those times out.",
         )
 
 
-def unsupported_time(estimand: Estimand, support: Support) -> Iterator[Notice]:
+def unsupported_time(estimand: Estimand, support: Support, unit: str) -> Iterator[Notice]:
     for part in estimand.parts:
-        if part.at is not None and not support.at(part.term, np.array([part.at]))[0]:
+        if isinstance(part.at, float) and not support.at(part.term, np.array([part.at]))[0]:
             yield Notice(
                 "unsupported",
                 f'"{estimand.name}" reads "{part.term}" at {part.at:g}, where too few '
-                "subjects inform it. Choose another time.",
+                f"{unit}s inform it. Choose another time.",
             )
 
 
-def no_standard_error(name: str, values: Pointwise) -> Iterator[Notice]:
-    if (unknown := np.isnan(values.se) & ~np.isnan(values.center)).any():
-        where = f" {worded(stretches(values.times, unknown), float(np.ptp(values.times)))}" if len(unknown) > 1 else ""
-        yield Notice(
-            "no_standard_error",
-            f'"{name}" has no standard error{where}, because it rests on a single subject or on none. '
-            "Merge rare levels, or smooth more.",
-        )
+def no_standard_error(name: str, whole: Pointwise, unit: str) -> Iterator[Notice]:
+    if (unknown := np.isnan(whole.se) & ~np.isnan(whole.center)).any():
+        where = worded(stretches(whole.times, unknown), float(np.ptp(whole.times)))
+        yield _rests_on_one(f'"{name}" has no standard error {where}, because it', unit)
 
 
-def outside_range(grid: Floats, span: Floats) -> Iterator[Notice]:
+def numbers_with_no_standard_error(numbers: list[dict[str, Any]], unit: str) -> Iterator[Notice]:
+    names = [row["term"][0] for row in numbers if np.isnan(row["se"][0]) and not np.isnan(row["estimate"][0])]
+    if names:
+        have = "has no standard error, because it" if len(names) == 1 else "have no standard error, because each"
+        yield _rests_on_one(f"{quoted(names, most=5)} {have}", unit)
+
+
+def _rests_on_one(opening: str, unit: str) -> Notice:
+    advice = "Merge rare levels, or smooth more." if unit == "subject" else "A term for each cluster is not needed."
+    return Notice("no_standard_error", f"{opening} rests on a single {unit} or on none. {advice}")
+
+
+def off_the_data(grid: Floats, span: Floats, at_visits: bool) -> Iterator[Notice]:
+    """`span` has the curve's own times."""
+    if at_visits and (between := int(np.sum(within(grid, span[0], span[-1]) & ~is_visit(grid, span)))):
+        message = f"The grid has {counted(between, 'time')} between visits, where this method estimates nothing."
+        yield Notice("between_visits", f'{message} Remove them, or give this model "grid: 100" for all visits.')
     if outside := int((~within(grid, span[0], span[-1])).sum()):
         message = f"The grid has {counted(outside, 'time')} outside the data's range, {span[0]:g} to {span[-1]:g}."
         yield Notice("outside_range", f"{message} The curves are empty there; remove those times.")
 
 
-def refused_tests(tests: list[dict[str, Any]], n_subjects: int) -> Iterator[Notice]:
+def refused_tests(tests: list[dict[str, Any]], design: Design) -> Iterator[Notice]:
     refused = [test for test in tests if np.isnan(test["p_value"])]
     for term in dict.fromkeys(test["term"] for test in refused):
         of_term = [test for test in refused if test["term"] == term]
         yield Notice(
             "test_refused",
             f'"{term}" was not tested for being {quoted(test["hypothesis"] for test in of_term)}: that takes '
-            f"{counted(of_term[-1]['constraints'], 'constraint')} or more, and too few of the {n_subjects} subjects "
-            "inform them. Smooth it more, or test fewer terms.",
+            f"{counted(of_term[-1]['constraints'], 'constraint')} or more, and too few of the "
+            f"{counted(design.units.count, design.unit)} inform them. Smooth it more, or test fewer terms.",
         )
 
 

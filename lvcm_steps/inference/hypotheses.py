@@ -1,9 +1,10 @@
 """Tests that a curve is zero, constant or linear, and that several numbers are all zero."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import chdtrc, fdtrc
 
 from lvcm_steps.inference.small_sample import Calibration
@@ -46,16 +47,18 @@ class Evidence:
         return float(1 / np.mean(1 / self.calibration.inflation))
 
 
-def curve_tests(evidence: Evidence, times: Floats, shapes: Floats, after_selection: bool) -> Iterator[Verdict]:
-    """Tests of a curve over `times`, against the alternatives `shapes` (T, q).
+def curve_tests(
+    evidence: Evidence, curves: Sequence[tuple[Floats, Floats]], after_selection: bool
+) -> Iterator[Verdict]:
+    """Tests of one or more curves together. Each has its times (T,) and the alternative shapes (T, q) at them.
 
     A hypothesis that the shapes cannot depart from, or cannot express, is not tested.
     """
-    alternatives = orthonormal_span(shapes / np.linalg.norm(shapes, axis=0).max())
-    line = np.linalg.qr(np.column_stack([np.ones(len(times)), times - times.mean()]))[0]
-    previous = np.inf
+    spans = [orthonormal_span(shapes / np.linalg.norm(shapes, axis=0).max()) for _, shapes in curves]
+    lines = [np.linalg.qr(np.column_stack([np.ones(len(times)), times - times.mean()]))[0] for times, _ in curves]
+    alternatives, previous = block_diag(*spans), np.inf
     for allowed, hypothesis in enumerate(HYPOTHESES):
-        null = line[:, :allowed]
+        null = np.zeros((len(alternatives), 0)) if not allowed else block_diag(*(line[:, :allowed] for line in lines))
         constraints = orthonormal_span(alternatives - null @ (null.T @ alternatives)).T
         if 0 < len(constraints) < previous:
             if len(constraints) > evidence.n_subjects - _FEWEST_DF or evidence.df < _FEWEST_DF:
@@ -94,6 +97,9 @@ def _wald(hypothesis: str, evidence: Evidence, constraints: Floats) -> Verdict:
         return Verdict(hypothesis, q)
     if np.isinf(evidence.df):
         return Verdict(hypothesis, q, statistic, q, p_value=float(chdtrc(q, statistic)))
+    if (joint_df := evidence.calibration.joint_df) is not None:
+        denominator = joint_df(constraints)
+        return Verdict(hypothesis, q, statistic / q, q, denominator, float(fdtrc(q, denominator, statistic / q)))
     # Each of q comparisons among q + 1 equal groups draws on two of them.
     wishart_df = min(evidence.df * (q + 1) / 2, max(evidence.n_subjects - 1, evidence.df))
     if (denominator := wishart_df - q + 1) < _FEWEST_DF:

@@ -23,8 +23,8 @@ _COMPONENTS_FOR_DF = 4
 
 
 @dataclass(frozen=True)
-class TestedCurve:
-    """A curve's `values` (T,) at `times`, as `loadings` (T, P) on a sampling's coefficients.
+class TestedCurves:
+    """The `values` (T, k) of k curves at `times`, as `loadings` (T, k, P) on a sampling's coefficients.
 
     `ranks` (T,) is the share of the data's distinct times that comes before each.
     """
@@ -36,10 +36,14 @@ class TestedCurve:
     loadings: Floats
     n_units: int
 
+    @property
+    def count(self) -> int:
+        return self.values.shape[1]
 
-def nested_tests(curve: TestedCurve, fitted_shapes: Floats) -> Iterator[Verdict]:
+
+def nested_tests(curves: TestedCurves, fitted_shapes: Floats) -> Iterator[Verdict]:
     """A hypothesis that `fitted_shapes` (T, q) cannot depart from, or cannot express, is not tested."""
-    whitening, shapes = _whitening(curve), _shapes(curve)
+    whitening, shapes = _whitening(curves), _shapes(curves)
     fitted_span = orthonormal_span(fitted_shapes / np.linalg.norm(fitted_shapes, axis=0).max())
     most = min(fitted_span.shape[1], len(whitening))
     whitened = whitening @ shapes[:, :most]
@@ -48,13 +52,14 @@ def nested_tests(curve: TestedCurve, fitted_shapes: Floats) -> Iterator[Verdict]
     functionals = np.linalg.qr(whitened)[0].T[:most] @ whitening
     sizes = [*(size for size in NESTED_SIZES[:-1] if size < most), most]
     # Alone, a level is looked for in proportion to the SD. It goes last, since it is no part of the nested sets.
-    level = whitening @ curve.sampling.sd_by_time(curve.times) @ whitening
-    components = _Components.of(curve, np.vstack([functionals, level]))
+    level = whitening @ curves.sampling.sd_by_time(curves.times) @ whitening
+    components = _Components.of(curves, np.vstack([functionals, level]))
     for allowed, hypothesis in enumerate(HYPOTHESES[:most]):
         null = shapes[:, :allowed]
         if not np.allclose(fitted_span @ (fitted_span.T @ null), null, atol=1e-6):
             return
-        sets = [slice(allowed, size) if size > 1 else slice(-1, None) for size in sizes if size > allowed]
+        k = curves.count
+        sets = [slice(k * allowed, k * size) if size > 1 else slice(-k, None) for size in sizes if size > allowed]
         yield combined([components.test(hypothesis, members) for members in sets])
 
 
@@ -76,22 +81,26 @@ def closed(verdicts: Sequence[Verdict]) -> Iterator[Verdict]:
         yield verdict if np.isnan(verdict.p_value) else replace(verdict, p_value=least)
 
 
-def _shapes(curve: TestedCurve) -> Floats:
+def _shapes(curves: TestedCurves) -> Floats:
     """A level, a line, and waves that are shorter where the visits are closer."""
-    line = (curve.times - curve.times.mean()) / np.ptp(curve.times)
-    ranks = (curve.ranks - curve.ranks[0]) / np.ptp(curve.ranks)
+    line = (curves.times - curves.times.mean()) / np.ptp(curves.times)
+    ranks = (curves.ranks - curves.ranks[0]) / np.ptp(curves.ranks)
     waves = np.cos(np.pi * np.outer(ranks, np.arange(2, NESTED_SIZES[-1])))
     return np.column_stack([np.ones(len(line)), line, waves])
 
 
-def _whitening(curve: TestedCurve) -> Floats:
-    """(r, T): makes the values independent if the working covariance is right; without one, only equally precise."""
-    sampling = curve.sampling
+def _whitening(curves: TestedCurves) -> Floats:
+    """(r, T): makes the values independent if the working covariance is right; without one, only equally precise.
+
+    Several curves share one, for their mean covariance, so that all are tested against the same shapes.
+    """
+    sampling, loadings = curves.sampling, curves.loadings.reshape(curves.values.size, -1)
     if sampling.assumed is None:
-        expected = sampling.reference.calibrate(curve.loadings).expected
+        expected = sampling.reference.calibrate(loadings).expected
         assert expected is not None
+        expected = expected.reshape(curves.values.shape).mean(axis=1)
         return np.diag(1 / np.sqrt(np.where(expected > 0, expected, np.inf)))
-    deviations = sampling.assumed.deviations(curve.loadings)
+    deviations = sampling.assumed.deviations(loadings).reshape(len(curves.times), -1)
     lengths = np.linalg.norm(deviations, axis=1)
     weights = 1 / np.where(lengths > 0, lengths, np.inf)
     axes, spreads, _ = np.linalg.svd(by_row(weights, deviations), full_matrices=False)
@@ -101,31 +110,37 @@ def _whitening(curve: TestedCurve) -> Floats:
 
 @dataclass(frozen=True)
 class _Components:
-    """The curve's component along each shape in turn, beyond the shapes before it."""
+    """The curves' components along each shape in turn, beyond the shapes before it."""
 
     evidence: Evidence
     floor: Floats | None
     after_selection: bool
     by_unit: Floats | None
+    n_curves: int
 
     @classmethod
-    def of(cls, curve: TestedCurve, functionals: Floats) -> "_Components":
-        sampling, loadings = curve.sampling, functionals @ curve.loadings
+    def of(cls, curves: TestedCurves, functionals: Floats) -> "_Components":
+        sampling, loadings = (
+            curves.sampling,
+            np.tensordot(functionals, curves.loadings, 1).reshape(len(functionals) * curves.count, -1),
+        )
         floor = None if sampling.floor is None else sampling.floor.deviations(loadings)
         calibration = sampling.reference.calibrate(loadings)
-        values, deviations = functionals @ curve.values, sampling.spread.deviations(loadings)
-        evidence = Evidence(values, deviations, calibration, curve.n_units)
+        values, deviations = (functionals @ curves.values).ravel(), sampling.spread.deviations(loadings)
+        evidence = Evidence(values, deviations, calibration, curves.n_units)
         by_unit = None if sampling.by_unit is None else sampling.by_unit(loadings)
-        return cls(evidence, floor, sampling.after_selection, by_unit)
+        return cls(evidence, floor, sampling.after_selection, by_unit, curves.count)
 
     def test(self, hypothesis: str, members: slice) -> Verdict:
         """Hotelling's: with η degrees of freedom for the covariance, W·(η − q + 1)/(ηq) follows F(q, η − q + 1)."""
         whole, values = self.evidence, self.evidence.values[members]
         evidence = Evidence(values, whole.deviations[members], whole.calibration.part(members), whole.n_subjects)
-        q, df = len(values), min(evidence.df, max(whole.n_subjects - 1, 1))
+        q, k = len(values), self.n_curves
+        # Each of k comparisons among k + 1 equal groups draws on two of them.
+        df = min(evidence.df * (k + 1) / 2, max(whole.n_subjects - 1, 1))
         if self.by_unit is not None:
             # One or two components say too little of the units' shares, so the first few always have a say.
-            df = min(df, _observed_df(self.by_unit[:, :-1][:, :_COMPONENTS_FOR_DF]))
+            df = min(df, _observed_df(self.by_unit[:, :-k][:, : max(_COMPONENTS_FOR_DF, 2 * k)]))
             df = min(df, _observed_df(self.by_unit[:, members])) if q > 2 else df
         # Choosing the smoothing makes a test liberal; the jackknife's excess is left in to offset that.
         corrected = values if self.after_selection else values * np.sqrt(evidence.calibration.inflation)

@@ -37,24 +37,29 @@ def requested_estimands(
 
 
 def joint_hypotheses(design: Design, settings: ModelSettings, estimands: list[Estimand]) -> dict[str, list[Estimand]]:
-    """The numbers that are tested together: the levels of each constant factor, and those that `tests` lists."""
-    numbers = {
-        estimand.name: estimand for estimand in estimands if not estimand.is_curve and estimand.kind != "prediction"
-    }
+    """What is tested together, all numbers or all curves: the terms of each factor, and what `tests` lists."""
+    testable = {estimand.name: estimand for estimand in estimands if estimand.kind != "prediction"}
     factors: dict[str, list[str]] = {}
     for term in design.terms:
-        if term.name in numbers and term.factors:
+        if term.name in testable and term.factors:
             factors.setdefault(":".join(term.factors), []).append(term.name)
     groups = {name: members for name, members in factors.items() if 1 < len(members) <= _MOST_LEVELS_TESTED}
+    # A contrast may have been given a factor's name, and keeps its own rows.
+    for name in set(groups) & set(testable):
+        if testable[name].is_curve and testable[groups[name][0]].is_curve:
+            del groups[name]
     for name, members in settings.tests.items():
         if name in (estimand.name for estimand in estimands):
             raise StudyError(f'tests: "{name}" also names a term or a contrast. Rename it.')
         for member in members:
-            if member not in numbers:
-                problem = f'"{member}" is not a constant term, or a contrast that is one number.'
-                raise StudyError(f"tests.{name}: {problem} {suggestion(member, numbers)}")
+            if member not in testable:
+                raise StudyError(
+                    f'tests.{name}: "{member}" is not a term or a contrast. {suggestion(member, testable)}'
+                )
+        if len({testable[member].is_curve for member in members}) > 1:
+            raise StudyError(f"tests.{name}: it lists both curves and single numbers. Test each kind apart.")
         groups[name] = list(dict.fromkeys(members))
-    return {name: [numbers[member] for member in members] for name, members in groups.items()}
+    return {name: [testable[member] for member in members] for name, members in groups.items()}
 
 
 def _check_bounds(bounds: dict[str, float], curves: list[str]) -> None:

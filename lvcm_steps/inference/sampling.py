@@ -22,17 +22,19 @@ def combine(loadings: Floats, values: Floats) -> Floats:
     return np.where((loadings != 0).astype(float) @ unknown > 0, np.nan, loadings @ np.where(unknown, 0, values))
 
 
-class Readout(Protocol):
+class Terms(Protocol):
     """How a fit's P coefficients give its terms."""
 
     def loadings(self, term: str, times: Floats) -> Floats:
         """(T, P): the term at `times` is loadings @ coefficients. A constant term repeats one row."""
 
+
+class Readout(Terms, Protocol):
     def shapes(self, term: str, times: Floats) -> Floats:
         """(T, q): the shapes that the fit can give a varying term, and so those that a test looks for."""
 
     def reach(self, term: str) -> float:
-        """How far from a time the rows that determine a varying term there may lie."""
+        """How far from a time the rows that determine a varying term there may lie; 0 for a visit's own alone."""
 
 
 class Spread(Protocol):

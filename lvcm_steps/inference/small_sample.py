@@ -1,6 +1,7 @@
 """Degrees of freedom for a variance that is itself estimated from few subjects."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -20,6 +21,8 @@ class Calibration:
     inflation: Floats
     df: Floats
     expected: Floats | None = None
+    joint_df: Callable[[Floats], float] | None = None
+    """Where the covariance is a likelihood's: from constraints (q, T) to the denominator's df in their F test."""
 
     def part(self, members: slice) -> "Calibration":
         return Calibration(self.inflation[members], self.df[members])
@@ -47,6 +50,22 @@ class FixedDf:
 
     def calibrate(self, loadings: Floats) -> Calibration:
         return Calibration(np.ones(len(loadings)), np.full(len(loadings), self.df))
+
+
+@dataclass(frozen=True)
+class WithExcessKept:
+    """For clusters. The design alone does not know how alike a cluster's subjects are, and so overrates the df.
+
+    The jackknife's excess is left in to offset that (MacKinnon, Nielsen & Webb 2023).
+    """
+
+    reference: Reference
+    n_clusters: int
+
+    def calibrate(self, loadings: Floats) -> Calibration:
+        calibration = self.reference.calibrate(loadings)
+        inflation, df = np.minimum(calibration.inflation, 1), np.minimum(calibration.df, self.n_clusters - 1)
+        return replace(calibration, inflation=inflation, df=df)
 
 
 class JackknifeDf:
@@ -100,6 +119,37 @@ class ShareDf:
         weights = parts * parts.sum(axis=1, keepdims=True) / np.where(variance > 0, variance, np.inf)
         shares = np.nan_to_num(self.shares[:, used]) @ weights.T
         return _satterthwaite(true, shares.sum(axis=0), np.einsum("it,it->t", shares, shares))
+
+
+@dataclass(frozen=True)
+class LikelihoodDf:
+    """Satterthwaite's df for a model-based covariance, as in Giesbrecht & Burns (1985) and Fai & Cornelius (1996).
+
+    With `root`·rootᵀ that covariance, ℓᵀβ̂ has variance cᵀc for c = rootᵀℓ. Its estimate has variance Σₐ (cᵀ·Mₐ·c)²,
+    where `slopes` (parameters, p, p) holds the Mₐ.
+    """
+
+    root: Floats
+    slopes: Floats
+
+    def calibrate(self, loadings: Floats) -> Calibration:
+        directions = loadings @ self.root
+        return Calibration(
+            np.ones(len(loadings)), self._df(directions), joint_df=lambda rows: self._joint_df(rows @ directions)
+        )
+
+    def _df(self, directions: Floats) -> Floats:
+        spread = np.sum(np.einsum("atp,tp->at", directions @ self.slopes, directions) ** 2, axis=0)
+        variance = np.sum(directions**2, axis=1)
+        return np.divide(2 * variance**2, spread, out=np.full(len(spread), np.inf), where=spread > 0)
+
+    def _joint_df(self, directions: Floats) -> float:
+        """F gets the mean that the squares of independent t statistics have together."""
+        df = self._df(np.linalg.svd(directions, full_matrices=False)[2])
+        if df.min() <= 2:
+            return float(df.min())
+        mean = float(np.mean(df / (df - 2)))
+        return 2 * mean / (mean - 1)
 
 
 def _satterthwaite(true: Floats, expected: Floats, squares: Floats) -> Calibration:

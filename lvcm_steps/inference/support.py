@@ -40,7 +40,7 @@ def between_visits(design: Design, start: float, stop: float) -> bool:
 class Support:
     """A term is supported at t if each group of rows that it compares has FEWEST_SUBJECTS subjects near t.
 
-    A very small group needs three quarters of its subjects, and at least three.
+    A very small group needs three quarters of its subjects, and at least three. Clusters count in place of subjects.
     Near means within the fit's reach, or within half the usual gap between visits if that is more, so that the
     times between scheduled visits count as observed.
     """
@@ -61,7 +61,7 @@ class Support:
         reaches = {term: readout.reach(term) for term in design.varying}
         for term, windows in self._windows.items():
             reach = min(reaches.values()) if smoothing_chosen else reaches[term]
-            half_width = max(reach, usual_gap / 2) + slack
+            half_width = (max(reach, usual_gap / 2) if reach else 0) + slack
             windows += [covered(rows.tobytes(), half_width) for rows in self._groups(term)]
 
     def at(self, term: str, times: Floats) -> Flags:
@@ -72,7 +72,9 @@ class Support:
 
     def _covered(self, rows: Flags, half_width: float) -> tuple[Floats, Floats]:
         """The starts and ends of the stretches in which the windows around `rows` hold enough subjects."""
-        time, subject = self._design.times[rows], self._design.subjects.index[rows]
+        time, subject = self._design.times[rows], self._design.units.rows.index[rows]
+        if self._design.facts.n_clusters:
+            time = time[np.lexsort((time, subject))]
         starts, ends = time - half_width, time + half_width
         # Trimmed so that one subject's windows never overlap.
         starts[1:] = np.where(np.diff(subject) == 0, np.maximum(starts[1:], ends[:-1]), starts[1:])

@@ -1,51 +1,83 @@
 """Which test each hypothesis gets, and the evidence that it is given."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
 
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.inference.estimands import Estimand
-from lvcm_steps.inference.hypotheses import Evidence, Verdict, curve_tests, joint_test, wald_statistic
+from lvcm_steps.inference.hypotheses import HYPOTHESES, Evidence, Verdict, curve_tests, joint_test, wald_statistic
 from lvcm_steps.inference.intervals import Pointwise
-from lvcm_steps.inference.nested_tests import TestedCurve, closed, combined, nested_tests
+from lvcm_steps.inference.nested_tests import TestedCurves, closed, combined, nested_tests
 from lvcm_steps.inference.sampling import Sampling, combine
-from lvcm_steps.inference.small_sample import FixedDf, SandwichDf
+from lvcm_steps.inference.small_sample import FixedDf, LikelihoodDf, SandwichDf
+from lvcm_steps.study.model import ModelSettings
 
 _MOST_TIMES = 100
 _QUANTILE_TIMES = 41
 
 
-def verdicts_on_curve(
-    estimand: Estimand, sampling: Sampling, whole: Pointwise, design: Design, is_auto: bool
+@dataclass(frozen=True)
+class AnalysedCurve:
+    """A curve, and its values at the times that bands and tests use."""
+
+    estimand: Estimand
+    whole: Pointwise
+
+
+def verdicts_on_curves(
+    curves: Sequence[AnalysedCurve], sampling: Sampling, design: Design, settings: ModelSettings
 ) -> list[Verdict]:
-    usable = whole.usable
-    if estimand.kind == "prediction" or sampling.pointwise_only or usable.sum() < (1 if sampling.for_tests else 3):
+    """For one curve; or for several together, that all are zero and that all are constant."""
+    fewest_times = 1 if sampling.for_tests else 2 if settings.at_visits else 3
+    if sampling.pointwise_only or min(curve.whole.usable.sum() for curve in curves) < fewest_times:
         return []
+    is_auto = settings.inference == "auto"
     if is_auto and not isinstance(sampling.reference, FixedDf):
-        return list(closed(_nested(estimand, sampling.for_tests or sampling, whole, design)))
-    # Every other time is as good, and half the work.
-    usable = usable & (np.cumsum(usable) % 2 == 1) if usable.sum() > _MOST_TIMES else usable
-    times, calibration = whole.times[usable], sampling.reference.calibrate(whole.loadings[usable])
-    evidence = Evidence(whole.center[usable], whole.deviations[usable], calibration, design.units.count)
-    shapes = estimand.shapes(sampling.readout, design, times)
-    verdicts = list(curve_tests(evidence, times, shapes, sampling.after_selection))
+        verdicts = _nested(curves, sampling.for_tests or sampling, design)
+    else:
+        verdicts = _over_supported_times(curves, sampling, design)
+    verdicts = [verdict for verdict in verdicts if len(curves) == 1 or verdict.hypothesis != "linear"]
     return list(closed(verdicts)) if is_auto else verdicts
 
 
-def _nested(estimand: Estimand, sampling: Sampling, whole: Pointwise, design: Design) -> list[Verdict]:
+def _over_supported_times(curves: Sequence[AnalysedCurve], sampling: Sampling, design: Design) -> list[Verdict]:
+    each, alternatives = [], []
+    for curve in curves:
+        whole, usable = curve.whole, curve.whole.usable
+        # Every other time is as good, and half the work.
+        usable = usable & (np.cumsum(usable) % 2 == 1) if usable.sum() > _MOST_TIMES else usable
+        each.append((whole.center[usable], whole.deviations[usable], whole.loadings[usable]))
+        alternatives.append((whole.times[usable], curve.estimand.shapes(sampling.readout, design, whole.times[usable])))
+    values, deviations, loadings = map(np.concatenate, zip(*each, strict=True))
+    evidence = Evidence(values, deviations, sampling.reference.calibrate(loadings), design.units.count)
+    return list(curve_tests(evidence, alternatives, sampling.after_selection))
+
+
+def _nested(curves: Sequence[AnalysedCurve], sampling: Sampling, design: Design) -> list[Verdict]:
+    estimands, distinct = [curve.estimand for curve in curves], design.distinct_times
+    all_times, has_own_time = curves[0].whole.times, estimands[0].axis is not None
+    times = all_times[np.all([curve.whole.usable for curve in curves], axis=0)]
     # Weighted by their precision, the times that few subjects inform can stay in, and none is wasted.
-    is_weighted = isinstance(sampling.reference, SandwichDf)
-    times, distinct = whole.times[whole.usable], design.distinct_times
-    if is_weighted and not estimand.axis:
-        times = np.sort(np.append(whole.times[::5], np.quantile(distinct, np.linspace(0, 1, _QUANTILE_TIMES))))
-    loadings = np.nan_to_num(estimand.loadings(sampling.readout, times))
-    values = combine(loadings, sampling.coefficients) + estimand.shift(times)
-    ranks = times if estimand.axis else np.interp(times, distinct, np.linspace(0, 1, len(distinct)))
-    curve = TestedCurve(sampling, times, ranks, values, loadings, design.units.count)
-    return list(nested_tests(curve, estimand.shapes(sampling.readout, design, times)))
+    if isinstance(sampling.reference, SandwichDf) and not has_own_time:
+        times = np.sort(np.append(all_times[::5], np.quantile(distinct, np.linspace(0, 1, _QUANTILE_TIMES))))
+    verdicts = []
+    if len(times) > 1 or len(curves) == 1:
+        loadings = [np.nan_to_num(estimand.loadings(sampling.readout, times)) for estimand in estimands]
+        values = np.column_stack([combine(rows, sampling.coefficients) for rows in loadings])
+        values += np.column_stack([estimand.shift(times) for estimand in estimands])
+        ranks = times if has_own_time else np.interp(times, distinct, np.linspace(0, 1, len(distinct)))
+        tested = TestedCurves(sampling, times, ranks, values, np.stack(loadings, axis=1), design.units.count)
+        shapes = (estimand.shapes(sampling.readout, design, times) for estimand in estimands)
+        verdicts = list(nested_tests(tested, min(shapes, key=lambda found: found.shape[1])))
+    if len(curves) == 1 or (verdicts and not any(np.isnan(verdict.p_value) for verdict in verdicts[:2])):
+        return verdicts
+    # The units are too few for one test of all, or no times suit all, so the curves' own tests are combined.
+    singly = [verdict for curve in curves for verdict in _nested([curve], sampling, design)]
+    by_hypothesis = ([verdict for verdict in singly if verdict.hypothesis == name] for name in HYPOTHESES)
+    return [combined(alike) for alike in by_hypothesis if alike]
 
 
 def joint_verdict(each: Sequence[Pointwise], sampling: Sampling, n_units: int, is_auto: bool) -> Verdict:
@@ -68,7 +100,7 @@ def joint_verdict(each: Sequence[Pointwise], sampling: Sampling, n_units: int, i
 
 
 def about_tests(sampling: Sampling, is_auto: bool) -> str:
-    if isinstance(sampling.reference, FixedDf):
+    if isinstance(sampling.reference, FixedDf | LikelihoodDf):
         return ""
     if not is_auto:
         return " The tests of curves use an ANOVA-type statistic (Brunner, Dette & Munk 1997)."

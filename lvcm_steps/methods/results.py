@@ -134,3 +134,5 @@ class Details:
     rows: RowFit | None = None
     exhibits: tuple[Exhibit, ...] = ()
     subject_effects: pd.DataFrame = field(default_factory=pd.DataFrame)
+    allows_for_dropout: bool = False
+    """Whether the fit holds, without weights, when leaving depends on earlier responses."""

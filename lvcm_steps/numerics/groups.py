@@ -27,7 +27,7 @@ class Batch:
     rows: slice
     size: int
 
-    def stack(self, values: Floats) -> Floats:
+    def stack(self, values: NDArray[Value]) -> NDArray[Value]:
         """The batch's rows of `values` (N, ...) as (members, size, ...)."""
         return values[self.rows].reshape(self.members.stop - self.members.start, self.size, *values.shape[1:])
 
@@ -62,6 +62,10 @@ class Groups:
     @property
     def first_rows(self) -> Ints:
         return self.offsets[:-1]
+
+    @property
+    def last_rows(self) -> Ints:
+        return self.offsets[1:] - 1
 
     @cached_property
     def sizes(self) -> Ints:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -31,7 +32,7 @@ class RowWeights:
     def equal(cls, n_rows: int) -> "RowWeights":
         return cls(np.broadcast_to(1.0, n_rows))
 
-    @property
+    @cached_property
     def are_equal(self) -> bool:
         return bool((self.values == 1).all())
 

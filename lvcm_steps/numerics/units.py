@@ -40,6 +40,11 @@ class Units:
     def of_subject(self) -> Ints:
         return np.searchsorted(self.rows.first_rows, self.subjects.first_rows, "right") - 1
 
+    @cached_property
+    def members(self) -> Groups:
+        """The subjects, grouped by unit."""
+        return Groups.from_sizes(np.bincount(self.of_subject))
+
     def subject_counts(self, unit_counts: Counts) -> Counts:
         """(B, units) to (B, subjects): a subject is drawn as often as its unit."""
         return unit_counts if self.count == self.subjects.count else unit_counts[:, self.of_subject]

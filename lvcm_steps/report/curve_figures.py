@@ -22,13 +22,16 @@ def curves_figure(model: ModelResults, rug: Floats) -> Sheet:
     sheet = Sheet(len(groups))
     for panel, (term, curve) in zip(sheet.panels, groups, strict=True):
         at, kind = curve["time"].to_numpy(), curve["kind"].iloc[0]
-        _between(panel, curve, "band_lower", "band_upper", color=COLOURS[0], alpha=0.16, label="band")
-        _between(panel, curve, "lower", "upper", color=COLOURS[0], alpha=0.3, label="interval")
-        panel.plot(at, curve["estimate"], color=COLOURS[0], linewidth=1.8, label="estimate", marker=_marker(at))
+        if model.settings.at_visits:
+            _at_visits(panel, curve)
+        else:
+            _between(panel, curve, "band_lower", "band_upper", color=COLOURS[0], alpha=0.16, label="band")
+            _between(panel, curve, "lower", "upper", color=COLOURS[0], alpha=0.3, label="interval")
+            panel.plot(at, curve["estimate"], color=COLOURS[0], linewidth=1.8, label="estimate", marker=_marker(at))
         points = raw[(raw["term"] == term) & (kind == "term")]
         if len(points):
             panel.plot(points["time"], points["estimate"], "o", color=GREY, ms=2.8, mew=0, zorder=1.5, label="one bin")
-        if kind != "effect":
+        if kind != "effect" and not model.settings.at_visits:
             seen = rug[(rug >= at[0]) & (rug <= at[-1])]
             panel.plot(
                 seen,
@@ -50,7 +53,7 @@ def curves_figure(model: ModelResults, rug: Floats) -> Sheet:
                 "lw": 0,
                 "zorder": 3,
             }
-            panel.axvspan(edges[int(first)], edges[int(last) + 1], label="too few subjects", **hatch)
+            panel.axvspan(edges[int(first)], edges[int(last) + 1], label=f"too few {model.facts.origin.unit}s", **hatch)
         values = _in_view(curve.loc[curve["supported"]])
         _frame(panel, model, curve, np.append(values, points["estimate"].quantile([0.05, 0.95])))
     return sheet
@@ -69,15 +72,28 @@ def overlay_figure(models: Sequence[ModelResults]) -> Sheet | None:
         supported = shared.assign(**shared[_LIMITS].where(shared["supported"], axis=0))
         # The variants of an effect differ in what they assume, so whether their intervals meet is the question.
         drawn = ["estimate", "lower", "upper"] if shared["kind"].iloc[0] == "effect" else ["estimate"]
+        in_view = supported[drawn].to_numpy().ravel()
         for name, curve in supported.groupby("model", sort=False):
             at = curve["time"].to_numpy()
             look = series_style(places.index(name))
             model = models[places.index(name)]
+            if model.settings.at_visits:
+                panel.vlines(at, curve["lower"], curve["upper"], color=look["color"], linewidth=1)
+                panel.plot(at, curve["estimate"], "o", color=look["color"], ms=4.5, label=legend_label(model.title))
+                in_view = np.append(in_view, curve[["lower", "upper"]])
+                continue
             panel.plot(at, curve["estimate"], label=legend_label(model.title), marker=_marker(at), **look)
             if "lower" in drawn:
                 _between(panel, curve, "lower", "upper", color=look["color"], alpha=0.1)
-        _frame(panel, model, shared, supported[drawn].to_numpy().ravel())
+        _frame(panel, model, shared, in_view)
     return sheet
+
+
+def _at_visits(panel: Axes, curve: pd.DataFrame) -> None:
+    at = curve["time"]
+    panel.vlines(at, curve["band_lower"], curve["band_upper"], color=COLOURS[0], linewidth=0.8, label="band")
+    panel.vlines(at, curve["lower"], curve["upper"], color=COLOURS[0], linewidth=3, alpha=0.6, label="interval")
+    panel.plot(at, curve["estimate"], "o", color=COLOURS[0], ms=5, label="estimate")
 
 
 def _in_view(curve: pd.DataFrame) -> Floats:
@@ -113,7 +129,7 @@ def _frame(panel: Axes, model: ModelResults, curve: pd.DataFrame, values: Floats
         unit = "probability"
     label = unit if is_level or kind == "contrast" else "derivative" if kind == "derivative" else f"Δ {unit}"
     panel.set(title=model.shown(term), xlabel=_axis_label(model, kind), ylabel=label)
-    panel.margins(x=0.01)
+    panel.margins(x=0.03)
     values = values[np.isfinite(values)]
     if not values.size:
         return

@@ -36,8 +36,8 @@ def data_figure(design: Design, response_label: str, time_label: str) -> Sheet:
     left.set(title=title, xlabel=time_label, ylabel=response_label + per_trial)
 
     first = np.sort(time[subjects.first_rows])
-    last = np.sort(time[subjects.offsets[1:] - 1])
-    at = np.linspace(time.min(), time.max(), 400)
+    last = np.sort(time[subjects.last_rows])
+    at = design.distinct_times if len(design.distinct_times) <= _BINS else np.linspace(time.min(), time.max(), 400)
     right.plot(at, np.searchsorted(first, at, "right") - np.searchsorted(last, at, "left"), color=COLOURS[0])
     right.set(title="Subjects under observation", xlabel=time_label, ylabel="subjects")
     right.set_ylim(0, 1.05 * subjects.count)

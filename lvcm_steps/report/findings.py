@@ -8,7 +8,7 @@ import pandas as pd
 
 from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.inference.cautions import stretches, worded
-from lvcm_steps.report.formatting import number, p_value, percent
+from lvcm_steps.report.formatting import number, p_equals, percent
 from lvcm_steps.report.model_results import ModelResults
 
 
@@ -23,10 +23,23 @@ def model_findings(model: ModelResults) -> list[tuple[str, str]]:
         is_intercept = row.kind == "term" and row.term.partition("[")[0] == INTERCEPT
         if not is_intercept or len(model.facts.terms) == 1:
             found.append((model.shown(row.term), _about_number(model, row)))
-    for row in tests[~tests["term"].isin(curves["term"]) & tests["p_value"].notna()].itertuples():
-        verdict = "Evidence" if row.p_value < 1 - model.settings.level else "No clear evidence"
-        found.append((f"{model.shown(row.term)}, taken together", f"{verdict} of a difference ({_p(row.p_value)})."))
+    joint = tests[~tests["term"].isin(curves["term"]) & tests["p_value"].notna()]
+    for name, rows in joint.groupby("term", sort=False):
+        sentences = " ".join(_about_joint_test(model, str(name), rows.set_index("hypothesis")["p_value"].to_dict()))
+        found.append((f"{model.shown(name)}, taken together", sentences))
     return found
+
+
+def _about_joint_test(model: ModelResults, name: str, p_values: dict[str, float]) -> Iterator[str]:
+    curves = [term for term in model.facts.terms if term.varying and ":".join(term.factors) == name]
+    claims = {"zero": "of a difference", "constant": "of a change over time"}
+    if curves and all("[T." in term.name for term in curves):
+        claims = {"zero": "that the groups differ", "constant": "that their differences change over time"}
+    elif curves:
+        claims = {"zero": "that some of its curves are not zero", "constant": "that some change over time"}
+    for hypothesis, p_value in p_values.items():
+        verdict = "Evidence" if p_value < 1 - model.settings.level else "No clear evidence"
+        yield f"{verdict} {claims.get(hypothesis, 'of a bend')} ({p_equals(p_value)})."
 
 
 def _about_curve(model: ModelResults, curve: pd.DataFrame, p_values: dict[str, float]) -> Iterator[str]:
@@ -46,9 +59,9 @@ def _about_curve(model: ModelResults, curve: pd.DataFrame, p_values: dict[str, f
             if outside.any()
         ]
         if zero is not None and zero >= alpha and sides:
-            yield f"The test over all times together is not conclusive ({_p(zero)})."
+            yield f"The test over all times together is not conclusive ({p_equals(zero)})."
         elif zero is not None:
-            yield f"{'Evidence' if zero < alpha else 'No clear evidence'} of {claim} ({_p(zero)})."
+            yield f"{'Evidence' if zero < alpha else 'No clear evidence'} of {claim} ({p_equals(zero)})."
         if sides:
             yield f"Its band lies {', and '.join(sides)}."
         elif curve["band_lower"].notna().any():
@@ -56,9 +69,9 @@ def _about_curve(model: ModelResults, curve: pd.DataFrame, p_values: dict[str, f
             high = number(curve["band_upper"].max())
             yield f"Its band includes zero throughout, and reaches from {low} to {high}."
     if (constant := p_values.get("constant")) is not None and constant >= alpha:
-        yield f"No clear evidence that it changes over time ({_p(constant)})."
+        yield f"No clear evidence that it changes over time ({p_equals(constant)})."
     elif constant is not None:
-        yield f"It changes over time ({_p(constant)}){_course(usable, extent)}."
+        yield f"It changes over time ({p_equals(constant)}){_course(usable, extent)}."
     elif len(usable):
         yield f"Its change over time was not tested{_course(usable, extent)}."
 
@@ -89,9 +102,4 @@ def _about_number(model: ModelResults, row: Any) -> str:
     if pd.isna(row.p_value):
         return f"{said}."
     verdict = "Evidence" if row.p_value < 1 - model.settings.level else "No clear evidence"
-    return f"{said}. {verdict} of a difference from zero ({_p(row.p_value)})."
-
-
-def _p(value: float) -> str:
-    text = p_value(value)
-    return f"p {text}" if text.startswith("<") else f"p = {text}"
+    return f"{said}. {verdict} of a difference from zero ({p_equals(row.p_value)})."

@@ -20,6 +20,8 @@ def methods_paragraph(model: ModelResults, version: str) -> str:
     if constant := _listed(name for term, name in shown.items() if not term.varying):
         parts.append(f"constant coefficients for {constant}")
     units = counted(facts.n_subjects, "subject" if facts.origin.time else "cluster")
+    if facts.n_clusters:
+        units = f"{counted(facts.n_subjects, 'subject')} in {counted(facts.n_clusters, 'cluster')}"
     sentences = [
         f"We modelled {model.response} in {counted(facts.n_rows, 'observation')} of {units}, with "
         f"{', and '.join(parts)}."
@@ -36,7 +38,9 @@ def methods_paragraph(model: ModelResults, version: str) -> str:
     sentences.append(f"The confidence level is {percent(settings.level)}.")
     if settings.bootstrap:
         held = ", with the smoothing held fixed" if varying else ""
-        sentences.append(f"Bootstrap results rest on {settings.bootstrap:,} resamples of whole subjects{held}.")
+        sentences.append(
+            f"Bootstrap results rest on {settings.bootstrap:,} resamples of whole {facts.origin.unit}s{held}."
+        )
     return " ".join([*sentences, f"The analysis used lvcm {version}, with seed {settings.seed}."])
 
 

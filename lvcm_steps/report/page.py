@@ -36,6 +36,6 @@ def render(template: str, **values: Any) -> str:
         yaml.safe_dump, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
     environment.filters |= {
-        name: getattr(formatting, name) for name in ("number", "fixed", "p_value", "percent", "prose")
+        name: getattr(formatting, name) for name in ("number", "fixed", "p_value", "p_equals", "percent", "prose")
     }
     return environment.get_template(template).render(**values)

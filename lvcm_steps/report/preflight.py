@@ -20,7 +20,8 @@ def preflight(study: Study) -> str:
     for name, design in checked_designs(dataset, study.models, study.labels):
         facts, times = design.facts, design.distinct_times
         lines.append(f"\n{name}: {study.models[name].method} for {facts.response}")
-        lines.append(f"  {counted(facts.n_rows, 'row')} of {counted(facts.n_subjects, 'subject')}")
+        clusters = f" in {counted(facts.n_clusters, 'cluster')}" if facts.n_clusters else ""
+        lines.append(f"  {counted(facts.n_rows, 'row')} of {counted(facts.n_subjects, 'subject')}{clusters}")
         if design.time is not None:
             lines.append(
                 f"  {facts.origin.time}: {counted(len(times), 'distinct time')}, {times[0]:g} to {times[-1]:g}"

@@ -9,10 +9,12 @@ import pandas as pd
 
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import counted
+from lvcm_steps.methods.common.leaving import Leaving
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.report.canvas import MOST_PANELS, Gallery
 from lvcm_steps.report.curve_figures import curves_figure, overlay_figure
 from lvcm_steps.report.data_figure import data_figure
+from lvcm_steps.report.dropout import leaving_view, weights_view
 from lvcm_steps.report.exhibit_figure import exhibit_figure
 from lvcm_steps.report.findings import model_findings
 from lvcm_steps.report.fonts import figure_style
@@ -104,10 +106,12 @@ def _sample(members: list[ModelResults], design: Design, gallery: Gallery) -> Vi
     first, about_rows = members[0], (*_ONLY_ABOUT_THE_DATA, "rows_dropped")
     notices = (notice.message for model in members for notice in model.facts.notices if notice.code in about_rows)
     times, name = design.distinct_times, f"data-{first.summary['group']}"
+    leaving = Leaving.of(design)
     return {
         "models": members,
         "sizes": pd.Series(design.subjects.sizes).quantile([0, 0.5, 1]).tolist(),
         "times": (len(times), times[0], times[-1]),
+        "dropout": leaving and leaving_view(leaving, first, gallery),
         "notes": list(dict.fromkeys(notices)),
         "figure": gallery.add(name, data_figure(design, first.response, first.time)) if len(times) > 1 else None,
     }
@@ -125,6 +129,7 @@ def _model(model: ModelResults, rug: Floats, gallery: Gallery) -> View:
         "figure": gallery.add(f"{folder}-curves", curves_figure(model, rug)) if len(curves) else None,
         "curves_left_out": max(0, curves["term"].nunique() - MOST_PANELS),
         "tests": {term: rows.set_index("hypothesis")["p_value"].to_dict() for term, rows in tests},
+        "weights": weights_view(model),
         "choices": selection[~by_term(selection)].to_dict("records"),
         "n_candidates": len(smoothing),
         "selection_figure": gallery.add(f"{folder}-selection", selection_figure(smoothing, model.shown))

@@ -1,6 +1,7 @@
 """Fit one model to generated studies, and hold each result against the truth."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from lvcm_steps.data.design.prepare import prepare
 from lvcm_steps.data.table.dataset import Dataset, Origin
 from lvcm_steps.errors import StudyError, located
 from lvcm_steps.inference.estimands import Estimand
+from lvcm_steps.inference.estimates import ANALYSIS_TIMES
 from lvcm_steps.inference.hypotheses import HYPOTHESES
-from lvcm_steps.inference.infer import ANALYSIS_TIMES, Inference
-from lvcm_steps.inference.sampling import combine
+from lvcm_steps.inference.infer import Inference
+from lvcm_steps.inference.time_averages import with_times_settled
 from lvcm_steps.methods.protocol import Method, method_for
 from lvcm_steps.methods.results import Initial, Summary
 from lvcm_steps.numerics.arrays import Floats
@@ -40,6 +42,8 @@ class Experiment:
         self._cell = cell
         self._seed = seed
         self._grid = self.generator.grid(model.grid) if isinstance(model.grid, int) else np.unique(model.grid)
+        if model.at_visits and isinstance(model.grid, int) and isinstance(simulation, CustomDesign):
+            self._grid = np.array(simulation.visits.at or self._grid)
         # Only intervals that are built on resamples are measured, so no others are drawn.
         resamples = model.bootstrap if model.inference == "bootstrap" else 0
         self._model = model.model_copy(update={"grid": tuple(self._grid), "bootstrap": resamples})
@@ -101,7 +105,11 @@ class Experiment:
         settled = {parameter.name: parameter.value for parameter in run.summary.parameters} | design.facts.settled
         yield from ({"term": name, "kind": "parameter", "value": value} for name, value in settled.items())
         p_values = {(row.term, row.hypothesis): row.p_value for row in inference.tests.itertuples()}
-        for estimand in method.estimands():
+        for asked in method.estimands():
+            # The truth of an average with no window is that over all times.
+            estimand = with_times_settled(
+                asked, lambda _: (times, np.ones(len(times), dtype=bool)), design, self._model.at_visits
+            )[0]
             table = inference.curves if estimand.is_curve else inference.coefficients
             reported = table[table["term"] == estimand.name]
             if estimand.axis or any(part.term not in names for part in estimand.parts):
@@ -114,8 +122,8 @@ class Experiment:
                 np.broadcast_to(reported[name], truth.shape) for name in ("estimate", "lower", "upper")
             )
             judged = ~np.isnan(lower) & (reported["supported"].to_numpy() if estimand.is_curve else True)
-            at_times = combine(estimand.loadings(readout, times), fit.coefficients) + estimand.shift(times)
-            errors = np.interp(design.times, times, estimand.link.mean(at_times) - self._truth(estimand, times))
+            at_times = estimand.values(readout, fit.coefficients, times)
+            errors = np.interp(design.times, times, at_times - self._truth(estimand, times))
             estimated = ~np.isnan(errors)
             row = {
                 "term": estimand.name,
@@ -151,8 +159,17 @@ class Experiment:
         return values
 
     def _truth(self, estimand: Estimand, times: Floats) -> Floats:
-        parts = [part.weights(times) * self.generator.truth(part.term, part.times(times)) for part in estimand.parts]
-        return estimand.link.mean(np.sum(parts, axis=0) + estimand.shift(times))
+        return estimand.values(_TrueCurves(self.generator), np.ones(1), times)
+
+
+@dataclass(frozen=True)
+class _TrueCurves:
+    """The design's terms, as if they were a fit with the single coefficient 1."""
+
+    generator: Generator
+
+    def loadings(self, term: str, times: Floats) -> Floats:
+        return self.generator.truth(term, times)[:, None]
 
 
 def _generator(simulation: SimulationSettings, cell: Cell) -> Generator:

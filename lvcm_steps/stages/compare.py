@@ -60,9 +60,15 @@ def _notices(run: ModelRun) -> list[Notice]:
     notices = [notice for stage in stages if stage and not isinstance(stage, Failure) for notice in stage.notices]
     if isinstance(found := run.validation(), Failure):
         notices.append(Notice("no_cv", f"The model has no cross-validation score and no diagnostics. {found.message}"))
-    elif found.cv is None and found.folds:
-        message = "Some subjects cannot be predicted from the others, so the model has no cross-validation score."
-        notices.append(Notice("no_cv", f"{message} Merge rare levels, or smooth more."))
+        return notices
+    notices += found.notices
+    if found.cv is None and found.folds:
+        message = f"Some {run.facts.origin.unit}s cannot be predicted from the others"
+        notices.append(
+            Notice(
+                "no_cv", f"{message}, so the model has no cross-validation score. Merge rare levels, or smooth more."
+            )
+        )
     return notices
 
 
@@ -74,6 +80,7 @@ def _comparison(runs: Mapping[str, ModelRun]) -> pd.DataFrame:
             "model": model,
             "status": "failed" if isinstance(run.inference, Failure) else "ok",
             "n_subjects": run.facts.n_subjects,
+            "n_clusters": run.facts.n_clusters,
             "n_rows": run.facts.n_rows,
             "group": samples.index(run.facts.sample) + 1,
             "verdict": "failed",

@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.design.design import DesignFacts
-from lvcm_steps.errors import FitError
+from lvcm_steps.errors import FitError, Notice
 from lvcm_steps.inference import infer as inference
 from lvcm_steps.inference.bootstrap import Resamples, resample
-from lvcm_steps.inference.infer import Fitted, Inference
+from lvcm_steps.inference.estimates import Fitted
+from lvcm_steps.inference.infer import Inference
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.inference.small_sample import FixedDf
+from lvcm_steps.methods.common.dropout_weights import with_weights_told
+from lvcm_steps.methods.common.leaving import dropout_notices
 from lvcm_steps.methods.exhibits.residuals import residual_exhibits
 from lvcm_steps.methods.protocol import Fit, Method, Selection, Stored
 from lvcm_steps.methods.results import Initial, Summary
@@ -46,6 +49,7 @@ class Validation:
     folds: int | None
     diagnostics: pd.DataFrame
     subject_effects: pd.DataFrame
+    notices: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ def select(method: Method, start: Initial | Failure | None) -> Selection | Failu
 def estimate(method: Method, selection: Selection | Failure) -> Estimate | Failure:
     def fit_and_describe(selection: Selection) -> Estimate:
         fit = selection.finish() if selection.finish else method.fit(selection.tuning)
-        return Estimate(fit, fit.summary())
+        return Estimate(fit, with_weights_told(fit.summary(), method.design))
 
     return _unless_failed(fit_and_describe, selection)
 
@@ -107,7 +111,8 @@ def validate(method: Method, fit: Fit | Failure) -> Validation | Failure:
         ]
         diagnostics = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
         folds = None if held_out is None else held_out.folds
-        return Validation(cv if np.isfinite(cv) else None, folds, diagnostics, details.subject_effects)
+        notices = tuple(dropout_notices(method.design, method.settings, details.allows_for_dropout))
+        return Validation(cv if np.isfinite(cv) else None, folds, diagnostics, details.subject_effects, notices)
 
     return _unless_failed(score, fit)
 
@@ -127,8 +132,8 @@ def infer(method: Method, fit: Fit | Failure, resamples: Resamples | Failure | N
         settings, fitted = method.settings, Fitted(fit.readout, fit.coefficients, resamples)
         if settings.inference == "bootstrap" and resamples is not None:
             description = (
-                f"Intervals and tests use the standard errors of {settings.bootstrap:,} subject resamples and normal "
-                "quantiles. They treat the smoothing as known."
+                f"Intervals and tests use the standard errors of {settings.bootstrap:,} {method.design.unit} resamples "
+                "and normal quantiles. They treat the smoothing as known."
             )
             sampling = Sampling(fitted.readout, fitted.coefficients, resamples, FixedDf(), description)
         else:

@@ -41,6 +41,7 @@ COLUMNS: dict[str, dict[str, type]] = {
             "inference": str,
             "verdict": str,
             "likelihood": str,
+            "n_clusters": float,
         },
     },
     "warnings": {"code": str, "message": str},

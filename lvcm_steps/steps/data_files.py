@@ -45,7 +45,8 @@ def read_facts(path: Path) -> DesignFacts:
 
 def read_design(path: Path) -> Design:
     stored = pq.read_schema(path).names
-    frame = read_table(path, [name for name in ("row", "subject", "time", "response") if name in stored])
+    labels = [name for name in ("row", "subject", "cluster") if name in stored]
+    frame = read_table(path, labels + [name for name in ("time", "response") if name in stored])
 
     def part(prefix: str) -> pd.DataFrame:
         table = read_table(path, [name for name in stored if name.startswith(prefix)])
@@ -55,7 +56,7 @@ def read_design(path: Path) -> Design:
     return Design(
         facts=read_facts(path),
         subjects=Groups.from_sizes(np.bincount(part("subject_index").iloc[:, 0])),
-        labels=frame[["row", "subject"]],
+        labels=frame[labels],
         time=frame["time"].to_numpy() if "time" in frame else None,
         response=frame["response"].to_numpy(),
         matrix=part("term:").to_numpy(),

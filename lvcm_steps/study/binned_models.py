@@ -4,27 +4,17 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from lvcm_steps.study.base import Count, Names, Number, Positive, Settings, Stage, listed
+from lvcm_steps.study.base import Count, Names, Number, Stage, listed
 from lvcm_steps.study.local_models import LocalSettings
 from lvcm_steps.study.model import FormulaKeys, Profiles
-
-
-class BinWidth(Settings):
-    width: Positive
-    origin: Number = 0
-
-
-class BinTimes(Settings):
-    """Each row goes to the nearest of these times."""
-
-    at: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2_000)]
+from lvcm_steps.study.visit_keys import Bin
 
 
 class BinnedSettings(LocalSettings):
     has_initial: ClassVar[bool] = True
     unused_keys: ClassVar[tuple[str, ...]] = ("constant",)
 
-    bin: Literal["auto"] | Positive | BinWidth | BinTimes = "auto"
+    bin: Literal["auto"] | Bin = "auto"
     bin_weights: Annotated[Literal["count", "equal"], Stage.SELECT] = "count"
     select: Annotated[Literal["auto", "bins", "subjects"], Stage.SELECT] = "auto"
 

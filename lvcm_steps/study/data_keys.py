@@ -1,20 +1,21 @@
 """The keys under `data:`."""
 
 import codecs
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from lvcm_steps.study.base import Count, Label, Names, Settings, Text
+from lvcm_steps.study.base import Count, Label, Names, Number, Settings, Text
 
 FIRST_VISIT = "first_visit"
 
 
 class Layout(Settings):
-    """Which columns hold the subject and the time, and which level of a factor the others are compared with."""
+    """Which columns hold the subject, the time and the cluster, and which level of a factor is its reference."""
 
     subject: Text
     time: Text | None = None
+    cluster: Text | None = None
     reference: dict[Text, Label] = Field(default_factory=dict)
 
 
@@ -54,10 +55,23 @@ class FileSettings(Settings):
             raise ValueError(f'there is no encoding "{name}". Try "utf-8", "windows-1252" or "gb18030".') from None
 
 
-class DataSettings(FileSettings, Layout):
+class TableSettings(Layout):
+    """What is done to a table, whether it came from a file or was handed to `fit`."""
+
     wide: Annotated[dict[Text, Text | dict[Text, Text]], BeforeValidator(_stems_as_patterns)] = Field(
         default_factory=dict
     )
     dates: Dates | None = None
+    visits: dict[Label, Number] = Field(default_factory=dict)
     derive: dict[Text, Text] = Field(default_factory=dict)
     keep: Text | None = None
+
+    @model_validator(mode="after")
+    def _check_table_keys(self) -> Self:
+        if self.visits and (self.dates or self.time is None):
+            raise ValueError('"visits" gives the times of the labels in the "time" column, and cannot go with "dates".')
+        return self
+
+
+class DataSettings(FileSettings, TableSettings):
+    pass

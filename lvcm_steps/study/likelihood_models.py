@@ -8,6 +8,7 @@ from lvcm_steps.errors import quoted, suggestion
 from lvcm_steps.study.base import Count, Names, Stage, Text
 from lvcm_steps.study.model import FormulaKeys, ModelSettings
 from lvcm_steps.study.spline_models import BasisKeys
+from lvcm_steps.study.visit_keys import Bin
 
 TREND = ("Intercept", "time")
 EFFECT = ("after", "since")
@@ -34,6 +35,28 @@ class MixedSettings(BasisKeys):
     def _check_mixed_keys(self) -> Self:
         if self.serial == "none" and self.nugget:
             raise ValueError('"nugget" is measurement error beside a "serial" correlation. Set one, or remove it.')
+        return self
+
+
+class MmrmSettings(ModelSettings):
+    implementation: ClassVar[str] = "lvcm_steps.methods.mixed.mmrm:Mmrm"
+    preparation: ClassVar[str] = "lvcm_steps.data.design.prepare_visits:prepare_visits"
+    at_visits: ClassVar[bool] = True
+
+    method: Literal["mmrm"] = "mmrm"
+    bin: Bin | None = None
+    estimator: Annotated[Literal["reml", "ml"], Stage.SELECT] = "reml"
+
+    @property
+    def resample_cost(self) -> int:
+        return 50
+
+    @model_validator(mode="after")
+    def _check_mmrm_keys(self) -> Self:
+        if self.varying is None:
+            raise ValueError('"mmrm" needs "varying" terms, such as "1 + arm". Each gets a value at each visit.')
+        if self.bridge is not None:
+            raise ValueError('"mmrm" estimates nothing between visits, so it has no "bridge". Remove it.')
         return self
 
 
@@ -80,6 +103,10 @@ class ChangePointSettings(ModelSettings):
     @property
     def resample_cost(self) -> int:
         return 500 if self.joint else 100
+
+    @property
+    def inferences_for_clusters(self) -> tuple[str, ...]:
+        return ("bootstrap",) if self.joint else super().inferences_for_clusters
 
     def formulas(self) -> FormulaKeys:
         return FormulaKeys(None, f"{self.constant or 1} + 1")

@@ -8,6 +8,7 @@ from lvcm_steps.errors import quoted
 from lvcm_steps.study.base import Count, Stage
 from lvcm_steps.study.model import Contrasts, Grid, ModelSettings
 from lvcm_steps.study.spline_models import CorrelationKeys, Origin, PerTerm, Weighting
+from lvcm_steps.study.visit_keys import DropoutKeys
 
 
 class LocalSettings(ModelSettings):
@@ -53,7 +54,7 @@ class OneStepSettings(LocalSettings):
         return self
 
 
-class KernelSettings(OneStepSettings, CorrelationKeys):
+class KernelSettings(OneStepSettings, CorrelationKeys, DropoutKeys):
     method: Literal["kernel"] = "kernel"
 
     @property
@@ -63,7 +64,7 @@ class KernelSettings(OneStepSettings, CorrelationKeys):
 
     @property
     def resample_cost(self) -> int:
-        return 50 if self.constant else 2
+        return 50 if self.constant or self.dropout else 2
 
     @model_validator(mode="after")
     def _check_kernel_keys(self) -> Self:

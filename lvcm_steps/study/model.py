@@ -41,6 +41,7 @@ class FormulaKeys(NamedTuple):
     varying: str | None
     constant: str | None
     random: str | None = None
+    dropout: str | None = None
 
 
 class ModelSettings(SharedSettings):
@@ -53,6 +54,8 @@ class ModelSettings(SharedSettings):
     has_initial: ClassVar[bool] = False
     unused_keys: ClassVar[tuple[str, ...]] = ()
     """Those of the common keys that the method has no use for."""
+    at_visits: ClassVar[bool] = False
+    """Whether its curves have values at the scheduled visits alone."""
     needs_terms: ClassVar[bool] = True
     term_labels: ClassVar[dict[str, str]] = {}
     """What the report calls the terms that the method itself names."""
@@ -98,6 +101,11 @@ class ModelSettings(SharedSettings):
     def resample_cost(self) -> int:
         """Roughly how many times as long a resample takes as one that needs only sums over subjects."""
         return 1
+
+    @property
+    def inferences_for_clusters(self) -> tuple[str, ...]:
+        """The values of `inference` that do not need the subjects to be independent."""
+        return "auto", "jackknife", "sandwich", "bootstrap"
 
     def formulas(self) -> FormulaKeys:
         return FormulaKeys(self.varying, self.constant)

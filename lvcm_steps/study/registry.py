@@ -1,7 +1,7 @@
 """The methods that a study may name."""
 
 from lvcm_steps.study.binned_models import TransformationSettings, TwoStepSettings
-from lvcm_steps.study.likelihood_models import ChangePointSettings, MixedSettings, ProportionsSettings
+from lvcm_steps.study.likelihood_models import ChangePointSettings, MixedSettings, MmrmSettings, ProportionsSettings
 from lvcm_steps.study.local_models import ComponentwiseSettings, KernelSettings
 from lvcm_steps.study.model import ModelSettings
 from lvcm_steps.study.spline_models import GeeSettings, PenalizedSettings, WlsSettings
@@ -15,6 +15,7 @@ METHODS: dict[str, type[ModelSettings]] = {
     "two_step": TwoStepSettings,
     "transformation": TransformationSettings,
     "mixed": MixedSettings,
+    "mmrm": MmrmSettings,
     "change_point": ChangePointSettings,
     "proportions": ProportionsSettings,
 }

@@ -8,6 +8,7 @@ from lvcm_steps.errors import quoted
 from lvcm_steps.study.base import Count, Number, Positive, Stage, Text
 from lvcm_steps.study.families import FAMILY_RULES, FamilyName
 from lvcm_steps.study.model import ModelSettings
+from lvcm_steps.study.visit_keys import DropoutKeys
 
 LARGEST_SIZE = 100
 
@@ -39,7 +40,7 @@ class BasisKeys(ModelSettings):
         return self
 
 
-class BasisSettings(BasisKeys):
+class BasisSettings(BasisKeys, DropoutKeys):
     select: Annotated[Literal["auto", "wqic", "qic", "aic", "bic", "cv"], Stage.SELECT] = "auto"
     weights: Text | None = None
 
@@ -92,7 +93,8 @@ class FamilyKeys(CorrelationKeys):
 
     @property
     def resample_cost(self) -> int:
-        return 1 if self.link_name == "identity" and FAMILY_RULES[self.family].is_least_squares else 10
+        is_linear = self.link_name == "identity" and FAMILY_RULES[self.family].is_least_squares
+        return max(1 if is_linear else 10, super().resample_cost)
 
     @property
     def link_name(self) -> str:
@@ -116,7 +118,7 @@ class GeeSettings(FamilyKeys, BasisSettings):
     method: Literal["gee"] = "gee"
 
 
-class PenalizedSettings(FamilyKeys):
+class PenalizedSettings(FamilyKeys, DropoutKeys):
     implementation: ClassVar[str] = "lvcm_steps.methods.basis.penalized:Penalized"
 
     method: Literal["penalized"] = "penalized"

@@ -20,6 +20,8 @@ MODELS = {
     "penalized": ({"method": "penalized", "correlation": "exchangeable"}, {}),
     "two_step": ({"method": "two_step", "constant": None}, {}),
     "mixed": ({"method": "mixed", "max_size": 5}, {}),
+    "mmrm": ({"method": "mmrm"}, {"waves": 5}),
+    "dropout": ({"dropout": "g + previous", "correlation": "exchangeable"}, {"waves": 6}),
 }
 
 
@@ -86,7 +88,8 @@ def test_units_and_origin_of_the_response(case, unit, origin):
     frame, unit, origin = (frame.assign(event=frame["event"] == 1), 1, 0) if "family" in keys else (frame, unit, origin)
     result = run(frame.assign(y=frame["y"] * unit + origin), **keys)
     assert_same(result, expected, keys, unit, ("g", "x"))
-    assert_allclose((result.curves["estimate"][:9] - origin) / unit, expected.curves["estimate"][:9], atol=1e-6)
+    level, expected_level = (curve(version, "Intercept")["estimate"] for version in (result, expected))
+    assert_allclose((level - origin) / unit, expected_level, atol=1e-6)
     assert_allclose(result.comparison["cv"] / unit**2, expected.comparison["cv"], rtol=1e-6)
 
 

@@ -147,6 +147,16 @@ freeze("mixed serial", list(method = "mixed", response = "cd4", constant = "visi
        data = "macs without repeats", tolerance = 1e-3,
        coefficients = numbers(model, c("Intercept", "visit", "precd4"), fixef(model)), comparison = likelihood(model))
 
+trial <- read.csv("data/depression_trial.csv")
+trial <- transform(trial, week = as.numeric(sub("Week ", "", visit)), treated = as.numeric(arm != "placebo"))
+trial$wave <- as.integer(factor(trial$week))
+model <- gls(score ~ 0 + factor(week) + factor(week):treated + baseline, trial, corSymm(form = ~ wave | patient),
+             varIdent(form = ~ 1 | wave), control = list(tolerance = 1e-10, msTol = 1e-12))
+found <- numbers(model, c(rep("Intercept", 5), "baseline", rep("treated", 5)))
+freeze("mmrm", list(method = "mmrm", response = "score", varying = "1 + treated", constant = "baseline", inference = "model"),
+       data = "depression", tolerance = 1e-3, curves = cbind(found[-6, ], time = c(1, 2, 4, 6, 8)),
+       coefficients = found[6, ], comparison = likelihood(model))
+
 # The starts are made up from the ids.
 d$after <- as.numeric(d$visit >= d$start)
 d$since <- d$after * (d$visit - pmax(d$start, ave(d$visit, d$id, FUN = min)))

@@ -19,7 +19,8 @@ def test_reference_cases(reference_data, method):
     spec = importlib.util.spec_from_file_location("check", folder / "check.py")
     check = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(check)
-    cases = [case for case in json.loads((folder / "cases.json").read_text()) if case["keys"]["method"] == method]
+    listed = [case for name in ("cases", "additions") for case in json.loads((folder / f"{name}.json").read_text())]
+    cases = [case for case in listed if case["keys"]["method"] == method and not case["name"].startswith("response")]
     assert cases
     found = {
         case["name"]: check.differences(case, fit(check.load(case, reference_data), bootstrap=0, **case["keys"]))

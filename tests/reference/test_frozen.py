@@ -19,7 +19,10 @@ def data(macs):
     men = macs.assign(low=macs["cd4"] < 25, cells=macs["cd4"].round(), total=100)
     men = men.assign(w=macs["age"] / 30, start=macs["id"] % 7 * 0.7 + 0.25)
     trials = pd.read_csv(ROOT / "data/decontamination_trials.csv")
+    patients = pd.read_csv(ROOT / "data/depression_trial.csv")
+    patients = patients.assign(week=patients["visit"].str[5:].astype(int), treated=1.0 * (patients["arm"] != "placebo"))
     return {
+        "depression": (patients, {"subject": "patient", "time": "week"}),
         "macs": (men, {"subject": "id", "time": "visit"}),
         "macs without repeats": (men.drop_duplicates(["id", "visit"]), {"subject": "id", "time": "visit"}),
         "trials": (trials, {"subject": "trial"}),

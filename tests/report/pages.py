@@ -8,7 +8,7 @@ from lvcm_steps.report.study_page import study_page
 from lvcm_steps.stages.checks import checked_designs
 from lvcm_steps.stages.compare import compare
 from lvcm_steps.stages.model import run_model
-from lvcm_steps.study.data_keys import Layout
+from lvcm_steps.study.data_keys import TableSettings
 from lvcm_steps.study.validation import validate_model
 from tests.samples import DEFAULTS
 
@@ -16,7 +16,9 @@ from tests.samples import DEFAULTS
 def fitted(frame, models, labels=None):
     """Each model's results, and its design."""
     settings = {name: validate_model(DEFAULTS | keys) for name, keys in models.items()}
-    designs = dict(checked_designs(dataset_from_frame(frame, Layout(subject="id", time="t")), settings, labels or {}))
+    designs = dict(
+        checked_designs(dataset_from_frame(frame, TableSettings(subject="id", time="t")), settings, labels or {})
+    )
     result = compare({name: run_model(method_for(settings[name], design)) for name, design in designs.items()})
     return [
         ModelResults(name, f"m{place}", settings[name], design.facts, result, labels or {})

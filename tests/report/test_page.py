@@ -34,7 +34,13 @@ def test_the_sections_come_in_order_and_nothing_is_fetched(page):
 @pytest.mark.xdist_group("page")
 def test_every_figure_is_saved_in_both_forms(page):
     kinds = ("curves", "residuals", "correlation", "influence", "selection")
-    names = {"data-1", "comparison-1", "m0-variance", *(f"m{place}-{kind}" for place in (0, 1) for kind in kinds)}
+    names = {
+        "data-1",
+        "dropout-1",
+        "comparison-1",
+        "m0-variance",
+        *(f"m{place}-{kind}" for place in (0, 1) for kind in kinds),
+    }
     assert set(page.figures) == {f"{name}.{form}" for name in names for form in ("svg", "pdf")}
     assert b">one bin<" in page.figures["m1-curves.svg"]
     assert b">_bins<" in page.figures["comparison-1.svg"]

@@ -6,7 +6,7 @@ import pytest
 from lvcm_steps.stages import model as stages
 from lvcm_steps.steps import model_files as files
 from tests.comparing import assert_allclose, assert_same_tables
-from tests.samples import cohort, method_of, trial
+from tests.samples import cohort, method_of, trial, with_dropout
 
 WAVES = cohort(1, n=60, waves=6)
 TRIAL = trial(0, 40).assign(total=60, events=lambda rows: rows["y"].clip(1, 59).round())
@@ -28,6 +28,8 @@ CHANGE_POINT = {"method": "change_point", "varying": None, "start": "s"}
         (WAVES, {"method": "two_step"}),
         (WAVES, {"method": "transformation"}),
         (WAVES, {"method": "mixed", "max_size": 4, "serial": "exponential"}),
+        (WAVES, {"method": "mmrm"}),
+        (with_dropout(), {"method": "penalized", "varying": "1 + g", "dropout": "previous", "cluster": "site"}),
         (TRIAL, CHANGE_POINT | {"variant": "naive"}),
         (TRIAL, CHANGE_POINT | {"variant": "shared", "random": "1 + time"}),
         (TRIAL, CHANGE_POINT | {"variant": "additive", "random": "1 + time"}),

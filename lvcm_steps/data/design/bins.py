@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from lvcm_steps.data.design.design import SAME_TIME
 from lvcm_steps.numerics.arrays import Floats, Ints
-from lvcm_steps.study.binned_models import BinTimes, BinWidth
+from lvcm_steps.study.visit_keys import BinTimes, BinWidth
 
 _MOST_SCHEDULED = 200
 _MOST_BY_DEFAULT = 40

@@ -9,11 +9,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lvcm_steps.data.design.centring import Centring
-from lvcm_steps.data.design.terms import Term
+from lvcm_steps.data.design.terms import DROPOUT, VISIT, Term
 from lvcm_steps.data.table.dataset import Origin
 from lvcm_steps.errors import Notice, counted
 from lvcm_steps.numerics.arrays import Flags, Floats, Ints
 from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.likelihoods.dropout import DropoutModel
 from lvcm_steps.numerics.units import Units
 
 SAME_TIME = 1e-9
@@ -38,13 +39,15 @@ class DesignFacts:
     """Sentences on which labels are the event and the references."""
     offset: str | None = None
     """The offset as an expression for new rows; None if there is none, or if it needs other rows."""
+    n_clusters: int | None = None
 
 
 @dataclass(frozen=True)
 class Design:
     """`matrix` (N, terms) holds the terms after centring, and `covariates` the columns behind them as read.
 
-    `labels` has each row's "row" in the source and its "subject" id. `inputs` holds weights, trials or offset.
+    `labels` has each row's "row" in the source, its "subject" id and any "cluster". `inputs` holds the other values
+    that a method reads for each row, such as weights, trials or an offset.
     """
 
     facts: DesignFacts
@@ -63,7 +66,14 @@ class Design:
     @cached_property
     def units(self) -> Units:
         """What is independent of what. Every sandwich, jackknife, fold and resample goes by this."""
-        return Units.of_subjects(self.subjects)
+        if "cluster" not in self.labels:
+            return Units.of_subjects(self.subjects)
+        return Units(self.subjects, Groups.from_sizes(np.bincount(pd.factorize(self.labels["cluster"])[0])))
+
+    @property
+    def unit(self) -> str:
+        """What the units are called: "subject" or "cluster"."""
+        return self.facts.origin.unit
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -107,6 +117,14 @@ class Design:
     @cached_property
     def subject_ids(self) -> NDArray[np.str_]:
         return self.labels["subject"].iloc[self.subjects.first_rows].to_numpy().astype(str)
+
+    @cached_property
+    def dropout(self) -> DropoutModel | None:
+        """The model for staying that the key `dropout` describes."""
+        if VISIT not in self.inputs:
+            return None
+        columns = np.column_stack([np.empty((self.subjects.n_rows, 0)), *self.inputs_under(DROPOUT).values()])
+        return DropoutModel(self.subjects, np.unique(self.inputs[VISIT], return_inverse=True)[1], columns)
 
     def inputs_under(self, prefix: str) -> dict[str, Floats]:
         return {key.removeprefix(prefix): values for key, values in self.inputs.items() if key.startswith(prefix)}

@@ -17,7 +17,7 @@ from formulaic.transforms import TRANSFORMS
 
 from lvcm_steps.data.design.powers import read_powers
 from lvcm_steps.data.design.term_code import fixed_on, read_as_given, runnable
-from lvcm_steps.data.design.terms import INTERCEPT, Term
+from lvcm_steps.data.design.terms import INTERCEPT, PREVIOUS, Term
 from lvcm_steps.data.table.expressions import spread_of_rows
 from lvcm_steps.data.table.syntax import Names, names_in, parse
 from lvcm_steps.errors import Notice, StudyError, quoted, refused_as
@@ -37,6 +37,7 @@ class Formulas:
         varying: str | None,
         constant: str | None,
         random: str | None = None,
+        dropout: str | None = None,
         key: str = "constant",
         centred: Collection[str] = (),
     ) -> None:
@@ -44,6 +45,7 @@ class Formulas:
         self._centred = centred
         self._texts = {"varying": varying, key: constant}
         self.random = Formulas(None, random, key="random", centred=centred) if _parse(random, "random") else None
+        self.dropout = Formulas(None, dropout, key="dropout", centred=centred) if dropout else None
         self._varying = _parse(varying, "varying")
         fixed = _parse(constant, key)
         for term in fixed:
@@ -53,7 +55,9 @@ class Formulas:
                 )
         self._terms = [*self._varying, *(term for term in fixed if term not in self._varying)]
         if not self._terms:
-            raise StudyError('"varying" and "constant" hold no terms.')
+            raise StudyError(
+                '"varying" and "constant" hold no terms.' if key == "constant" else f'"{key}" has no terms.'
+            )
 
     @classmethod
     def of(cls, settings: ModelSettings) -> "Formulas":
@@ -71,7 +75,8 @@ class Formulas:
         for code in self._code():
             if names := read_as_given(parse(code), self._centred):
                 yield Notice("not_centred", f"{code} reads {quoted(names)} in the data's own units, not centred.")
-        yield from self.random.notices() if self.random else ()
+        for formulas in self._further:
+            yield from formulas.notices()
 
     def absorb(self, name: str) -> str | None:
         """Put an intercept in the place of the term that is the factor `name` alone, and return that term."""
@@ -94,9 +99,15 @@ class Formulas:
                 found |= dict.fromkeys(_variables_of(factor, columns), self._role(term))
         return found
 
+    def all_variables(self, columns: Collection[str]) -> dict[str, str]:
+        """Those of the further formulas too, but for the latest response, which is no column."""
+        found = self.variables(columns) | (self.random.variables(columns) if self.random else {})
+        of_dropout = self.dropout.variables(columns) if self.dropout else {}
+        return found | {name: key for name, key in of_dropout.items() if name not in (*found, PREVIOUS)}
+
     def names_in_code(self) -> Names:
-        """How the code inside terms reads its variables, that of the random effects too."""
-        code = self._code() + (self.random._code() if self.random else [])
+        """How the code inside terms reads its variables, that of the further formulas too."""
+        code = [expression for formulas in (self, *self._further) for expression in formulas._code()]
         return Names.of(ast.Tuple([parse(expression) for expression in code]))
 
     def build(self, covariates: pd.DataFrame) -> tuple[tuple[Term, ...], Floats]:
@@ -144,6 +155,10 @@ class Formulas:
                         "Compute it in data.derive, and give the profile a value for that column."
                     )
         return matrix_of
+
+    @property
+    def _further(self) -> list["Formulas"]:
+        return [formulas for formulas in (self.random, self.dropout) if formulas]
 
     def _code(self) -> list[str]:
         factors = (factor for term in self._terms for factor in term.factors)

@@ -4,7 +4,7 @@ Resamples and folds pick subjects by position. Ordering by a hash of ranks makes
 order of the file, the ids, or the units of any column.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -18,9 +18,10 @@ Hashes = NDArray[np.uint64]
 
 
 def canonical_order(
-    ids: pd.Series, time: Floats | None, response: Floats, others: Sequence[pd.Series]
+    labels: pd.DataFrame, time: Floats | None, response: Floats, others: Sequence[pd.Series]
 ) -> tuple[Ints, Groups]:
-    """The rows sorted by subject and time, with the subjects sorted by size, and that grouping."""
+    """The rows sorted by any cluster, by subject and by time, with clusters and subjects by size; and the subjects."""
+    ids = labels["subject"]
     subject = pd.factorize(ids)[0]
     sizes = np.bincount(subject)
     when = np.zeros(len(ids), dtype=np.uint64) if time is None else _ranks(time)
@@ -35,9 +36,12 @@ def canonical_order(
         return whole
 
     ranks = cache(lambda: [_ranks(column) for column in others])
-    totals = _total(outcome, subject, len(sizes))
-    tied = np.flatnonzero(pd.Series(totals).duplicated(keep=False).to_numpy()[subject])
-    subjects = np.lexsort((_total(with_others(tied), subject[tied], len(sizes)), totals, sizes))
+    subjects = _by_size_and_content(subject, outcome, with_others)
+    if "cluster" in labels:
+        cluster = pd.factorize(labels["cluster"])[0]
+        cluster_place = np.empty(len(sizes), dtype=np.int64)
+        cluster_place[subject] = np.argsort(_by_size_and_content(cluster, outcome, with_others))[cluster]
+        subjects = subjects[np.argsort(cluster_place[subjects], kind="stable")]
     place = np.empty(len(sizes), dtype=np.int64)
     place[subjects] = np.arange(len(sizes))
     visit = place[subject] * len(ids) + when.astype(np.int64)
@@ -47,6 +51,14 @@ def canonical_order(
     tied = order[places]
     order[places] = tied[np.lexsort((with_others(tied), outcome[tied], visit[tied]))]
     return order, Groups.from_sizes(sizes[subjects])
+
+
+def _by_size_and_content(group: Ints, outcome: Hashes, with_others: Callable[[Ints], Hashes]) -> Ints:
+    """The order of the groups, given each row's group and its hashes."""
+    sizes = np.bincount(group)
+    totals = _total(outcome, group, len(sizes))
+    tied = np.flatnonzero(pd.Series(totals).duplicated(keep=False).to_numpy()[group])
+    return np.lexsort((_total(with_others(tied), group[tied], len(sizes)), totals, sizes))
 
 
 def _ranks(column: Floats | pd.Series) -> Hashes:

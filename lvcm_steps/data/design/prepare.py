@@ -10,8 +10,9 @@ from lvcm_steps.data.design.design import Design, DesignFacts
 from lvcm_steps.data.design.formulas import Formulas
 from lvcm_steps.data.design.ordering import canonical_order
 from lvcm_steps.data.design.rows import Rows, usable_rows
+from lvcm_steps.data.design.schedule import with_dropout_visits
 from lvcm_steps.data.design.term_code import as_given
-from lvcm_steps.data.design.terms import INTERCEPT, RANDOM, Term
+from lvcm_steps.data.design.terms import DROPOUT, INTERCEPT, PREVIOUS, RANDOM, Term
 from lvcm_steps.data.table.dataset import Dataset, Origin
 from lvcm_steps.errors import StudyError, quoted, suggestion
 from lvcm_steps.numerics.arrays import Floats
@@ -20,9 +21,16 @@ from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.numerics.linear import dependent_columns
 from lvcm_steps.resources import load
 from lvcm_steps.study.model import ModelSettings
+from lvcm_steps.study.visit_keys import DropoutKeys
 
 
 def prepare(dataset: Dataset, settings: ModelSettings) -> Design:
+    allowed = settings.inferences_for_clusters
+    if dataset.origin.cluster is not None and settings.inference not in allowed:
+        raise StudyError(
+            f'"{settings.method}" with "inference: {settings.inference}" takes the subjects as independent, so it '
+            f'cannot honour "cluster". Use "inference: {allowed[0]}".'
+        )
     return load(settings.preparation)(dataset, settings)
 
 
@@ -30,12 +38,14 @@ def prepare_rows(dataset: Dataset, settings: ModelSettings) -> Design:
     formulas = Formulas.of(settings)
     design = assemble(dataset.origin, settings, formulas, usable_rows(dataset, settings, formulas))
     check_terms(design)
-    return design
+    return (
+        with_dropout_visits(design, settings.bin) if isinstance(settings, DropoutKeys) and settings.dropout else design
+    )
 
 
 def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: Rows) -> Design:
     others = [*(rows.covariates[name] for name in sorted(rows.covariates)), *rows.inputs.values()]
-    order, subjects = canonical_order(rows.labels["subject"], rows.time, rows.response, others)
+    order, subjects = canonical_order(rows.labels, rows.time, rows.response, others)
     if subjects.count < 2:
         raise StudyError(f'the rows used belong to one subject. Is "{origin.subject}" the right column for "subject"?')
     time = None if rows.time is None else rows.time[order]
@@ -54,6 +64,7 @@ def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: 
         centring=centring,
         n_rows=subjects.n_rows,
         n_subjects=subjects.count,
+        n_clusters=rows.labels["cluster"].nunique() if "cluster" in rows.labels else None,
         sample=sample.hexdigest(),
         notices=tuple(dict.fromkeys((*origin.notices, *rows.notices, *formulas.notices()))),
         offset=rows.offset,
@@ -64,6 +75,10 @@ def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: 
     if formulas.random:
         effects, columns = formulas.random.build(values)
         inputs |= {RANDOM + effect.name: column for effect, column in zip(effects, columns.T, strict=True)}
+    if formulas.dropout:
+        latest = rows.response[order] / inputs.get("trials", 1)
+        causes, columns = formulas.dropout.build(values.assign(**{PREVIOUS: latest}))
+        inputs |= {DROPOUT + term.name: column for term, column in zip(causes, columns.T, strict=True) if term.factors}
     return Design(facts, subjects, labels, time, rows.response[order], matrix, inputs, covariates)
 
 

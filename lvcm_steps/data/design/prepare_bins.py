@@ -47,7 +47,7 @@ def prepare_two_step(dataset: Dataset, settings: TwoStepSettings) -> Design:
             raise StudyError(
                 f'lagged: "{name}" must be a term by itself. Compute any product or function in data.derive.'
             )
-    subject = pd.factorize(dataset.column(origin.subject, "subject"))[0]
+    subject = pd.factorize(dataset.subject_ids())[0]
     time = dataset.numbers(origin.time, "time")
     values = {name: dataset.numbers(name, "lagged") for name in settings.lagged}
     sources = {name: np.flatnonzero((subject >= 0) & ~np.isnan(time + column)) for name, column in values.items()}

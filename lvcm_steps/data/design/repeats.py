@@ -17,7 +17,7 @@ _MOST_LEVELS = 200
 
 def repeat_notices(dataset: Dataset, rows: Ints, time: Floats, covariates: Sequence[pd.Series]) -> Iterator[Notice]:
     """`time` and `covariates` are those of the dataset's `rows`. Repeats that the model's factors explain are none."""
-    subject = pd.factorize(dataset.column(dataset.origin.subject, "subject").iloc[rows])[0]
+    subject = pd.factorize(dataset.subject_ids().iloc[rows])[0]
     # The rows of the first subjects are enough to tell.
     sample = np.flatnonzero(subject <= np.searchsorted(np.cumsum(np.bincount(subject)), _MOST_ROWS))
     visits = pd.DataFrame({"subject": subject[sample], "time": time[sample]})

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from lvcm_steps.data.design.clusters import cluster_notices
 from lvcm_steps.data.design.design import refuse_rows
 from lvcm_steps.data.design.factors import (
     alike_notices,
@@ -17,6 +18,7 @@ from lvcm_steps.data.design.factors import (
 )
 from lvcm_steps.data.design.formulas import Formulas
 from lvcm_steps.data.design.repeats import repeat_notices
+from lvcm_steps.data.design.terms import PREVIOUS
 from lvcm_steps.data.names import folded
 from lvcm_steps.data.table.dataset import Dataset
 from lvcm_steps.data.table.expressions import columns_read, evaluate, for_new_rows
@@ -70,13 +72,14 @@ def usable_rows(
     origin, sources = dataset.origin, settings.row_inputs()
     if formulas.any_varying and origin.time is None:
         raise StudyError('"varying" terms need a time. Name the time column with "time", or use "constant" alone.')
-    ids = dataset.column(origin.subject, "subject")
+    ids, clusters = dataset.subject_ids(), dataset.clusters()
     time = None if origin.time is None else dataset.numbers(origin.time, "time")
     response, codings = response_values(dataset, settings.response_column)
     in_code = formulas.names_in_code()
     categorical = in_code.categorical
-    variables = formulas.variables(dataset.frame.columns)
-    variables |= formulas.random.variables(dataset.frame.columns) if formulas.random else {}
+    variables = formulas.all_variables(dataset.frame.columns)
+    if formulas.dropout:
+        _check_dropout_names(dataset, settings.response_column, formulas.dropout.variables(dataset.frame.columns))
     covariates = {name: _covariate(dataset, name, role, in_code, settings.center) for name, role in variables.items()}
     for name in covariates:
         if name not in categorical and dataset.reference(name) is None:
@@ -85,9 +88,10 @@ def usable_rows(
         raise StudyError(f'the response "{settings.response_column}" is also among the terms. Remove it from them.')
     inputs = {key: _row_input(dataset, key, source) for key, source in sources.items()}
 
-    read = {origin.subject: ids, settings.response_column: response, **covariates}
+    read = {origin.subject: dataset.column(origin.subject, "subject"), settings.response_column: response, **covariates}
     read |= {sources[key]: values for key, values in inputs.items()}
     read |= {} if origin.time is None else {origin.time: time}
+    read |= {} if origin.cluster is None else {origin.cluster: clusters}
     reasons = {
         f'"{name}" is empty': np.asarray(pd.isna(values)) for name, values in read.items() if name not in may_be_empty
     }
@@ -114,11 +118,13 @@ def usable_rows(
         notices += tuple(
             alike_notices(origin.subject, pd.Index(ids.iloc[:_MOST_LABELS_COMPARED].dropna().unique()), "subjects")
         )
+    labels = {"row": dataset.frame.index.to_flat_index()[chosen], "subject": ids.array[chosen]}
+    if clusters is not None:
+        labels["cluster"] = clusters.array[chosen]
+        notices += tuple(cluster_notices(dataset, kept))
     return Rows(
         positions=kept,
-        labels=pd.DataFrame(
-            {"row": dataset.frame.index.to_flat_index()[chosen], "subject": ids.array[chosen]}, copy=False
-        ),
+        labels=pd.DataFrame(labels, copy=False),
         time=None if time is None else time[chosen],
         response=response[chosen],
         inputs={key: values[chosen] for key, values in inputs.items()},
@@ -127,6 +133,18 @@ def usable_rows(
         codings=codings,
         offset=for_new_rows(dataset, sources["offset"], "offset") if "offset" in sources else None,
     )
+
+
+def _check_dropout_names(dataset: Dataset, response: str, names: Collection[str]) -> None:
+    if dataset.origin.time is None:
+        raise StudyError('"dropout" needs a time. Name the time column with "time".')
+    if folded(response) in map(folded, names):
+        raise StudyError(f'dropout: write "{PREVIOUS}" for the latest value of "{response}".')
+    if PREVIOUS in names and PREVIOUS in dataset.frame.columns:
+        raise StudyError(
+            f'dropout: "{PREVIOUS}" is the latest response, but {dataset.origin.source} has a column of that name. '
+            "Rename the column."
+        )
 
 
 def _covariate(dataset: Dataset, name: str, role: str, in_code: Names, centred: Collection[str]) -> pd.Series:

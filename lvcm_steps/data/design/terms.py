@@ -5,6 +5,12 @@ from dataclasses import dataclass
 INTERCEPT = "Intercept"
 RANDOM = "random:"
 """Begins the names of the inputs that hold the columns of the random effects."""
+DROPOUT = "dropout:"
+"""The same for the terms of the model for staying."""
+VISIT = "visit"
+"""The input with the time of each row's visit, for that model."""
+PREVIOUS = "previous"
+"""In its formula, the latest response."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from lvcm_steps.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a table came from, and which of its columns hold the subject and the time."""
+    """Where a table came from, and which of its columns hold the subject, the time and the cluster."""
 
     source: str
     subject: str
@@ -22,6 +22,12 @@ class Origin:
     notices: tuple[Notice, ...] = ()
     reference: dict[str, str] = field(default_factory=dict)
     columns: dict[str, ColumnFacts] = field(default_factory=dict)
+    cluster: str | None = None
+
+    @property
+    def unit(self) -> str:
+        """What the independent units are called."""
+        return "subject" if self.cluster is None else "cluster"
 
     def fault(self, row: object, problem: str) -> StudyError:
         return StudyError(f"{self.source}, row {row}: {problem}")
@@ -50,6 +56,17 @@ class Dataset:
         if doubt := self.facts(name).doubt:
             raise StudyError(self.origin.source + doubt)
         return self.frame[found[0]]
+
+    def clusters(self) -> pd.Series | None:
+        return None if self.origin.cluster is None else _as_labels(self.column(self.origin.cluster, "cluster"))
+
+    def subject_ids(self) -> pd.Series:
+        """An id need be unique only within its cluster. If any is in two, all are written as "cluster/id"."""
+        ids, clusters = self.column(self.origin.subject, "subject"), self.clusters()
+        if clusters is None:
+            return ids
+        pairs = pd.DataFrame({"cluster": clusters.array, "id": ids.array}).dropna().drop_duplicates()
+        return ids if pairs["id"].is_unique else clusters + "/" + _as_labels(ids)
 
     def facts(self, name: str) -> ColumnFacts:
         found = matches(name, self.frame.columns) if self.origin.columns else []
@@ -105,6 +122,12 @@ class Dataset:
         if column.dtype.kind == "O":
             return column
         return column.astype(object) if column.isna().all() else self.values(name, role)
+
+
+def _as_labels(column: pd.Series) -> pd.Series:
+    codes, values = pd.factorize(column)
+    labels = pd.array([str(value).removesuffix(".0" if isinstance(value, float) else "") for value in values], "string")
+    return pd.Series(labels.take(codes, allow_fill=True), column.index)
 
 
 def _parsed(column: pd.Series) -> Floats:

@@ -49,7 +49,7 @@ def with_dates_as_time(dataset: Dataset, settings: Dates) -> Dataset:
     if from_column:
         start = days[settings.origin]
     elif settings.origin == FIRST_VISIT:
-        start = days[origin.time].groupby(dataset.column(origin.subject, "data.subject").to_numpy()).transform("min")
+        start = days[origin.time].groupby(dataset.subject_ids().array).transform("min")
     elif len(set((fixed := _read(settings.origin)).days.values())) > 1:
         raise StudyError(f'data.dates.from: "{settings.origin}" can be read in two ways. Write it as year-month-day.')
     else:

@@ -20,7 +20,7 @@ def reshaped(dataset: Dataset, wide: Mapping[str, str | Mapping[str, str]]) -> D
     origin = dataset.origin
     if origin.time is None:
         raise StudyError('data.wide needs "data.time" to name the column that it makes.')
-    ids = dataset.column(origin.subject, "data.subject")
+    ids = dataset.subject_ids()
     if (again := ids.duplicated() & ids.notna()).any():
         problem = (
             f'subject "{ids[again].iloc[0]}" has a second row, but a wide file has one for each. Remove it, or '

@@ -77,7 +77,8 @@ class BySize:
         return self._curves.sampling(fit, inference)
 
     def criteria(self, fit: Regression, pilot_qic: Qic) -> Criteria:
-        if not (fit.outcome.family.is_normal and isinstance(fit.covariance.whitener, NoWhitener)):
+        is_unweighted = fit.expansion.origins.design.dropout is None
+        if not (fit.outcome.family.is_normal and isinstance(fit.covariance.whitener, NoWhitener) and is_unweighted):
             return Criteria(fit.edf, qic=pilot_qic)
         aic, bic = fit.score("aic", pilot_qic.scale), fit.score("bic", pilot_qic.scale)
         return Criteria(fit.edf, fit.gaussian_loglik(), aic, bic, pilot_qic, "independent rows")

@@ -155,7 +155,12 @@ class BasisFit:
         return self.regression.held_out()
 
     def details(self) -> Details:
-        return Details(self.regression.rows())
+        # A normal likelihood's mean is right if its covariance is, which only `auto` has any ground to claim.
+        outcome, correlation = self.regression.outcome, self.tuning.choices["correlation"]
+        is_learned = self.method.covariances.is_auto and is_correlated(correlation)
+        return Details(
+            self.regression.rows(), allows_for_dropout=is_learned and outcome.is_linear and outcome.weights.are_equal
+        )
 
 
 def _sparseness_notices(design: Design, fit: Regression) -> Iterator[Notice]:

@@ -15,7 +15,7 @@ from lvcm_steps.methods.protocol import Selection
 from lvcm_steps.methods.results import Amounts, Initial
 from lvcm_steps.numerics.arrays import Counts, Flags, Floats, Ints
 from lvcm_steps.numerics.leaving_out import LeftOut
-from lvcm_steps.numerics.smoothing.bin_regression import BinFit
+from lvcm_steps.numerics.smoothing.bin_regression import BinFit, left_out_by_unit
 from lvcm_steps.numerics.smoothing.bin_smoother import BinSmoother
 from lvcm_steps.study.binned_models import BinnedSettings
 
@@ -109,9 +109,10 @@ class BinCurves:
         return self.bandwidths.choose(score, "bin_cv")
 
     def left_out_raw(self, exact: bool = True) -> RawLeftOut:
-        by_bin = [fit.left_out(exact) for _, fit in self.fits]
-        units = self.design.units.of_subject[np.concatenate([subjects for subjects, _ in self.fits])]
-        bins = np.repeat(np.arange(len(by_bin)), [len(subjects) for subjects, _ in self.fits])
+        unit_of = self.design.units.of_subject
+        by_bin = [left_out_by_unit(fit, unit_of[subjects], exact) for subjects, fit in self.fits]
+        present = [np.unique(unit_of[subjects]) for subjects, _ in self.fits]
+        units, bins = np.concatenate(present), np.repeat(np.arange(len(present)), list(map(len, present)))
 
         def tables(values: Floats) -> list[csr_array]:
             return [csr_array((column, (units, bins)), (self.design.units.count, len(by_bin))) for column in values.T]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lvcm_steps.inference.predictions import Profile
+from lvcm_steps.inference.profiles import Profile
 from lvcm_steps.methods.binned.bin_curves import BinCurves
 from lvcm_steps.methods.common.undersmoothing import higher_degree
 from lvcm_steps.methods.local.nodes import flattened
@@ -20,7 +20,7 @@ class Distributions:
 
     def __init__(self, curves: BinCurves, settings: TransformationSettings, profiles: Sequence[Profile]) -> None:
         self._curves, self._settings = curves, settings
-        self._profiles = np.stack([profile.terms(curves.times) for profile in profiles], axis=1)
+        self._profiles = np.stack([profile.mean_terms(curves.times)[0] for profile in profiles], axis=1)
         self._above, self._quantiles = np.unique(settings.above), np.unique(settings.quantiles)
         everyone = np.ones((1, curves.design.subjects.count), np.uint8)
         self.fitted_by_bin = self.by_bin(curves.raw[None], everyone)

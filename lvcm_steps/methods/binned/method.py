@@ -74,7 +74,7 @@ class BinnedMethod(Method):
             f"{self.title()} in each of {len(self.curves.bins)} bins, then {local_fit_name(settings.degree)} smoothing "
             f"(Fan & Zhang 2000) with the {settings.kernel} kernel and the bins weighted {weighted}"
         )
-        return self.curves.bandwidths.summary(amounts, title, f"cross-validation over {self.criterion}")
+        return self.curves.bandwidths.summary(amounts, title, "bins" if self.criterion == "bins" else None)
 
     def _cells(self) -> Cells:
         return Cells(self.design.subjects.index, self.design.inputs[BIN])

@@ -7,9 +7,9 @@ from functools import cache, partial
 import numpy as np
 
 from lvcm_steps.data.design.bins import Cells
-from lvcm_steps.errors import located
+from lvcm_steps.errors import StudyError, located, quoted
 from lvcm_steps.inference.estimands import Estimand, Part
-from lvcm_steps.inference.predictions import Profile
+from lvcm_steps.inference.profiles import Profile
 from lvcm_steps.inference.requests import requested_estimands
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.methods.binned.bin_curves import BinCurves, FitBin
@@ -108,6 +108,8 @@ class Transformation(BinnedMethod):
         for name, values in self.settings.predict.items():
             with located(f"predict.{name}"):
                 profiles.append(Profile(values, self.design, self.settings))
+                if averaged := profiles[-1].averaged:
+                    raise StudyError(f'"transformation" needs a value for {quoted(averaged)}, or "center" for it.')
         return profiles
 
     def _distributions(self) -> Distributions | None:

@@ -161,4 +161,5 @@ class JointFit:
         individual = np.einsum("jq,jq->j", rows.random, rows.subjects.spread(means))
         residuals = problem.unit * (rows.response - rows.fixed @ estimates.parameters.coefficients - individual)
         fitted = RowFit(problem.design.response - residuals, residuals, given_effects=True)
-        return Details(fitted, (mean_starts(estimates),), estimates.subject_effects(means, covariances))
+        effects = estimates.subject_effects(means, covariances)
+        return Details(fitted, (mean_starts(estimates),), effects, allows_for_dropout=True)

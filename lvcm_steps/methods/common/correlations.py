@@ -53,6 +53,10 @@ class Visits:
         return [f"{label:.12g}" for label in labels]
 
     @property
+    def are_too_many_for_matrices(self) -> bool:
+        return bool(np.sum(self.subjects.sizes.astype(float) ** 2) > _MOST_MATRIX_ENTRIES)
+
+    @property
     def has_ties(self) -> bool:
         """Whether two rows of a subject are at distance 0."""
         return self.design.time is not None and not self.by_visit and bool(self.design.repeated.any())
@@ -66,6 +70,8 @@ class CorrelationKind:
     allows_ties: bool = True
     needs_schedule: bool = False
     """Such a correlation forms a matrix for each subject."""
+    is_in_order: bool = False
+    """Whether it whitens a row by the earlier ones alone. If not, weights for dropout need such matrices too."""
     takes_m: bool = False
     subjects_per_wave: int = 0
     """How many `auto` wants before it tries this one."""
@@ -85,10 +91,9 @@ class CorrelationKind:
                 f'subject "{design.labels["subject"].iloc[row]}" has two rows at time {design.times[row]:g} '
                 f'({count} in all), which makes it singular. Use "composite", which allows for repeated times.'
             )
-        if self.needs_schedule and np.sum(sizes.astype(float) ** 2) > _MOST_MATRIX_ENTRIES:
-            return (
-                f'with up to {sizes.max():,} rows a subject, its matrices are too large. Use "ar1" or "exchangeable".'
-            )
+        if (self.needs_schedule or (design.dropout and not self.is_in_order)) and visits.are_too_many_for_matrices:
+            others = '"ar1"' if design.dropout else '"ar1" or "exchangeable"'
+            return f"with up to {sizes.max():,} rows a subject, its matrices are too large. Use {others}."
         if self.needs_schedule and visits.n_waves > _MOST_WAVES:
             return f'it needs scheduled visits, and there are {visits.n_waves:,}. Use "composite" or "distance: visit".'
         if self.takes_m and visits.m >= visits.n_waves:
@@ -113,10 +118,13 @@ class CorrelationKind:
 
 
 CORRELATIONS = {
-    "independence": CorrelationKind(lambda visits: Independence(), needs_pairs=False),
+    "independence": CorrelationKind(lambda visits: Independence(), needs_pairs=False, is_in_order=True),
     "exchangeable": CorrelationKind(lambda visits: Exchangeable(visits.subjects, visits.rho)),
     "ar1": CorrelationKind(
-        lambda visits: Ar1(visits.subjects, visits.time, visits.rho), needs_order=True, allows_ties=False
+        lambda visits: Ar1(visits.subjects, visits.time, visits.rho),
+        needs_order=True,
+        allows_ties=False,
+        is_in_order=True,
     ),
     "m_dependent": CorrelationKind(
         lambda visits: MDependent(visits.subjects, visits.wave, visits.m, visits.rho),

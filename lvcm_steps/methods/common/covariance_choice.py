@@ -45,9 +45,9 @@ class CovarianceChoice:
                 raise StudyError(f"rho: {error}") from None
 
     def model(self, name: str) -> CovarianceModel:
-        if name in LEARNED:
-            return LEARNED[name].build(self.visits)
-        return CovarianceModel(CORRELATIONS[name].build(self.visits))
+        visits = self.visits
+        model = LEARNED[name].build(visits) if name in LEARNED else CovarianceModel(CORRELATIONS[name].build(visits))
+        return model if visits.design.dropout is None else replace(model, in_order=visits.subjects)
 
     def chosen(self, tuning: Tuning, plain: PlainFit) -> Proposal:
         name, arrays = tuning.choices["correlation"], tuning.covariance

@@ -39,6 +39,8 @@ class LearnedKind:
             return f"there are fewer than {_FEWEST_SUBJECTS} subjects."
         if self.is_correlated and visits.subjects.sizes.max() == 1:
             return "no subject has more than one row."
+        if self.is_correlated and design.dropout and visits.are_too_many_for_matrices:
+            return "with weights for dropout, its matrices are too large."
         if self.needs_schedule and (visits.has_ties or visits.n_waves > _MOST_VISITS):
             return f"it needs at most {_MOST_VISITS} scheduled visits, with one row at each."
         if self.needs_schedule and np.bincount(visits.wave).min() < _SUBJECTS_PER_VISIT * visits.n_waves:

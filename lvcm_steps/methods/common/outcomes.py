@@ -12,8 +12,10 @@ from lvcm_steps.study.spline_models import FamilyKeys
 
 
 def row_weights(design: Design, weighting: str) -> RowWeights:
-    """With a mean of 1. They give equal weight to each "subject", or to each "measurement"."""
+    """With a mean of 1. They give equal weight to each "subject", or to each "measurement" that was planned."""
     subjects = design.subjects
+    if design.dropout is not None:
+        return design.dropout.row_weights()
     if weighting == "subject":
         return RowWeights(subjects.spread(subjects.sizes.mean() / subjects.sizes))
     return RowWeights.equal(subjects.n_rows)

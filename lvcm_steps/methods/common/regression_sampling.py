@@ -92,9 +92,9 @@ def _least_scale(fit: Regression) -> float:
 
     A comparison within subjects does not have that share.
     """
-    units, residuals = fit.outcome.units.rows, fit.covariance.whitener(fit.outcome.linearize(fit.predictor)[1])
-    n_pairs = int(units.sizes @ (units.sizes - 1))
-    shared = (np.sum(units.sum(residuals) ** 2) - residuals @ residuals) / max(n_pairs, 1) / np.mean(residuals**2)
+    subjects, residuals = fit.outcome.subjects, fit.covariance.whitener(fit.outcome.linearize(fit.predictor)[1])
+    n_pairs = int(subjects.sizes @ (subjects.sizes - 1))
+    shared = (np.sum(subjects.sum(residuals) ** 2) - residuals @ residuals) / max(n_pairs, 1) / np.mean(residuals**2)
     return (1.0 if fit.outcome.has_unit_scale else fit.scale) * float(1 - np.clip(shared, 0, 1))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from lvcm_steps.errors import quoted
 
-_JACKKNIFE = "leave-one-subject-out jackknife standard errors (Mancl & DeRouen 2001) and small-sample t and F quantiles"
+_JACKKNIFE = "leave-one-out jackknife standard errors (Mancl & DeRouen 2001) and small-sample t and F quantiles"
 BY_INFERENCE = {
     "model": "Intervals and tests use model-based standard errors, which need the assumed covariance to be right.",
     "sandwich": "Intervals and tests use sandwich standard errors and normal quantiles.",
@@ -14,7 +14,7 @@ CRITERIA = {
     "wqic": "a working-covariance form of QIC (Pan 2001)",
     "qic": "QIC (Pan 2001)",
     "weighted_cp": "Mallows's Cp, with each row weighted for the variance at its time,",
-    "cv": "cross-validation over subjects",
+    "cv": "cross-validation",
     "reml": "restricted maximum likelihood",
 }
 FLOORED = " No standard error is taken to be less than the model's own."

@@ -31,7 +31,7 @@ def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
     ]
     caption = (
         "The mean of the standardised residuals, and the range that holds 80 % of them, in groups of rows. "
-        "A trend suggests a missing term or too much smoothing; a changing spread, another family."
+        "A trend suggests a missing term, too much smoothing, or selective dropout; a changing spread, another family."
     )
     yield Exhibit("residuals", "Residuals", caption, "band", pd.concat(panels).assign(y_label="residual"))
     if design.time is not None and fit.sd is not None:
@@ -49,16 +49,17 @@ def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
         lags = lags.assign(panel="", x_label="time between two measurements", y_label="correlation")
         yield Exhibit("correlation", "Residual correlation", caption, "lines", lags)
     if fit.shifts is not None:
-        shift = design.subjects.sum(fit.shifts * (fit.shifts + 2 * fit.residuals)) / spread**2
+        units, unit = design.units.rows, design.unit
+        shift = units.sum(fit.shifts * (fit.shifts + 2 * fit.residuals)) / spread**2
         top = np.argsort(-np.nan_to_num(shift, nan=-1).round(9), kind="stable")[:_MOST_INFLUENTIAL]
-        ids = design.labels["subject"].iloc[design.subjects.offsets[top]].astype(str)
+        ids = design.labels[unit].iloc[units.offsets[top]].astype(str)
         table = pd.DataFrame({"label": ids.to_numpy(), "x": shift[top], "panel": "", "series": "influence"})
         caption = (
-            "How much each subject's squared residuals grow when it is left out, in residual variances. "
+            f"How much each {unit}'s squared residuals grow when it is left out, in residual variances. "
             "Check the data of one that stands far from the rest."
         )
-        table = table.assign(x_label="influence", y_label="subject")
-        yield Exhibit("influence", "The most influential subjects", caption, "forest", table)
+        table = table.assign(x_label="influence", y_label=unit)
+        yield Exhibit("influence", f"The most influential {unit}s", caption, "forest", table)
 
 
 def _profile(values: Floats, residuals: Floats) -> pd.DataFrame:

@@ -35,13 +35,15 @@ class Backfitting:
     bandwidths: Bandwidths
     amounts: Amounts
     smoother: LocalPolynomial | WideningPolynomial
+    dropout_weights: Floats | float
+    """The constants' equations take these, but no other weights."""
 
     @classmethod
     def of(cls, bandwidths: Bandwidths, amounts: Amounts, weights: RowWeights) -> "Backfitting":
         varying, constant = split_columns(bandwidths.origins)
         responses = np.column_stack([bandwidths.design.response, constant])
         smoother = smoother_of(bandwidths, weights, varying, responses, bandwidths.settings.degree)
-        return cls(bandwidths, amounts, smoother)
+        return cls(bandwidths, amounts, smoother, 1.0 if bandwidths.design.dropout is None else weights.values)
 
     def solve(self, whitener: Whitener, counts: Floats | None = None) -> Backfit:
         """Under subject `counts` (n,), if given."""
@@ -57,7 +59,10 @@ class Backfitting:
         if self.bandwidths.origins.has_varying_level:
             # Measured from its mean, a constant term's origin cannot matter.
             constant = constant - design.subjects.sum(constant).T @ (counts / design.subjects.sizes) / counts.sum()
-        left, right = by_row(row_counts, whitener(constant)), whitener(np.nan_to_num(unexplained))
+        left, right = (
+            by_row(row_counts * self.dropout_weights, whitener(constant)),
+            whitener(np.nan_to_num(unexplained)),
+        )
         products, lengths = left.T @ right, np.linalg.norm(left, axis=0)
         system = products[:, 1:]
         if lengths.min() == 0 or np.linalg.svd(system / np.outer(lengths, lengths))[1][-1] < 1e-9:
@@ -65,7 +70,7 @@ class Backfitting:
             raise FitError("singular", f"The curves leave nothing of {names} to estimate. Remove one, or smooth more.")
         constants = np.linalg.solve(system, products[:, 0])
         residuals = unexplained[:, 0] - unexplained[:, 1:] @ constants
-        return Backfit(constants, residuals, right[:, 1:] @ np.linalg.inv(system).T)
+        return Backfit(constants, residuals, (self.dropout_weights * right[:, 1:].T).T @ np.linalg.inv(system).T)
 
     def coefficients(self, times: Floats, constants: Floats) -> Floats:
         """The curves at `times`, and then the constants."""

@@ -173,9 +173,9 @@ class Bandwidths:
         n_constants = len(self.design.terms) - len(self.design.varying)
         return n_constants + sum(self.edf(amount, self.settings.degree) for amount in amounts.values())
 
-    def summary(
-        self, amounts: Amounts, title: str, criterion: str = "leave-one-subject-out cross-validation"
-    ) -> Summary:
+    def summary(self, amounts: Amounts, title: str, left_out: str | None = None) -> Summary:
+        """`left_out` is what cross-validation leaves out, if not the units."""
+        criterion = f"cross-validation over {left_out or f'{self.design.unit}s'}"
         curves, plural = self.design.varying, "bandwidths" if self.key == "bandwidth" else "penalties"
         description = (
             f"{title}. The {plural} are {listed(amounts, curves)}{chosen_by(criterion, self.free, bool(self.fixed))}."

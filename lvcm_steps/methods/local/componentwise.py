@@ -17,12 +17,13 @@ from lvcm_steps.methods.local.row_smoothers import smoother_of
 from lvcm_steps.methods.results import Amounts
 from lvcm_steps.numerics.arrays import Counts, Floats, by_row
 from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, PenaltyScale, natural_knots
-from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.groups import products_by_subject
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.linear import inverse_root
 from lvcm_steps.numerics.refits import RowWeights
 from lvcm_steps.numerics.smoothing.smoothers import Smoother
 from lvcm_steps.numerics.smoothing.smoothing_spline import SmoothingSpline
+from lvcm_steps.numerics.units import Units
 from lvcm_steps.study.local_models import ComponentwiseSettings
 
 
@@ -61,7 +62,7 @@ class Componentwise(OneStepMethod):
             smoother = SmoothingSpline(design.units, design.times, weights.values, products, self.bandwidths.basis)
         else:
             smoother = smoother_of(self.bandwidths, weights, ones, products, degree)
-        return ComponentwiseTerms(smoother, design.subjects, *self._standardized())
+        return ComponentwiseTerms(smoother, design.units, *self._standardized())
 
     def title(self) -> str:
         settings = self.settings
@@ -102,10 +103,10 @@ class SplinePenalties(Bandwidths):
 
 @dataclass(frozen=True)
 class ComponentwiseTerms:
-    """β = T·E[UUᵀ]⁻¹·E[U·Y], for the `covariates` U (n, p) and the `transform` T. The units must be the subjects."""
+    """β = T·E[UUᵀ]⁻¹·E[U·Y], for the `covariates` U (n, p) and the `transform` T."""
 
     smoother: Smoother
-    subjects: Groups
+    units: Units
     covariates: Floats
     transform: Floats
 
@@ -123,26 +124,34 @@ class ComponentwiseTerms:
         return products @ np.linalg.inv(squares) @ self.transform.T
 
     def held_out(self, amount: float) -> Floats:
-        return self._without(self.subjects.spread(self.covariates), self.smoother.held_out(amount))[:, 0]
+        products, by_unit = self.smoother.held_out(amount)[:, 0].T, self._without_each.transpose(1, 0, 2)
+        return sum(map(by_row, products, map(self.units.rows.spread, by_unit)), np.zeros(1))
 
     def left_out(self, amount: float, times: Floats, derivative: int, exact: bool) -> LeftOut:
-        covariates, products = self.covariates, self.smoother.fit(amount, times, derivative)[:, 0]
+        products, members = self.smoother.fit(amount, times, derivative)[:, 0], self.units.members
         of_products = self.smoother.left_out(amount, times, derivative, exact)
         falls = of_products.deviations[:, :, 0]
         if exact:
-            deviations = products @ self.transform.T - self._without(covariates, products - falls)
+            deviations = products @ self.transform.T - (products - falls) @ self._without_each
         else:
-            through_inverse = ((covariates @ products.T)[:, :, None] * covariates[:, None, :] - products) / len(
-                covariates
-            )
+            through_inverse = (products @ self._squares - members.sizes[:, None, None] * products) / members.n_rows
             deviations = (falls - through_inverse) @ self.transform.T
-        shares = of_products.shares * ((covariates @ self.transform.T) ** 2)[:, None, :]
+        mean_squares = by_row(1 / members.sizes, members.sum((self.covariates @ self.transform.T) ** 2))
+        shares = of_products.shares * mean_squares[:, None, :]
         variance = shares.sum(axis=0) * of_products.variance / of_products.shares.sum(axis=0).clip(1e-300)
         return LeftOut(deviations, variance, shares)
 
-    def _without(self, covariates: Floats, products: Floats) -> Floats:
-        """The terms from smoothed products (k, T, p), each without the subject that has those `covariates` (k, p)."""
-        n = self.subjects.count
-        room = n - np.sum(covariates**2, axis=1)
-        regained = products @ covariates[:, :, None] / np.where(room > 1e-9 * n, room, np.nan)[:, None, None]
-        return (n - 1) / n * (products + regained * covariates[:, None, :]) @ self.transform.T
+    @cached_property
+    def _squares(self) -> Floats:
+        """(units, p, p): Σ UUᵀ over each unit's subjects."""
+        return products_by_subject(self.units.members, self.covariates, self.covariates)
+
+    @cached_property
+    def _without_each(self) -> Floats:
+        """(units, p, p): from smoothed products to the terms, without that unit; NaN if it alone informs one."""
+        members, identity = self.units.members, np.eye(len(self.transform))
+        others = (members.n_rows * identity - self._squares) / (members.n_rows - members.sizes)[:, None, None]
+        is_essential = (np.linalg.eigvalsh(others)[:, 0] < 1e-9)[:, None, None]
+        return np.where(
+            is_essential, np.nan, np.linalg.inv(np.where(is_essential, identity, others)) @ self.transform.T
+        )

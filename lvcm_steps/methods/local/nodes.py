@@ -7,7 +7,7 @@ import numpy as np
 
 from lvcm_steps.data.design.design import SAME_TIME, Design
 from lvcm_steps.inference.estimands import Estimand
-from lvcm_steps.inference.infer import ANALYSIS_TIMES, reported_times
+from lvcm_steps.inference.estimates import ANALYSIS_TIMES, reported_times
 from lvcm_steps.inference.support import usual_reach
 from lvcm_steps.methods.common.origins import Origins
 from lvcm_steps.methods.results import RowFit
@@ -33,7 +33,7 @@ class Nodes:
         first, last = design.span
         step = next((step for step in (5, 4, 2) if ANALYSIS_TIMES / step >= _NODES_PER_EDF * edf), 1)
         frame = np.linspace(first, last, ANALYSIS_TIMES)[::step]
-        asked = [part.at for estimand in estimands for part in estimand.parts if part.at is not None]
+        asked = [part.at for estimand in estimands for part in estimand.parts if isinstance(part.at, float)]
         times = np.unique(np.clip([*frame, *reported_times(settings, first, last), *asked], first, last))
         return cls(times[np.diff(times, prepend=-np.inf) > SAME_TIME * (last - first)], frame)
 

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from lvcm_steps.errors import FitError, StudyError
-from lvcm_steps.inference.estimands import Estimand
+from lvcm_steps.inference.estimands import Estimand, Mean
 from lvcm_steps.inference.sampling import DeviationSpread, Sampling
 from lvcm_steps.inference.small_sample import FixedDf
 from lvcm_steps.methods.common.outcomes import row_weights
@@ -70,7 +70,8 @@ class OneStepMethod(Method):
     def estimands(self) -> list[Estimand]:
         estimands = as_derivatives(super().estimands(), self.design, self.settings)
         for estimand in estimands:
-            if self.settings.inference == "asymptotic" and len({part.at for part in estimand.parts}) > 1:
+            times = {part.at for part in estimand.parts}
+            if self.settings.inference == "asymptotic" and (len(times) > 1 or isinstance(times.pop(), Mean)):
                 problem = '"inference: asymptotic" says nothing of how two times covary. Use "inference: auto".'
                 raise StudyError(f"contrasts.{estimand.name}: {problem}")
         return estimands

@@ -150,12 +150,14 @@ class PartiallyLinearFit:
             return np.isnan(smoother.of_degree(degree).fit(amount, times)[:, 0, 0])
 
         smoothing = bandwidths.for_intervals(self.backfitting.amounts, self.readout, self.coefficients, singular)
-        backfitting = Backfitting(bandwidths, smoothing.amounts, smoother.of_degree(smoothing.degree))
+        backfitting = replace(
+            self.backfitting, amounts=smoothing.amounts, smoother=smoother.of_degree(smoothing.degree)
+        )
         units, solved = self.method.design.units, backfitting.solve(self.covariance.whitener)
         center = backfitting.coefficients(times, solved.constants)
         folds = units.folds(_MOST_JACKKNIFE_GROUPS, consecutive=True)
         if folds.count < units.count:
-            in_groups = f" The jackknife leaves out {folds.count} groups of subjects in turn."
+            in_groups = f" The jackknife leaves out {folds.count} groups of {self.method.design.unit}s in turn."
             smoothing = replace(smoothing, description=smoothing.description + in_groups)
         return bandwidths.sampling(smoothing, center, self._left_out(backfitting, solved, center, folds))
 

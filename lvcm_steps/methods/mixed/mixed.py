@@ -81,7 +81,8 @@ class Mixed(Method):
         point, inverse_hessian = problem.warm_start(largest, optimum)
         charge = 2 if self._criterion == "aic" else np.log(self.design.subjects.n_rows)
         residuals = outcome.response - columns @ largest.profiled(optimum.point).coefficients
-        sd = unexplained_sd(self.design, residuals, MixedCovariance(problem, largest, optimum.point).variances())
+        covariance = MixedCovariance(problem, largest, optimum.point)
+        sd = unexplained_sd(self.design, residuals, covariance.variances())
 
         def score(sizes: Sizes) -> float:
             expansion = regress(curves.expansion(sizes), outcome).expansion
@@ -89,15 +90,19 @@ class Mixed(Method):
             deviance = model(descend(model, point, inverse_hessian, tolerance=0.01))[0]
             return deviance + charge * (expansion.n_columns + len(point) + 1)
 
+        def score_at_held_covariance(sizes: Sizes) -> float:
+            """Each step of a search would invert every subject's matrix. Good sizes leave the covariance much alike."""
+            fit = regress(curves.expansion(sizes), outcome, covariance)
+            return -2 * fit.gaussian_loglik() + charge * (fit.expansion.n_columns + len(point) + 1)
+
         def score_by_time(sd: Floats, sizes: Sizes) -> float:
             """The likelihood would not see a misfit at the times when the response hardly varies."""
-            expansion = regress(curves.expansion(sizes), outcome).expansion
-            fitted = expansion.matrix @ problem.model(expansion.matrix.dense()).profiled(optimum.point).coefficients
-            return float(np.sum(((outcome.response - fitted) / sd) ** 2)) + 2 * expansion.n_columns
+            fit = regress(curves.expansion(sizes), outcome, covariance)
+            return float(np.sum((outcome.errors(fit.predictor) / sd) ** 2)) + 2 * fit.expansion.n_columns
 
         if sd is not None and self.settings.select == "auto":
             return curves.search("weighted_cp", partial(score_by_time, sd))
-        return curves.search(self._criterion, score)
+        return curves.search(self._criterion, score if problem.serial is None else score_at_held_covariance)
 
     def fit(self, tuning: Tuning) -> MixedFit:
         problem = self.problem()

@@ -51,6 +51,20 @@ class ScaledWhitener:
         return self._inverse_sd * self._correlation.transposed(values)
 
 
+class WeightedWhitener:
+    """Weighs each whitened row. Weights that differ within a subject need a whitener that reads no later rows."""
+
+    def __init__(self, whitener: Whitener, weights: Floats) -> None:
+        self._whitener, self._root_weights = whitener, np.sqrt(weights)
+        self.log_determinant = whitener.log_determinant
+
+    def __call__(self, values: Floats, block: Block | None = None) -> Floats:
+        return by_row(self._root_weights[block.rows if block else slice(None)], self._whitener(values, block))
+
+    def transposed(self, values: Floats) -> Floats:
+        return self._whitener.transposed(self._root_weights * values)
+
+
 class ExchangeableWhitener(SymmetricWhitener):
     """(xᵢⱼ − θᵢ·x̄ᵢ)/√(1 − ρ), with θᵢ = 1 − √((1 − ρ)/(1 + (nᵢ − 1)ρ))."""
 

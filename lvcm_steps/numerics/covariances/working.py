@@ -7,7 +7,14 @@ import numpy as np
 
 from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.covariances.correlation import Correlation, Independence, Residuals
-from lvcm_steps.numerics.covariances.whitening import ScaledWhitener, Whitener
+from lvcm_steps.numerics.covariances.whitening import (
+    DenseWhitener,
+    MarkovWhitener,
+    NoWhitener,
+    ScaledWhitener,
+    Whitener,
+)
+from lvcm_steps.numerics.groups import Batch, Groups
 
 
 class Covariance(Protocol):
@@ -46,6 +53,8 @@ class CovarianceModel:
 
     correlation: Correlation = field(default_factory=Independence)
     variance: Variance = STEADY
+    in_order: Groups | None = None
+    """The subjects, if a row must be whitened by the earlier ones alone, as weights for dropout need."""
 
     def estimate(self, residuals: Residuals, start: "WorkingCovariance | None" = None) -> "WorkingCovariance":
         """A model that searches may begin at `start`, an estimate from similar residuals."""
@@ -58,7 +67,24 @@ class CovarianceModel:
     def at(self, correlation: Floats, variance: Floats) -> "WorkingCovariance":
         """Raises FitError if these parameters give no valid covariance."""
         whitener, sd = self.correlation.whitener(correlation), self.variance.relative_sd(variance)
+        if self.in_order is not None and not isinstance(whitener, NoWhitener | MarkovWhitener | DenseWhitener):
+            whitener = self._by_cholesky(self.in_order, correlation)
         return WorkingCovariance(self, correlation, variance, whitener if sd is None else ScaledWhitener(whitener, sd))
+
+    def _by_cholesky(self, subjects: Groups, parameters: Floats) -> DenseWhitener:
+        sd = np.broadcast_to(np.sqrt(self.correlation.diagonal(parameters)), subjects.n_rows)
+
+        def matrices(batch: Batch) -> Floats:
+            rows, (earlier, later) = batch.stack(np.arange(subjects.n_rows)), np.triu_indices(batch.size, 1)
+            between = self.correlation.between(parameters, rows[:, earlier].ravel(), rows[:, later].ravel())
+            correlations = np.tile(np.eye(batch.size), (len(rows), 1, 1))
+            correlations[:, earlier, later] = correlations[:, later, earlier] = between.reshape(len(rows), -1)
+            return correlations * sd[rows][:, :, None] * sd[rows][:, None, :]
+
+        try:
+            return DenseWhitener(subjects, matrices)
+        except np.linalg.LinAlgError:
+            raise self.correlation.invalid("it is singular") from None
 
 
 @dataclass(frozen=True)

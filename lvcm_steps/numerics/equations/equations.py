@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.numerics.covariances.whitening import WeightedWhitener, Whitener
 from lvcm_steps.numerics.covariances.working import INDEPENDENCE, Covariance
 from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.numerics.equations.row_blocks import RowBlocks
@@ -19,21 +20,26 @@ class Equations:
     outcome: Outcome
     covariance: Covariance = INDEPENDENCE
 
+    @cached_property
+    def whitener(self) -> Whitener:
+        """The covariance's, and then the rows' weights."""
+        weights, whitener = self.outcome.weights, self.covariance.whitener
+        return whitener if weights.are_equal else WeightedWhitener(whitener, weights.values)
+
     def whitened_rows(self, root_weight: Floats) -> RowBlocks:
         """The rows of the least-squares problem at these root working weights."""
         if self.outcome.is_linear:
             return self.linear_rows
-        return self.matrix.whitened(root_weight * np.sqrt(self.outcome.weights.values), self.covariance.whitener)
+        return self.matrix.whitened(root_weight, self.whitener)
 
     @cached_property
     def linear_rows(self) -> RowBlocks:
         """Those of a linear model, which are the same for its search, its fit and its inference."""
-        root_weight = np.sqrt(self.outcome.precision * self.outcome.weights.values)
-        return self.matrix.whitened(root_weight, self.covariance.whitener)
+        return self.matrix.whitened(np.sqrt(self.outcome.precision), self.whitener)
 
     def whitened(self, values: Floats) -> Floats:
         """A linear model's column of values (N,), on the scale of `linear_rows`."""
-        return self.covariance.whitener(np.sqrt(self.outcome.precision * self.outcome.weights.values) * values)
+        return self.whitener(np.sqrt(self.outcome.precision) * values)
 
     def linear_near(self, predictor: Floats) -> "Equations":
         """The linear model that one scoring step from `predictor` solves."""

@@ -17,7 +17,7 @@ _NO_WEIGHT = 1e-8
 
 @dataclass(frozen=True)
 class Outcome:
-    """Var(y) = scale · family.variance(μ) / precision. Under a correlation, a subject's `weights` must be equal."""
+    """Var(y) = scale · family.variance(μ) / precision."""
 
     units: Units
     response: Floats

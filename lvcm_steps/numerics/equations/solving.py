@@ -107,7 +107,7 @@ class _Scoring:
         subjects, n_columns = self._outcome.subjects, self._matrix.n_columns
         self._subject_counts = np.ones(subjects.count) if counts is None else counts
         self._row_counts = subjects.spread(self._subject_counts)
-        self._root_counts = np.sqrt(self._row_counts * self._outcome.weights.values)
+        self._root_counts = np.sqrt(self._row_counts)
         self._penalty_matrix = np.zeros((n_columns, n_columns)) if penalty is None else penalty
         self._residual_df = self._row_counts.sum() - (n_columns if penalty is None else 0)
         if self._residual_df <= 0:
@@ -129,7 +129,7 @@ class _Scoring:
             fraction = _admissible_fraction(self._outcome, predictor, shift)
             coefficients, predictor = coefficients + fraction * step.change, predictor + fraction * shift
             if fraction == 1:
-                move = float(np.sum((here.root_weight * self._root_counts * shift) ** 2))
+                move = float(self._outcome.weights.values @ (here.root_weight * self._root_counts * shift) ** 2)
                 return _Position(coefficients, predictor, step.information, move), first_information
             unexplained = (1 - fraction) * unexplained
         raise _not_converged()
@@ -173,7 +173,7 @@ class _Scoring:
     def _fresh_step(
         self, here: _Linearized, residuals: Floats, coefficients: Floats, first_information: Floats | None
     ) -> _Step:
-        whitener = here.equations.covariance.whitener
+        whitener = here.equations.whitener
         if self._counts is None:
             rows = here.equations.whitened_rows(here.root_weight)
         else:
@@ -192,7 +192,7 @@ class _Scoring:
         is_costly = len(here.pearson) * self._matrix.n_columns**2 > _COSTLY_INFORMATION
         if not (is_unchanging or is_costly):
             return None
-        whitener = here.equations.covariance.whitener
+        whitener = here.equations.whitener
         pulled = whitener.transposed(whitener(self._root_counts * here.pearson))
         right = self._matrix.transposed_times(here.root_weight * self._root_counts * pulled)
         step = self._step(position.information, right, position.coefficients, first_information)

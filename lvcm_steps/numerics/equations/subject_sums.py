@@ -49,9 +49,9 @@ def _triangle(width: int) -> tuple[Ints, Ints]:
 def refit_held(solution: Solution, counts: Counts) -> Floats:
     """A linear model's coefficients (B, p) at its own covariance; NaN where a resample leaves one undetermined."""
     outcome, n_coefficients = solution.outcome, len(solution.coefficients)
-    root_weight, width = np.sqrt(outcome.precision * outcome.weights.values), n_coefficients + 1
+    root_weight, width = np.sqrt(outcome.precision), n_coefficients + 1
     totals, squares = np.zeros((len(counts), math.comb(width + 1, 2))), np.zeros(width)
-    for block, rows in _with_residuals(solution).whitened(root_weight, solution.equations.covariance.whitener):
+    for block, rows in _with_residuals(solution).whitened(root_weight, solution.equations.whitener):
         squares += np.einsum("ij,ij->j", rows, rows)
         for batch in block.groups.batches(width**2):
             totals += summed_products(batch.stack(rows), counts[:, block.members][:, batch.members])

@@ -49,7 +49,7 @@ class WhitenedFit:
         self._root_weights = np.sqrt(outcome.weights.values)
         self._rows_under_independence = equations.matrix.weighted(root_weight)
         self.rows = equations.whitened_rows(root_weight)
-        self.residuals = equations.covariance.whitener(pearson * self._root_weights)
+        self.residuals = equations.whitener(pearson)
         self.gram = self.rows.gram()
         transform = inverse_root(self.gram if solution.penalty is None else self.gram + solution.penalty)
         self.transform = transform

@@ -5,8 +5,11 @@ from typing import Protocol
 import numpy as np
 
 from lvcm_steps.errors import FitError
-from lvcm_steps.numerics.arrays import Counts, Floats, by_row
+from lvcm_steps.numerics.arrays import Counts, Floats, Ints, by_row
+from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.numerics.leaving_out import LeftOut
+
+_MOST_REFITTED_UNITS = 200
 
 
 class BinFit(Protocol):
@@ -22,6 +25,23 @@ class BinFit(Protocol):
 
     def refit(self, counts: Counts) -> Floats:
         """(B, p) from counts (B, m); NaN for a resample that has no estimate."""
+
+
+def left_out_by_unit(fit: BinFit, unit: Ints, exact: bool) -> LeftOut:
+    """A row for each unit that is present, given the `unit` (m,) of each of the bin's subjects, in order.
+
+    The subjects' own deviations add up to the sandwich's. Among few units they fall short of a refit's.
+    """
+    of_subjects, members = fit.left_out(exact), Groups.from_sizes(np.unique(unit, return_counts=True)[1])
+    if members.count == len(unit):
+        return of_subjects
+    deviations, shares = members.sum(of_subjects.deviations), members.sum(of_subjects.shares)
+    if exact and 1 < members.count <= _MOST_REFITTED_UNITS:
+        without_each = (members.index != np.arange(members.count)[:, None]).astype(np.uint8)
+        refitted = fit.estimate - fit.refit(without_each)
+        deviations = np.where(np.isnan(refitted), deviations, refitted)
+        shares = shares / np.maximum(1 - shares / shares.sum(axis=0), 1e-9)
+    return LeftOut(deviations, of_subjects.variance, shares)
 
 
 def orthonormal_columns(columns: Floats) -> tuple[Floats, Floats]:

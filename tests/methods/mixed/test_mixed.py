@@ -6,6 +6,7 @@ import pytest
 from scipy import linalg, stats
 
 from lvcm_steps import StudyError
+from lvcm_steps.numerics.likelihoods.linear_model import SerialErrors
 from lvcm_steps.numerics.likelihoods.optimum import jacobian
 from tests import twins
 from tests.comparing import assert_allclose
@@ -163,3 +164,13 @@ def test_effects_that_fit_exactly_fail():
 def test_refusals(frame, keys, expected):
     with pytest.raises(StudyError, match=re.escape(expected)):
         run(frame, **KEYS | keys)
+
+
+def test_sizes_under_a_serial_correlation_cost_one_search_for_the_covariance(monkeypatch):
+    calls, profiled = [], SerialErrors.profiled
+    monkeypatch.setattr(SerialErrors, "profiled", lambda *given: calls.append(1) or profiled(*given))
+    keys = {"method": "mixed", "varying": "1 + g", "serial": "exponential"}
+    run(cohort(0, n=30, waves=20), size=5, **keys)
+    one_fit = len(calls)
+    assert len(run(cohort(0, n=30, waves=20), **keys).selection) > 30
+    assert len(calls) - one_fit < 3 * one_fit

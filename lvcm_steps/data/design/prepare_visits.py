@@ -1,0 +1,51 @@
+"""The prepare stage of `mmrm`: one row for each subject at each scheduled visit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.formulas import Formulas
+from lvcm_steps.data.design.prepare import assemble, check_terms
+from lvcm_steps.data.design.rows import Rows, usable_rows
+from lvcm_steps.data.design.schedule import at_visits, is_scheduled, not_scheduled
+from lvcm_steps.data.table.dataset import Dataset
+from lvcm_steps.errors import Notice, StudyError, counted
+from lvcm_steps.study.likelihood_models import MmrmSettings
+from lvcm_steps.study.visit_keys import Bin
+
+
+def prepare_visits(dataset: Dataset, settings: MmrmSettings) -> Design:
+    formulas = Formulas.of(settings)
+    if not formulas.any_varying:
+        raise StudyError('"mmrm" needs a "varying" term, such as "1 + arm".')
+    rows = usable_rows(dataset, settings, formulas)
+    design = assemble(
+        dataset.origin, settings, formulas, rows if settings.bin is None else _nearest(rows, settings.bin)
+    )
+    check_terms(design)
+    if not is_scheduled(design.subjects, design.wave):
+        raise not_scheduled(design, '"mmrm" needs', settings.bin is not None)
+    if design.repeated.any():
+        row = int(design.repeated.argmax())
+        raise StudyError(
+            f'subject "{design.labels["subject"].iloc[row]}" has two rows for the visit at {design.times[row]:g} '
+            f'({counted(int(design.repeated.sum()), "such row")} in all), and "mmrm" takes one. Choose it with "keep".'
+        )
+    return design
+
+
+def _nearest(rows: Rows, asked: Bin) -> Rows:
+    """Of a subject's rows in one bin, that nearest to the bin's time; of two as near, the later."""
+    assert rows.time is not None
+    visits = at_visits(rows.time, asked)
+    table = pd.DataFrame({"subject": rows.labels["subject"], "visit": visits, "time": rows.time})
+    in_order = table.iloc[np.lexsort((-rows.time, np.abs(rows.time - visits)))]
+    kept = (
+        table["time"] == in_order.groupby(["subject", "visit"], observed=True)["time"].transform("first").sort_index()
+    )
+    message = (
+        f"Left out {counted(int((~kept).sum()), 'row')} for which the subject has another nearer to the same visit."
+    )
+    return replace(rows, time=visits).subset(kept.to_numpy(), Notice("rows_dropped", message))

@@ -1,0 +1,70 @@
+"""Scheduled visits: whether the times are such, and the visits of the model for dropout."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lvcm_steps.data.design.bins import requested_bins
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.terms import DROPOUT, VISIT
+from lvcm_steps.errors import StudyError, quoted
+from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.study.visit_keys import Bin
+
+_MOST_VISITS = 400
+_USUAL_ATTENDANCE = 0.4
+HOW_TO_SCHEDULE = (
+    'Put each row at its planned visit with "bin", as in "bin: {at: [0, 4, 8]}"; or, if a column names the visits, '
+    'make that the time, with "data.visits".'
+)
+
+
+def is_scheduled(subjects: Groups, visit: Ints) -> bool:
+    """Whether the usual row's `visit` (N,) is one that many of the subjects then in the study attended."""
+    n_visits = int(visit.max()) + 1
+    if n_visits > _MOST_VISITS:
+        return False
+    is_new = ~subjects.follows | (np.diff(visit, prepend=-1) != 0)
+    attended = np.bincount(visit[is_new], minlength=n_visits)
+    entered = np.cumsum(np.bincount(visit[subjects.first_rows], minlength=n_visits))
+    left = np.bincount(visit[subjects.last_rows], minlength=n_visits)
+    in_study = entered - np.cumsum(left) + left
+    return bool(np.median(attended[visit] / in_study[visit]) >= _USUAL_ATTENDANCE and np.median(attended[visit]) > 2)
+
+
+def at_visits(times: Floats, asked: Bin) -> Floats:
+    """The time of each row's bin."""
+    bins = requested_bins(asked)
+    if np.ptp(times) / bins.width > 1e9:
+        raise StudyError("bin: this width is far too small. Use the time between visits.")
+    return bins.label(bins.index(times))
+
+
+def not_scheduled(design: Design, who_needs: str, is_binned: bool) -> StudyError:
+    if is_binned:
+        return StudyError(f"bin: most subjects have no row in most of these bins, and {who_needs} visits. Widen them.")
+    return StudyError(
+        f'{who_needs} scheduled visits, but "{design.facts.origin.time}" has {len(design.distinct_times):,} distinct '
+        f"times, most of which few subjects share. {HOW_TO_SCHEDULE}"
+    )
+
+
+def with_dropout_visits(design: Design, asked: Bin | None) -> Design:
+    visits = design.distinct_times[design.wave] if asked is None else at_visits(design.times, asked)
+    distinct, index = np.unique(visits, return_inverse=True)
+    if not is_scheduled(design.subjects, index):
+        raise not_scheduled(design, '"dropout" needs', asked is not None)
+    if len(distinct) < 2:
+        raise StudyError('"dropout" needs at least two visits, and the rows used have one.')
+    columns = design.inputs_under(DROPOUT)
+    for name, values in columns.items():
+        design.refuse_rows(~np.isfinite(values), name, values, 'so it cannot be in "dropout". Change the term.')
+    design = replace(design, inputs={**design.inputs, VISIT: visits})
+    assert design.dropout is not None
+    if (dependent := design.dropout.logistic.dependent_columns()).any():
+        raise StudyError(
+            f"dropout: {quoted(np.array(list(columns))[dependent])} cannot be told apart from the other terms and the "
+            "intercept that each visit has. Remove one."
+        )
+    return design

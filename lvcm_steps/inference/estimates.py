@@ -1,0 +1,149 @@
+"""An estimand's columns in the `curves` or the `coefficients` table."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lvcm_steps.data.design.design import SAME_TIME, Design, within
+from lvcm_steps.inference.bootstrap import Resamples, summarize
+from lvcm_steps.inference.estimands import Estimand
+from lvcm_steps.inference.intervals import Intervals, Pointwise, limits, vaguest_telling
+from lvcm_steps.inference.sampling import Readout, Sampling, combine
+from lvcm_steps.inference.small_sample import Calibration
+from lvcm_steps.inference.support import Support
+from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.study.model import ModelSettings
+
+ANALYSIS_TIMES = 201
+"""Bands and tests use this many equally spaced times, whatever grid is reported."""
+_MOST_VISITS = 60
+
+Columns = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The fit whose estimates are reported, and its bootstrap if there is one."""
+
+    readout: Readout
+    coefficients: Floats
+    resamples: Resamples | None
+
+
+def reported_times(settings: ModelSettings, first: float, last: float) -> Floats:
+    return np.linspace(first, last, settings.grid) if isinstance(settings.grid, int) else np.unique(settings.grid)
+
+
+def is_visit(times: Floats, visits: Floats) -> Flags:
+    return np.abs(times[:, None] - visits).min(axis=1) <= 1e3 * SAME_TIME * np.ptp(visits)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    design: Design
+    settings: ModelSettings
+    fitted: Fitted
+    sampling: Sampling
+    support: Support
+
+    def analysed(self, estimand: Estimand) -> tuple[Pointwise, float]:
+        """A curve at the times that bands and tests use, and the vagueness past which it is not supported."""
+        whole = self._at(estimand, self._analysis_times(estimand))
+        if self.settings.inference != "auto" or self.sampling.row_sd is None:
+            return whole, np.inf
+        calibration = self._intervals(estimand).calibration(whole)
+        vaguest = vaguest_telling(estimand, self.sampling.row_sd, whole, calibration, self.design)
+        return whole.supported_up_to(vaguest, calibration), vaguest
+
+    def supported_times(self, estimand: Estimand) -> tuple[Floats, Flags]:
+        whole = self.analysed(estimand)[0]
+        return whole.times, whole.usable
+
+    def curve(self, estimand: Estimand, whole: Pointwise, vaguest: float) -> Columns:
+        settings, intervals, (first, last) = self.settings, self._intervals(estimand), estimand.span(self.design)
+        on_every_visit = settings.at_visits and isinstance(settings.grid, int)
+        grid = whole.times if on_every_visit else reported_times(settings, first, last)
+        # Times outside the data are computed at its edge, and then blanked: nothing is extrapolated.
+        inside = is_visit(grid, whole.times) if settings.at_visits else within(grid, first, last)
+        values = self._at(estimand, np.clip(grid, first, last))
+        values = replace(values, supported=values.supported & inside)
+        calibration = intervals.calibration(values)
+        values = values.supported_up_to(vaguest, calibration)
+        band = _on_response_scale(estimand, intervals.band(values, calibration, whole))
+        columns = _estimates(estimand, self.fitted, values, calibration, settings)
+        if settings.inference == "auto":
+            band = _holding(band, columns["estimate"])
+        columns |= {"band_lower": band[0], "band_upper": band[1]}
+        numbers = {
+            name: np.where(inside, column, np.nan) for name, column in columns.items() if name not in ("term", "kind")
+        }
+        return columns | numbers | {"time": grid, "supported": values.supported}
+
+    def once(self, estimand: Estimand) -> Pointwise:
+        """For a single number."""
+        return self._at(estimand, self.design.distinct_times[:1])
+
+    def number(self, estimand: Estimand) -> Columns:
+        values = self.once(estimand)
+        calibration = self._intervals(estimand).calibration(values)
+        p_value = np.full(1, np.nan) if estimand.kind == "prediction" else values.p_value(calibration)
+        return _estimates(estimand, self.fitted, values, calibration, self.settings) | {"p_value": p_value}
+
+    def _intervals(self, estimand: Estimand) -> Intervals:
+        return Intervals(estimand, self.sampling, self.support, self.settings)
+
+    def _analysis_times(self, estimand: Estimand) -> Floats:
+        """`auto` moves one onto each visit of a schedule, which may be the only times that are supported."""
+        times, visits = np.linspace(*estimand.span(self.design), ANALYSIS_TIMES), self.design.distinct_times
+        if self.settings.at_visits:
+            return visits
+        if self.settings.inference == "auto" and not estimand.axis and len(visits) <= _MOST_VISITS:
+            times[np.rint((visits - times[0]) / (times[1] - times[0]) + 1e-6).astype(int)] = visits
+        return times
+
+    def _at(self, estimand: Estimand, times: Floats) -> Pointwise:
+        """The values at `times`, with nothing where the reported fit has nothing."""
+        fitted, values = self.fitted, self._intervals(estimand).at(times)
+        if not np.isnan(fitted.coefficients).any():
+            return values
+        known = ~np.isnan(combine(estimand.loadings(fitted.readout, times), fitted.coefficients))
+        center, se = np.where(known, [values.center, values.se], np.nan)
+        return replace(values, center=center, se=se, supported=values.supported & known)
+
+
+def _estimates(
+    estimand: Estimand, fitted: Fitted, values: Pointwise, calibration: Calibration, settings: ModelSettings
+) -> Columns:
+    link, shift = estimand.link, estimand.shift(values.times)
+    loadings = estimand.loadings(fitted.readout, values.times)
+    interval = _on_response_scale(estimand, limits(values, calibration, 1 - settings.level))
+    estimate = link.mean(combine(loadings, fitted.coefficients) + shift)
+    lower, upper = _holding(interval, estimate) if settings.inference == "auto" else interval
+    columns = {
+        "term": np.full(len(estimate), estimand.name),
+        "kind": np.full(len(estimate), estimand.kind),
+        "estimate": estimate,
+        "se": np.maximum(values.se, values.least_se) * np.abs(link.slope(values.center)),
+        "lower": lower,
+        "upper": upper,
+        "interval_center": link.mean(values.center),
+        "df": np.where(np.isinf(calibration.df) | np.isnan(values.se), np.nan, calibration.df),
+    }
+    if fitted.resamples is not None:
+        resampled = link.mean(fitted.resamples.values(loadings) + shift[:, None])
+        columns |= summarize(np.where(np.isnan(estimate)[:, None], np.nan, resampled), settings.level)
+    return columns
+
+
+def _holding(bounds: Floats, estimate: Floats) -> Floats:
+    """Limits around a less smoothed fit can leave the estimate out. They are then stretched to reach it."""
+    return np.where(np.isnan(estimate), bounds, [np.minimum(bounds[0], estimate), np.maximum(bounds[1], estimate)])
+
+
+def _on_response_scale(estimand: Estimand, bounds: Floats) -> Floats:
+    if estimand.link.needs_positive_predictor:
+        # A limit beyond zero is the end of the mean's range.
+        bounds = np.maximum(bounds, 0)
+    with np.errstate(divide="ignore"):
+        return np.sort(estimand.link.mean(bounds), axis=0)

@@ -1,0 +1,73 @@
+"""What a fit with weights for dropout has to say of them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.terms import DROPOUT, VISIT
+from lvcm_steps.errors import Notice, counted
+from lvcm_steps.methods.results import Parameter, Summary
+from lvcm_steps.numerics.likelihoods.dropout import DropoutModel
+
+EXTREME_WEIGHT = 20
+_SHARE_OF_LEAVERS = 0.1
+_SPREAD = {"min": 0, "median": 0.5, "95%": 0.95, "max": 1}
+
+
+def with_weights_told(summary: Summary, design: Design) -> Summary:
+    if (model := design.dropout) is None:
+        return summary
+    terms = ", ".join(design.inputs_under(DROPOUT))
+    sentence = (
+        "Each row is weighted by one over its chance of being seen (Robins, Rotnitzky & Zhao 1995), from a logistic "
+        f"model for staying after each visit, with an intercept for each{f' and the terms {terms}' if terms else ''}. "
+        "Intervals take the weights as known, and resamples estimate them again."
+    )
+    return replace(
+        summary,
+        parameters=(*summary.parameters, *_parameters(model, design)),
+        description=f"{summary.description} {sentence}",
+        notices=(*summary.notices, *_notices(model, design)),
+    )
+
+
+def _parameters(model: DropoutModel, design: Design) -> Iterator[Parameter]:
+    """On the log odds of staying. A visit after which no one leaves has no intercept, and an infinite slope no SE."""
+    fit, clusters = model.fit, model.periods.spread(design.units.of_subject) if design.facts.n_clusters else None
+    intercept_errors, slope_errors = model.logistic.standard_errors(fit, clusters)
+    for name, slope, se in zip(design.inputs_under(DROPOUT), fit.slopes, slope_errors, strict=True):
+        yield Parameter(f"dropout[{name}]", None, None) if np.isnan(se) else Parameter(f"dropout[{name}]", slope, se)
+    for time, intercept, se in zip(np.unique(design.inputs[VISIT]), fit.intercepts, intercept_errors, strict=False):
+        if not np.isnan(intercept):
+            yield Parameter(f"dropout_intercept[{time:g}]", intercept, se)
+    for name, share in _SPREAD.items():
+        yield Parameter(f"dropout_weight[{name}]", float(np.quantile(model.weights, share)))
+
+
+def _notices(model: DropoutModel, design: Design) -> Iterator[Notice]:
+    weights, chances_of_leavers = model.weights, model.fit.chances[~model.logistic.events]
+    if not len(chances_of_leavers):
+        yield Notice(
+            "no_dropout", 'No subject leaves before the last visit, so "dropout" gives every row a weight of 1.'
+        )
+    if weights.max() > EXTREME_WEIGHT:
+        row = int(weights.argmax())
+        yield Notice(
+            "extreme_weights",
+            f"The weights for dropout exceed {EXTREME_WEIGHT} in "
+            f"{counted(int(np.sum(weights > EXTREME_WEIGHT)), 'row')}, up to {weights[row]:,.0f} (subject "
+            f'"{design.labels["subject"].iloc[row]}" at {design.times[row]:g}). A few subjects then stand for many, '
+            "and the intervals there may be too narrow. Simplify the model for dropout, leave out the last visits with "
+            '"keep", or compare with "mmrm".',
+        )
+    if (n_certain := int(np.sum(chances_of_leavers < 1 / EXTREME_WEIGHT))) > _SHARE_OF_LEAVERS * len(
+        chances_of_leavers
+    ):
+        yield Notice(
+            "dropout_certain",
+            f"{counted(n_certain, 'subject')} of the {len(chances_of_leavers):,} who left were all but certain to, as "
+            "under a rule for withdrawal. Hardly anyone like them stayed, so weights cannot make up for them, and the "
+            'later estimates may be biased. A likelihood can: use "mmrm" or "mixed".',
+        )

@@ -1,0 +1,133 @@
+"""Who leaves a study and when, and whether that depends on the last response. It needs no fit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc
+
+from lvcm_steps.data.design.arms import Arms
+from lvcm_steps.data.design.design import SAME_TIME, Design
+from lvcm_steps.data.design.schedule import is_scheduled
+from lvcm_steps.data.design.terms import DROPOUT, PREVIOUS
+from lvcm_steps.errors import Notice
+from lvcm_steps.numerics.arrays import Flags, Floats, Ints, quantile_groups
+from lvcm_steps.numerics.likelihoods.stratified_logistic import StratifiedLogistic
+from lvcm_steps.study.model import ModelSettings
+from lvcm_steps.study.visit_keys import DropoutKeys
+
+LEVEL = 0.05
+FEWEST_LEAVERS = 5
+_MOST_VISITS = 20
+_MOST_TERMS = 12
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """The log odds of leaving for each `step` in the last response: for each arm, or one for all if leavers are few."""
+
+    step: float
+    slopes: Floats
+    standard_errors: Floats
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Leaving:
+    """A subject has left if its last row comes before `cutoff`. The rows before that time are at risk."""
+
+    design: Design
+    arms: Arms
+    cutoff: float
+    is_scheduled: bool
+
+    @classmethod
+    def of(cls, design: Design) -> "Leaving | None":
+        """None if no one leaves."""
+        subjects, times = design.subjects, design.times
+        if len(design.distinct_times) < 2 or np.mean(subjects.sizes > 1) < 0.2:
+            return None
+        # A few subjects' extra visits do not make leavers of the rest.
+        end = np.quantile(times[subjects.last_rows], 0.95, method="lower")
+        cutoff, scheduled = end - 100 * SAME_TIME * np.ptp(times), is_scheduled(subjects, design.wave)
+        final_rows = subjects.last_rows[(times[subjects.last_rows] >= end) & (subjects.sizes > 1)]
+        if not scheduled and len(final_rows):
+            cutoff -= 0.75 * np.median(times[final_rows] - times[final_rows - 1])
+        leaving = cls(design, Arms.of(design), float(cutoff), scheduled)
+        return leaving if leaving.has_left.any() else None
+
+    @property
+    def last_times(self) -> Floats:
+        return self.design.times[self.design.subjects.last_rows]
+
+    @property
+    def has_left(self) -> Flags:
+        return self.last_times < self.cutoff
+
+    @cached_property
+    def at_risk(self) -> Ints:
+        return np.flatnonzero(self.design.times < self.cutoff)
+
+    @property
+    def leaves(self) -> Flags:
+        """For each row at risk, whether it is its subject's last."""
+        return ~np.append(self.design.subjects.follows[1:], False)[self.at_risk]
+
+    @property
+    def response(self) -> Floats:
+        """At the rows at risk."""
+        return (self.design.response / self.design.inputs.get("trials", 1))[self.at_risk]
+
+    @cached_property
+    def stratum(self) -> Ints:
+        """For each row at risk, its visit, or a stretch of time."""
+        visits = np.unique(self.design.wave[self.at_risk], return_inverse=True)[1]
+        if self.is_scheduled and visits.max() < _MOST_VISITS:
+            return visits
+        n_strata = int(np.clip(self.has_left.sum() // 10, 1, _MOST_VISITS // 2))
+        return quantile_groups(self.design.times[self.at_risk], n_strata)
+
+    @cached_property
+    def dependence(self) -> Dependence | None:
+        """By a likelihood ratio, given the time and the model's terms. None if too few leave."""
+        design, response, leaves = self.design, self.response, self.leaves
+        if min(leaves.sum(), (~leaves).sum()) < FEWEST_LEAVERS or np.ptp(response) == 0:
+            return None
+        arm = design.subjects.spread(self.arms.of_subject)[self.at_risk]
+        in_arm = arm[:, None] == np.arange(len(self.arms.levels))
+        by_arm = (leaves @ in_arm.astype(int)).min() >= FEWEST_LEAVERS
+        step = 1.0 if np.isin(response, (0, 1)).all() else float(response.std())
+        tested = (response / step)[:, None] * (in_arm if by_arm else 1)
+        # With few leavers, many terms would make the test liberal.
+        n_terms = min(_MOST_TERMS, int(leaves.sum()) // FEWEST_LEAVERS)
+        given = np.column_stack([in_arm[:, 1:], design.matrix[self.at_risk, :n_terms]])
+        full = StratifiedLogistic(self.stratum, np.column_stack([tested, given]), leaves)
+        fit, k = full.fit(), tested.shape[1]
+        gain = StratifiedLogistic(self.stratum, given, leaves).fit().deviance - fit.deviance
+        return Dependence(step, fit.slopes[:k], full.standard_errors(fit)[1][:k], float(chdtrc(k, max(gain, 0))))
+
+    @property
+    def depends_on_response(self) -> bool:
+        return self.dependence is not None and self.dependence.p_value < LEVEL
+
+
+def dropout_notices(design: Design, settings: ModelSettings, allows_for_dropout: bool) -> Iterator[Notice]:
+    """If leaving depends on the response, and the fit needs it not to."""
+    if allows_for_dropout or any(PREVIOUS in name for name in design.inputs_under(DROPOUT)):
+        return
+    if (leaving := Leaving.of(design)) is None or not leaving.depends_on_response:
+        return
+    formula = PREVIOUS if leaving.arms.column is None else f"{leaving.arms.column} * {PREVIOUS}"
+    if isinstance(settings, DropoutKeys):
+        with_bins = "" if leaving.is_scheduled else ', with "bin" for the visits'
+        advice = f'Weigh the rows with "dropout: {formula}"{with_bins}'
+    else:
+        advice = f'Compare it with "penalized" and "dropout: {formula}"'
+    if getattr(settings, "family", "gaussian") == "gaussian":
+        advice += ', or use a likelihood: "mmrm", "mixed", or "penalized" with "correlation: auto"'
+    yield Notice(
+        "dropout_depends",
+        f'Leaving the study depends on the last value of "{design.facts.response}", and this model needs it not to. '
+        f"Its later estimates describe those who stayed, and may be biased for all who began. {advice}.",
+    )

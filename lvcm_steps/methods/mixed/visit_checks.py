@@ -1,0 +1,75 @@
+"""Whether the data can carry a free mean and a free covariance at every visit."""
+
+import numpy as np
+
+from lvcm_steps.data.design.design import Design, within
+from lvcm_steps.data.design.schedule import HOW_TO_SCHEDULE
+from lvcm_steps.data.design.terms import INTERCEPT
+from lvcm_steps.errors import StudyError, counted, quoted
+from lvcm_steps.inference.estimands import Estimand, Mean
+from lvcm_steps.inference.estimates import is_visit
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.linear import dependent_columns
+
+_MOST_VISITS = 30
+
+
+def check_visits(design: Design) -> None:
+    visits, subjects = design.distinct_times, design.subjects
+    if (thin := np.bincount(design.wave) <= len(design.varying)).any():
+        raise StudyError(
+            f'"{design.facts.origin.time}" is {_listed(visits[thin])} for only '
+            f'{counted(np.bincount(design.wave)[thin].max(), "subject")}, too few for a visit of "mmrm". '
+            f'{HOW_TO_SCHEDULE} Or leave those rows out with "keep".'
+        )
+    if len(visits) > _MOST_VISITS:
+        raise StudyError(f'"mmrm" takes at most {_MOST_VISITS} visits, and there are {len(visits)}. Use "penalized".')
+    seen = np.zeros((subjects.count, len(visits)))
+    seen[subjects.index, design.wave] = 1
+    if len(apart := np.argwhere(np.triu(seen.T @ seen == 0))):
+        others = f" Nor are {counted(len(apart) - 1, 'other pair')}." if len(apart) > 1 else ""
+        raise StudyError(
+            f"the visits at {visits[apart[0, 0]]:g} and {visits[apart[0, 1]]:g} are never seen together in one "
+            f'subject, so "mmrm" cannot estimate their covariance.{others} Merge visits with "bin", leave one out with '
+            '"keep", or use "penalized" or "mixed".'
+        )
+    for place, time in enumerate(visits):
+        _check_visit(design, time, design.matrix[design.wave == place], design.response[design.wave == place])
+
+
+def _check_visit(design: Design, time: float, columns: Floats, response: Floats) -> None:
+    varying = design.varying
+    if (dependent := dependent_columns(_gram(columns[:, : len(varying)], design))).any():
+        raise StudyError(
+            f"{quoted(np.array(varying)[dependent])} cannot be estimated at the visit at {time:g}: a level has no rows "
+            'there, or a covariate has one value. Leave that visit out with "keep", or make the term constant.'
+        )
+    lengths = np.linalg.norm(columns, axis=0)
+    scaled = columns / np.where(lengths > 0, lengths, 1)
+    coefficients, _, rank, _ = np.linalg.lstsq(scaled, response)
+    if rank < len(response) and np.abs(response - scaled @ coefficients).max() <= 1e-9 * np.ptp(design.response):
+        raise StudyError(
+            f'at the visit at {time:g}, "{design.facts.response}" follows exactly from the terms, as it does at '
+            'baseline for a change from it, or with the baseline as a covariate. Leave that visit out, as in "keep: '
+            f'{design.facts.origin.time} != {time:g}".'
+        )
+
+
+def _gram(columns: Floats, design: Design) -> Floats:
+    """A covariate far from zero is not collinear with the intercept, though rounding would make it look so."""
+    if design.varying[0] == INTERCEPT:
+        columns = columns - np.append(0, columns[0, 1:])
+    return columns.T @ columns
+
+
+def check_times_read(estimand: Estimand, design: Design) -> None:
+    visits = design.distinct_times
+    for at in (part.at for part in estimand.parts):
+        if isinstance(at, float) and not is_visit(np.array([at]), visits)[0]:
+            raise StudyError(f'"mmrm" has no estimate at {at:g}. The visits are at {_listed(visits)}.')
+        if isinstance(at, Mean) and at.window and not within(visits, *at.window).any():
+            raise StudyError(f"no visit lies from {at.window[0]:g} to {at.window[1]:g}. They are at {_listed(visits)}.")
+
+
+def _listed(times: Floats) -> str:
+    return quoted((f"{time:g}" for time in times), most=8).replace('"', "")

@@ -1,0 +1,190 @@
+"""The likelihood of a linear model with any covariance Σ between scheduled visits (Jennrich & Schluchter 1986).
+
+The parameters are Σ's lower triangle, so the derivative of Σ in parameter a is a matrix Eₐ of zeros and ones.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from lvcm_steps.errors import FitError
+from lvcm_steps.numerics.arrays import Floats, Ints, by_row
+from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.likelihoods.effects import unit_covariances
+from lvcm_steps.numerics.linear import column_scales, inverse_root
+
+_MOST_STEPS = 200
+_STEPS_AT_HELD_INFORMATION = 12
+_FIRST_SCORING_STEPS = 2
+_NEARLY_SINGULAR = 1e-8
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """At one Σ, with the coefficients at their best. Wᵢ is a subject's inverse covariance, with 0 at missed visits."""
+
+    covariance: Floats
+    deviance: float
+    coefficients: Floats
+    root: Floats
+    """root·rootᵀ is the covariance of the coefficients."""
+    inverses: Floats
+    """(patterns, K, K): W for each pattern of visits."""
+    pulled_columns: Floats
+    """(K, n, p): Wᵢ·Xᵢ·root."""
+    pulled_residuals: Floats
+    """(K, n): Wᵢ·rᵢ."""
+
+
+class UnstructuredModel:
+    """For `columns` (N, p), with each row at the `visit` (N,) of that number. Subjects count `counts` (n,) times."""
+
+    def __init__(
+        self,
+        subjects: Groups,
+        visit: Ints,
+        columns: Floats,
+        response: Floats,
+        restricted: bool,
+        counts: Floats | None = None,
+    ) -> None:
+        self._restricted, self._n_visits = restricted, int(visit.max()) + 1
+        counts = np.ones(subjects.count) if counts is None else counts
+        rows = by_row(np.sqrt(subjects.spread(counts)), np.column_stack([columns, response]))
+        # Orthonormal columns and least-squares residuals leave the sums nothing to cancel.
+        self._transform = inverse_root(rows[:, :-1].T @ rows[:, :-1])
+        rows[:, :-1] = rows[:, :-1] @ self._transform
+        self._plain = rows[:, -1] @ rows[:, :-1]
+        rows[:, -1] -= rows[:, :-1] @ self._plain
+
+        drawn = np.flatnonzero(counts)
+        codes, pattern = np.unique(subjects.sum(2.0**visit).astype(np.int64)[drawn], return_inverse=True)
+        self._seen = codes[:, None] >> np.arange(self._n_visits) & 1
+        self._patterns = Groups.from_sizes(np.bincount(pattern))
+        self._counts = np.bincount(pattern, counts[drawn])
+        padded = np.zeros((subjects.count, self._n_visits, rows.shape[1]))
+        padded[subjects.index, visit] = rows
+        self._padded = padded[drawn[np.argsort(pattern, kind="stable")]]
+        self._units = unit_covariances(self._n_visits).reshape(-1, self._n_visits**2)
+
+    def at(self, covariance: Floats) -> Evaluated:
+        """Raises LinAlgError unless the covariance is positive definite."""
+        np.linalg.cholesky(covariance)
+        seen, padded, width = self._seen, self._padded, self._padded.shape[2]
+        pairs = seen[:, :, None] * seen[:, None, :]
+        filled = covariance * pairs + np.eye(self._n_visits) * (1 - seen[:, None, :])
+        inverses = np.linalg.inv(filled) * pairs
+        pulled = self._patterns.spread(inverses) @ padded
+        products = padded.reshape(-1, width).T @ pulled.reshape(-1, width)
+        lower = np.linalg.cholesky(products[:-1, :-1])
+        root = np.linalg.inv(lower).T
+        change = root @ (products[-1, :-1] @ root)
+        n_rows = self._counts @ seen.sum(axis=1)
+        deviance = self._counts @ np.linalg.slogdet(filled)[1] + products[-1, -1] - products[-1, :-1] @ change
+        deviance += (n_rows - self._restricted * len(change)) * np.log(2 * np.pi)
+        if self._restricted:
+            deviance += 2 * (np.log(lower.diagonal()).sum() - np.linalg.slogdet(self._transform)[1])
+        by_visit = pulled.transpose(1, 0, 2).copy()
+        return Evaluated(
+            covariance=covariance,
+            deviance=float(deviance),
+            coefficients=self._transform @ (self._plain + change),
+            root=self._transform @ root,
+            inverses=inverses,
+            pulled_columns=by_visit[:, :, :-1] @ root,
+            pulled_residuals=by_visit @ np.append(-change, 1),
+        )
+
+    def gradient(self, point: Evaluated) -> Floats:
+        """Of the deviance: tr(P·Eₐ) − yᵀP·Eₐ·Py, where P is W less, under REML, what the coefficients spend."""
+        columns = point.pulled_columns.reshape(self._n_visits, -1)
+        matrix = np.tensordot(self._counts, point.inverses, 1) - point.pulled_residuals @ point.pulled_residuals.T
+        return self._units @ (matrix - columns @ columns.T if self._restricted else matrix).ravel()
+
+    def covariance_slopes(self, point: Evaluated) -> Floats:
+        """(parameters, p, p): the coefficients' covariance changes with parameter a by root·slopes[a]·rootᵀ."""
+        columns, (first, second) = point.pulled_columns, np.tril_indices(self._n_visits)
+        products = np.stack([columns[j].T @ columns[k] for j, k in zip(first, second, strict=True)])
+        return products + (first != second)[:, None, None] * products.transpose(0, 2, 1)
+
+    def hessians(self, point: Evaluated) -> tuple[Floats, Floats]:
+        """Of the deviance: the observed one, and the expected one tr(P·Eₐ·P·E_b)."""
+        columns, residuals = point.pulled_columns, point.pulled_residuals
+        weights = self._counts[:, None, None] * point.inverses
+        expected = self._traces(weights, point.inverses)
+        if self._restricted:
+            slopes = self.covariance_slopes(point).reshape(len(self._units), -1)
+            expected += slopes @ slopes.T - 2 * self._traces(self._by_pattern(columns), point.inverses)
+        explained = self._units @ (residuals @ columns).reshape(self._n_visits**2, -1)
+        average = self._traces(self._by_pattern(residuals[:, :, None]), point.inverses) - explained @ explained.T
+        return 2 * average - expected, expected
+
+    def added_covariance(self, point: Evaluated, parameters_covariance: Floats) -> Floats:
+        """What Kenward & Roger (1997) add to the coefficients' covariance, because Σ is itself estimated."""
+        size, columns, slopes = self._n_visits, point.pulled_columns.transpose(1, 0, 2), self.covariance_slopes(point)
+        of_entries = (self._units.T @ parameters_covariance @ self._units).reshape((size,) * 4)
+        middle = self._patterns.spread(np.tensordot(point.inverses, of_entries, ((1, 2), (1, 2))))
+        added = np.tensordot(columns, middle @ columns, ((0, 1), (0, 1)))
+        added -= np.tensordot(slopes, np.tensordot(parameters_covariance, slopes, 1), ((0, 2), (0, 1)))
+        return 2 * point.root @ added @ point.root.T
+
+    def maximum(self, start: Floats | None = None, held: Floats | None = None) -> Evaluated:
+        """By Newton's method, with scoring where that would not descend. A `held` Hessian serves the first steps."""
+        if start is None:
+            start = np.diag(np.sum(self._padded[:, :, -1] ** 2, axis=0) / (self._counts @ self._seen))
+        point, tolerance = self.at(start), 1e-10 if held is None else 1e-6
+        for steps in range(_MOST_STEPS):
+            gradient = self.gradient(point)
+            if held is not None and steps < _STEPS_AT_HELD_INFORMATION:
+                step = _descent([held], gradient)
+            else:
+                observed, expected = self.hessians(point)
+                step = _descent([expected] if steps < _FIRST_SCORING_STEPS else [observed, expected], gradient)
+            if -step @ gradient < tolerance:
+                return point
+            point = self._lower_along(point, (step @ self._units).reshape(point.covariance.shape))
+            scales = column_scales(point.covariance)
+            if np.linalg.eigvalsh(point.covariance * np.outer(scales, scales))[0] < _NEARLY_SINGULAR:
+                break
+        raise _no_maximum()
+
+    def _lower_along(self, point: Evaluated, change: Floats) -> Evaluated:
+        for halvings in range(30):
+            try:
+                moved = self.at(point.covariance + change / 2**halvings)
+            except np.linalg.LinAlgError:
+                continue
+            if moved.deviance <= point.deviance + 1e-12 * abs(point.deviance):
+                return moved
+        raise _no_maximum()
+
+    def _by_pattern(self, values: Floats) -> Floats:
+        """(K, n, m) to (patterns, K, K): Σ vᵢ·vᵢᵀ over each pattern's subjects."""
+        products = values.transpose(1, 0, 2) @ values.transpose(1, 2, 0)
+        return self._patterns.sum(products.reshape(len(products), -1)).reshape(-1, self._n_visits, self._n_visits)
+
+    def _traces(self, left: Floats, right: Floats) -> Floats:
+        """Σ tr(left·Eₐ·right·E_b) over the patterns, for every a and b."""
+        products = np.tensordot(left, right, (0, 0)).transpose(1, 2, 3, 0).reshape(self._n_visits**2, -1)
+        return self._units @ products @ self._units.T
+
+
+def _descent(hessians: list[Floats], gradient: Floats) -> Floats:
+    """The Newton step of the first that is positive definite."""
+    for hessian in hessians:
+        scales = column_scales(hessian)
+        try:
+            factor = cho_factor(hessian * np.outer(scales, scales))
+        except np.linalg.LinAlgError:
+            continue
+        return -scales * cho_solve(factor, scales * gradient)
+    raise _no_maximum()
+
+
+def _no_maximum() -> FitError:
+    return FitError(
+        "not_converged",
+        "The covariance between the visits has no valid estimate: some visits are seen in too few subjects, or one "
+        'follows exactly from others. Leave out the thinnest visits with "keep", or use "penalized" or "mixed".',
+    )

@@ -1,0 +1,55 @@
+"""The keys that put rows at visits, and that weigh them for dropout."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from lvcm_steps.study.base import Number, Positive, Settings, Text
+from lvcm_steps.study.model import FormulaKeys, ModelSettings
+
+
+class BinWidth(Settings):
+    width: Positive
+    origin: Number = 0
+
+
+class BinTimes(Settings):
+    """Each row goes to the nearest of these times."""
+
+    at: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2_000)]
+
+
+Bin = Positive | BinWidth | BinTimes
+
+
+class DropoutKeys(ModelSettings):
+    dropout: Text | None = None
+    bin: Bin | None = None
+
+    @property
+    def resample_cost(self) -> int:
+        return 1 if self.dropout is None else 30
+
+    def formulas(self) -> FormulaKeys:
+        return FormulaKeys(self.varying, self.constant, dropout=self.dropout)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_each_visit(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        is_weighted = keys.get("dropout") is not None and "weighting" in cls.model_fields
+        return keys | {"weighting": "measurement"} if is_weighted and keys.get("weighting", "auto") == "auto" else keys
+
+    @model_validator(mode="after")
+    def _check_dropout_keys(self) -> Self:
+        if self.dropout is None:
+            if self.bin is not None:
+                raise ValueError(f'"{self.method}" uses "bin" only for the visits of "dropout". Remove it.')
+            return self
+        if getattr(self, "weighting", None) == "subject":
+            raise ValueError(
+                '"weighting: subject" gives more weight to those who leave early, which would undo "dropout". Remove '
+                "it."
+            )
+        if self.method != "penalized" and (criterion := getattr(self, "select", "auto")) not in ("auto", "wqic"):
+            raise ValueError(f'"select: {criterion}" scores the rows without the weights of "dropout". Use "wqic".')
+        return self

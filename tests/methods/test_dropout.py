@@ -1,0 +1,171 @@
+"""Weights for dropout against a table of periods and dense equations; and the warning when they are needed."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lvcm_steps import StudyError
+from lvcm_steps.inference.bootstrap import unit_counts
+from tests import twins
+from tests.comparing import assert_allclose
+from tests.samples import copies, curve, message, method_of, parameters, run, with_dropout
+
+FRAME = with_dropout(1, n=150, gaps=0.1)
+KEYS = {"varying": "1 + g", "dropout": "g * previous"}
+LINE = {"varying": None, "constant": "1 + g + t"}
+
+
+def staying(frame):
+    """The logistic fit, and each row's weight, with a missed visit counted as staying."""
+    periods = []
+    for subject, rows in frame.groupby("id"):
+        for visit in range(int(rows["t"].min()), min(int(rows["t"].max()), 3) + 1):
+            latest = rows[rows["t"] <= visit].iloc[-1]
+            periods.append((subject, visit, latest["g"], latest["y"], rows["t"].max() > visit, latest["site"]))
+    subject, visit, g, previous, stays, site = np.array(periods, dtype=float).T
+    columns = np.column_stack([g, previous, g * previous, np.eye(4)[visit.astype(int)]])
+    by_site = [np.flatnonzero(site == name) for name in np.unique(site)]
+    fit = twins.gee(columns, stays, by_site, family="binomial", link="logit")
+    return fit, np.array([1 / fit.mean[(subject == row.id) & (visit < row.t)].prod() for row in frame.itertuples()])
+
+
+STAYING, WEIGHTS = staying(FRAME)
+
+
+@pytest.mark.parametrize("cluster", [None, "site"])
+def test_the_model_for_staying_and_its_weights(cluster):
+    found = run(FRAME, cluster=cluster, **KEYS).parameters.set_index("name")
+    table = found[found.index.str.match(r"dropout(_intercept)?\[")]
+    covariance = STAYING.covariance["sandwich"] if cluster else STAYING.covariance["model"] / STAYING.scale
+    assert_allclose(table["value"], STAYING.beta, rtol=1e-6)
+    assert_allclose(table["se"], np.sqrt(covariance.diagonal()), rtol=1e-5)
+    assert_allclose(found["value"].filter(like="weight"), np.quantile(WEIGHTS, [0, 0.5, 0.95, 1]), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("correlation", "rho"), [("independence", None), ("exchangeable", 0.5), ("ar1", 0.6)])
+def test_weights_multiply_what_each_row_adds_to_the_earlier_ones(correlation, rho):
+    columns, y, time = twins.columns_of(FRAME, "g", "t"), FRAME["y"].to_numpy(), FRAME["t"].to_numpy()
+
+    def weighted_inverse(rows):
+        lags = np.abs(time[rows, None] - time[rows])
+        whitening = np.linalg.inv(np.linalg.cholesky((rho or 0) ** (lags if correlation == "ar1" else lags > 0)))
+        return whitening.T @ np.diag(WEIGHTS[rows]) @ whitening
+
+    twin = twins.gee(columns, y, twins.groups(FRAME), twins.known(lambda rows: np.linalg.inv(weighted_inverse(rows))))
+    result = run(FRAME, correlation=correlation, rho=rho, **KEYS | LINE)
+    assert_allclose(result.coefficients["estimate"], twin.beta, rtol=1e-6)
+    assert_allclose(result.coefficients["se"], np.sqrt(twin.covariance["jackknife"].diagonal()), rtol=1e-6)
+
+
+def test_a_kernel_takes_the_weights():
+    columns, time, y = twins.columns_of(FRAME, "g"), FRAME["t"].to_numpy(), FRAME["y"].to_numpy()
+    found = curve(run(FRAME, method="kernel", bandwidth=2.5, grid=[3], **KEYS), "g")["estimate"]
+    assert_allclose(found, twins.local_fit(3, time, columns, y, 2.5, weights=WEIGHTS)[1], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"method": "wls", "size": 3},
+        {"size": 3, "correlation": "exchangeable"},
+        {"size": 3, "correlation": "exchangeable", "family": "binomial", "response": "event"},
+        {"method": "kernel", "bandwidth": 3},
+        {"method": "kernel", "bandwidth": 3, "constant": "z", "correlation": "exchangeable", "rho": 0.4},
+    ],
+    ids=str,
+)
+def test_each_resample_estimates_the_weights_again(keys):
+    keys, grid = KEYS | keys, np.array([0.0, 2, 4])
+    method = method_of(FRAME, grid=list(grid), **keys)
+    fit, counts = method.fit(method.select().tuning), unit_counts(5, 0, method.design.subjects.count)
+    expected = curve(run(copies(FRAME, method, counts), grid=grid, **keys), "g")["estimate"]
+    assert_allclose(fit.readout.loadings("g", grid) @ fit.refit(counts[None])[0], expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"correlation": "exchangeable", "rho": 0.15},
+        {"method": "penalized"},
+        {"method": "kernel", "bandwidth": 3, "constant": "z", "correlation": "independence"},
+    ],
+    ids=str,
+)
+def test_the_weights_remove_the_bias_whatever_the_correlation(keys):
+    frame = with_dropout(2, n=8_000)
+    result = run(frame, grid=[4], **KEYS | keys)
+    assert_allclose(result.curves["estimate"], [0.8, 0.4], atol=0.1)
+    assert "dropout_depends" not in set(result.warnings["code"])
+    assert frame.query("t == 4 and g == 0")["y"].mean() < 0.5
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_warned"),
+    [
+        ({"method": "wls"}, True),
+        ({"method": "two_step"}, True),
+        ({"method": "wls", "dropout": "g"}, True),
+        ({"correlation": "exchangeable"}, True),
+        ({"method": "penalized", "family": "binomial", "response": "event"}, True),
+        ({"method": "penalized"}, False),
+        ({"method": "mmrm"}, False),
+        ({"method": "mixed", "size": 3}, False),
+    ],
+    ids=str,
+)
+def test_a_method_that_needs_unrelated_dropout_is_warned(keys, is_warned):
+    found = run(with_dropout(n=300), varying="1 + g", **keys).warnings.query("code == 'dropout_depends'")["message"]
+    assert ['"dropout: g * previous"' in text for text in found] == [True] * is_warned
+
+
+def test_leaving_that_depends_on_the_arm_alone_is_not_warned_of():
+    complete = with_dropout(n=600).groupby("id").filter(lambda rows: len(rows) == 5)
+    frame = complete[complete["t"] <= 1 + 2 * complete["g"] + complete["id"] % 3].eval("y = y + 3 * g")
+    assert "dropout_depends" not in set(run(frame, method="wls", varying="1 + g").warnings["code"])
+
+
+def test_irregular_times_need_bins():
+    jittered = FRAME.assign(t=FRAME["t"] + np.random.default_rng(0).uniform(-0.3, 0.3, len(FRAME)))
+    with pytest.raises(StudyError, match=r'"dropout" needs scheduled visits.*"bin".*"data.visits"'):
+        run(jittered, **KEYS)
+    assert parameters(run(jittered, bin={"at": [0, 1, 2, 3, 4]}, **KEYS))["dropout_weight[max]"] == pytest.approx(
+        WEIGHTS.max()
+    )
+    assert 'with "bin"' in message(run(jittered, method="wls", varying="1 + g"), "dropout_depends")
+
+
+def test_doubtful_weights_are_warned_of():
+    complete = with_dropout(n=600).groupby("id").filter(lambda rows: len(rows) == 5)
+    assert "weight of 1" in message(run(complete, **KEYS), "no_dropout")
+    withdrawn = complete[(complete["y"] > 1).groupby(complete["id"]).transform(lambda high: high.cumsum() == high)]
+    assert "all but certain" in message(run(withdrawn, **KEYS), "dropout_certain")
+    few_stay = complete[(complete["t"] < 3) | (complete["g"] == 1) | (complete["id"] < 20)]
+    assert "exceed 20" in message(run(few_stay, varying="1", dropout="g"), "extreme_weights")
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"dropout": "y"}, 'write "previous"'),
+        ({"dropout": "previus"}, 'no column "previus", which "dropout" names'),
+        ({"dropout": "previous", "derive": {"previous": "z"}}, "has a column of that name"),
+        ({"dropout": "g + I(2 * g)"}, "cannot be told apart"),
+        ({"method": "wls", "weighting": "subject"}, 'would undo "dropout"'),
+        ({"select": "qic"}, "without the weights"),
+        ({"dropout": None, "bin": 1}, 'only for the visits of "dropout"'),
+        ({"method": "mixed"}, 'does not use the key "dropout"'),
+    ],
+)
+def test_refusals(keys, said):
+    with pytest.raises(StudyError, match=said):
+        run(FRAME, **KEYS | keys)
+
+
+def test_visits_in_words_become_times():
+    labels = FRAME["t"].map({0: "Baseline", 1: "Week 2", 2: "week 4", 3: "Week 8", 4: "Unscheduled"})
+    visits = {"baseline": 0, "Week 2": 2, "Week 4": 4, "Week 8": 8}
+    result = run(FRAME.assign(t=labels), visits=visits, method="mmrm", varying="1 + g")
+    assert pd.unique(result.curves["time"]).tolist() == [0, 2, 4, 8]
+    assert 'no time for "Unscheduled"' in message(result, "visits_left_out")
+    with pytest.raises(StudyError, match=r'never "Weak 2". Did you mean "Week 2"'):
+        run(FRAME.assign(t=labels), visits={"Weak 2": 2})

@@ -1,0 +1,53 @@
+"""What a trial's report says of dropout, visits and groups."""
+
+import html
+import re
+
+import numpy as np
+
+from lvcm_steps.methods.common.leaving import Leaving
+from lvcm_steps.report.curve_figures import curves_figure
+from tests import twins
+from tests.comparing import assert_allclose
+from tests.report.pages import fitted, page_of
+from tests.samples import cohort, method_of, with_dropout
+
+FRAME = with_dropout(n=300).assign(arm=lambda rows: np.array(["a", "b", "c"])[rows["id"] % 3])
+
+
+def text_of(page):
+    return " ".join(html.unescape(re.sub(r"<svg.*?</svg>|<[^>]*>", " ", page.html, flags=re.DOTALL)).split())
+
+
+def test_the_report_shows_who_leaves_and_the_weights():
+    text = text_of(page_of(FRAME, {"main": {"varying": "1 + arm", "dropout": "previous"}}))
+    last = FRAME.query("arm == 'b'").groupby("id")["t"].max()
+    by_visit = " ".join(str((last == visit).sum()) for visit in range(4))
+    assert f"b 100 {(last < 4).sum()} ({(last < 4).sum()} %) {by_visit}" in text
+    assert "Leaving depends on the last response (p < 0.001)" in text
+    assert re.search(r"The weights run from 1 to [\d.]+\..* previous −0\.\d+ 0\.\d+", text)
+    assert re.search(r"arm, taken together\. .*that the groups differ.*their differences change over time", text)
+
+
+def test_a_complete_study_has_no_section_on_dropout():
+    complete = FRAME.groupby("id").filter(lambda rows: len(rows) == 5)
+    jittered = complete.assign(t=complete["t"] + np.random.default_rng(0).uniform(-0.2, 0.2, len(complete)))
+    assert Leaving.of(method_of(complete, varying="1").design) is None
+    assert Leaving.of(method_of(jittered, varying="1").design) is None
+
+
+def test_the_odds_of_leaving_are_those_of_a_logistic_model():
+    dependence, at_risk = Leaving.of(method_of(FRAME, varying="1 + g").design).dependence, FRAME.query("t < 4")
+    leaves = (FRAME["t"] == FRAME.groupby("id")["t"].transform("max"))[at_risk.index].to_numpy(float)
+    y, g = at_risk["y"] / at_risk["y"].std(ddof=0), at_risk["g"]
+    columns = np.column_stack([y * (1 - g), y * g, g, np.eye(4)[at_risk["t"].astype(int)]])
+    twin = twins.gee(columns, leaves, twins.groups(at_risk), family="binomial", link="logit")
+    assert_allclose(dependence.slopes, twin.beta[:2], rtol=1e-5)
+
+
+def test_estimates_at_visits_are_points_with_intervals():
+    (model,), _ = fitted(cohort(0, n=60, waves=4), {"main": {"method": "mmrm", "varying": "1 + g"}})
+    panel = curves_figure(model, np.arange(4.0)).panels[1]
+    effect = model.rows("curves").query("term == 'g'")
+    assert_allclose([bar[:, 1] for bar in panel.collections[1].get_segments()], effect[["lower", "upper"]])
+    assert panel.lines[0].get_linestyle() == "None"
