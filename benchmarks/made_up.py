@@ -35,5 +35,29 @@ def depression_trial(random: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def mood_diary(random: np.random.Generator) -> pd.DataFrame:
+    n, days, prompts = 60, 7, 5
+    hours = (
+        24 * np.arange(days)[:, None] + 8 + 2.8 * (np.arange(prompts) + random.random((n, days, prompts)))
+    ).reshape(n, -1)
+    usual, passing = random.normal(4, 1, (n, 1)), random.normal(0, 1.2, hours.shape)
+    stress = np.clip(np.round(usual + passing), 0, 10)
+    means, phase = stress.mean(axis=1, keepdims=True), 2 * np.pi * (hours - 18) / 24
+    errors = random.normal(0, 6, (n, 1)) + 6 * serial_process(random, np.exp(-np.diff(hours) / 6))
+    mood = 62 + 5 * np.cos(phase) - (2 + np.cos(phase)) * (stress - means) - 5 * (means - 4) + errors
+    tiredness = np.digitize(-1.5 * np.cos(phase + 1.3) + random.logistic(size=hours.shape), [-1, 0.7, 2.2])
+    person, prompt = np.nonzero(random.random(hours.shape) > 0.15)
+    first_day = pd.Timestamp("2024-04-01") + pd.to_timedelta(random.integers(40, size=n)[person], "D")
+    columns = {
+        "person": person + 1,
+        "answered": (first_day + pd.to_timedelta(hours[person, prompt], "h")).strftime("%Y-%m-%d %H:%M:%S"),
+        "stress": stress[person, prompt].astype(int),
+        "mood": mood[person, prompt].round().astype(int),
+        "tired": np.array(["no", "a little", "quite", "very"])[tiredness[person, prompt]],
+    }
+    return pd.DataFrame(columns)
+
+
 if __name__ == "__main__":
     depression_trial(np.random.default_rng(1)).to_csv(FOLDER / "depression_trial.csv", index=False)
+    mood_diary(np.random.default_rng(1)).to_csv(FOLDER / "mood_diary.csv", index=False)

@@ -14,10 +14,12 @@ Liang & Zeger 1986: Longitudinal data analysis using generalized linear models. 
 Liu & Xie 2020: "Cauchy combination test: a powerful test with analytic p-value calculation under arbitrary dependency structures. Journal of the American Statistical Association 115, 393–402."
 Mallinckrodt et al. 2008: Recommendations for the primary analysis of continuous endpoints in longitudinal clinical trials. Drug Information Journal 42, 303–319.
 Mancl & DeRouen 2001: A covariance estimator for GEE with improved small-sample properties. Biometrics 57, 126–134.
+McCullagh 1980: Regression models for ordinal data. Journal of the Royal Statistical Society B 42, 109–142.
 Pan 2001: Akaike's information criterion in generalized estimating equations. Biometrics 57, 120–125.
 Rice & Wu 2001: Nonparametric mixed effects models for unequally sampled noisy curves. Biometrics 57, 253–259.
 Robins, Rotnitzky & Zhao 1995: Analysis of semiparametric regression models for repeated outcomes in the presence of missing data. Journal of the American Statistical Association 90, 106–121.
 Şentürk & Müller 2008: Generalized varying coefficient models for longitudinal data. Biometrika 95, 653–666.
+Tobin 1958: Estimation of relationships for limited dependent variables. Econometrica 26, 24–36.
 Wu & Chiang 2000: Kernel smoothing on varying coefficient models with longitudinal dependent variable. Statistica Sinica 10, 433–456.
 Wu, Chiang & Hoover 1998: Asymptotic confidence regions for kernel smoothing of a varying-coefficient model with longitudinal data. Journal of the American Statistical Association 93, 1388–1402.
 Wu, Tian & Bang 2008: A varying-coefficient model for the evaluation of time-varying concomitant intervention effects in longitudinal studies. Statistics in Medicine 27, 3042–3056.

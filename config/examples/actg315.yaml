@@ -27,3 +27,10 @@ models:
     response: log10.RNA.
     varying: 1 + CD4
     center: [CD4]
+  # The assay cannot measure under 100 copies/mL, and the file has 2 or less for those.
+  censored:
+    method: penalized
+    response: log10.RNA.
+    censored: {below: 2}
+    varying: 1 + CD4
+    center: [CD4]

@@ -1,11 +1,12 @@
 """The warnings that inference gives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from lvcm_steps.data.design.design import Design, within
+from lvcm_steps.data.design.terms import SIDE
 from lvcm_steps.errors import Notice, counted, quoted
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.estimates import is_visit
@@ -46,20 +47,25 @@ def worded(spans: list[tuple[float, float]], extent: float) -> str:
     )
 
 
-def unsupported(estimand: Estimand, whole: Pointwise, design: Design) -> Iterator[Notice]:
-    name, empty = estimand.name, np.isnan(whole.center)
-    if empty.any():
-        where = worded(stretches(whole.times, empty), float(np.ptp(whole.times)))
-        message = f'"{name}" has no estimate {where}, because the data near those times do not determine it.'
-        yield Notice("no_estimate", f"{message} A larger bandwidth may bridge them.")
-    thin = stretches(whole.times, ~whole.supported & ~empty)
-    if thin := [stretch for stretch in thin if estimand.axis or not between_visits(design, *stretch)]:
-        where = worded(thin, float(np.ptp(whole.times)))
-        yield Notice(
-            "unsupported",
-            f'Too few {design.unit}s inform "{name}" {where}. '
-            "Do not interpret the curve there; its band leaves those times out.",
-        )
+def unsupported(curves: Sequence[tuple[Estimand, Pointwise]], design: Design) -> Iterator[Notice]:
+    """Curves that lack support at the same times share a warning."""
+    by_stretches: dict[str, list[str]] = {}
+    for estimand, whole in curves:
+        empty, extent = np.isnan(whole.center), float(np.ptp(whole.times))
+        if empty.any():
+            where = worded(stretches(whole.times, empty), extent)
+            message = (
+                f'"{estimand.name}" has no estimate {where}, because the data near those times do not determine it.'
+            )
+            yield Notice("no_estimate", f"{message} A larger bandwidth may bridge them.")
+        thin = stretches(whole.times, ~whole.supported & ~empty)
+        if thin := [stretch for stretch in thin if estimand.axis or not between_visits(design, *stretch)]:
+            by_stretches.setdefault(worded(thin, extent), []).append(estimand.name)
+    censored = ", or nearly all their responses are censored there" if SIDE in design.inputs else ""
+    for where, names in by_stretches.items():
+        advice = "the curve there; its band leaves" if len(names) == 1 else "the curves there; their bands leave"
+        message = f"Too few {design.unit}s inform {quoted(names, most=6)} {where}{censored}."
+        yield Notice("unsupported", f"{message} Do not interpret {advice} those times out.")
 
 
 def unsupported_time(estimand: Estimand, support: Support, unit: str) -> Iterator[Notice]:

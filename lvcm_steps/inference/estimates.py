@@ -65,8 +65,8 @@ class Estimates:
         on_every_visit = settings.at_visits and isinstance(settings.grid, int)
         grid = whole.times if on_every_visit else reported_times(settings, first, last)
         # Times outside the data are computed at its edge, and then blanked: nothing is extrapolated.
-        inside = is_visit(grid, whole.times) if settings.at_visits else within(grid, first, last)
-        values = self._at(estimand, np.clip(grid, first, last))
+        inside = is_visit(grid, whole.times) if settings.at_visits else within(self.design.in_cycle(grid), first, last)
+        values = self._at(estimand, np.clip(self.design.in_cycle(grid), first, last))
         values = replace(values, supported=values.supported & inside)
         calibration = intervals.calibration(values)
         values = values.supported_up_to(vaguest, calibration)

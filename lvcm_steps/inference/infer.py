@@ -50,14 +50,15 @@ def infer(
             if estimand.kind != "prediction":
                 verdicts = verdicts_on_curves([analysed[estimand.name]], sampling, design, settings)
                 tests += [{"term": estimand.name} | asdict(verdict) for verdict in verdicts]
-            notices += cautions.unsupported(estimand, whole, design)
-            notices += cautions.off_the_data(curves[-1]["time"], whole.times, settings.at_visits)
+            notices += cautions.off_the_data(design.in_cycle(curves[-1]["time"]), whole.times, settings.at_visits)
             notices += cautions.no_standard_error(estimand.name, whole, design.unit)
         else:
             coefficients.append(estimates.number(estimand))
             notices += cautions.wider_bootstrap(coefficients[-1])
-            notices += cautions.unsupported_time(estimand, support, design.unit)
 
+    notices += cautions.unsupported([(curve.estimand, curve.whole) for curve in analysed.values()], design)
+    for estimand in settled:
+        notices += () if estimand.is_curve else cautions.unsupported_time(estimand, support, design.unit)
     notices += cautions.numbers_with_no_standard_error(coefficients, design.unit)
 
     for name, members in joint_hypotheses(design, settings, settled).items():

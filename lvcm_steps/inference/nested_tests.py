@@ -13,9 +13,11 @@ from scipy.special import chdtrc, fdtrc
 from lvcm_steps.inference.hypotheses import HYPOTHESES, Evidence, Verdict, wald_statistic
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.numerics.arrays import Floats, by_row
+from lvcm_steps.numerics.bases.fixed import FourierBasis
 from lvcm_steps.numerics.linear import orthonormal_span
 
 NESTED_SIZES = (1, 2, 4, 8, 14)
+_PERIODIC_SIZES = (1, 3, 5, 9)
 _LARGEST_P = 0.9
 """Under Cauchy's rule a p-value near 1 would cancel one as near to 0."""
 _FEWEST_DF = 2
@@ -35,6 +37,7 @@ class TestedCurves:
     values: Floats
     loadings: Floats
     n_units: int
+    period: float | None = None
 
     @property
     def count(self) -> int:
@@ -47,14 +50,15 @@ def nested_tests(curves: TestedCurves, fitted_shapes: Floats) -> Iterator[Verdic
     fitted_span = orthonormal_span(fitted_shapes / np.linalg.norm(fitted_shapes, axis=0).max())
     most = min(fitted_span.shape[1], len(whitening))
     whitened = whitening @ shapes[:, :most]
-    if most > NESTED_SIZES[-1]:
+    if most > shapes.shape[1]:
         whitened = np.column_stack([whitened, orthonormal_span(whitening @ fitted_span)])
     functionals = np.linalg.qr(whitened)[0].T[:most] @ whitening
-    sizes = [*(size for size in NESTED_SIZES[:-1] if size < most), most]
+    usual_sizes = NESTED_SIZES[:-1] if curves.period is None else _PERIODIC_SIZES
+    sizes = [*(size for size in usual_sizes if size < most), most]
     # Alone, a level is looked for in proportion to the SD. It goes last, since it is no part of the nested sets.
     level = whitening @ curves.sampling.sd_by_time(curves.times) @ whitening
     components = _Components.of(curves, np.vstack([functionals, level]))
-    for allowed, hypothesis in enumerate(HYPOTHESES[:most]):
+    for allowed, hypothesis in enumerate(HYPOTHESES[: most if curves.period is None else 2]):
         null = shapes[:, :allowed]
         if not np.allclose(fitted_span @ (fitted_span.T @ null), null, atol=1e-6):
             return
@@ -82,7 +86,9 @@ def closed(verdicts: Sequence[Verdict]) -> Iterator[Verdict]:
 
 
 def _shapes(curves: TestedCurves) -> Floats:
-    """A level, a line, and waves that are shorter where the visits are closer."""
+    """A level, a line, and waves that are shorter where the visits are closer. On a cycle, its harmonics."""
+    if curves.period is not None:
+        return FourierBasis(0, curves.period, NESTED_SIZES[-1] + 1)(curves.times)
     line = (curves.times - curves.times.mean()) / np.ptp(curves.times)
     ranks = (curves.ranks - curves.ranks[0]) / np.ptp(curves.ranks)
     waves = np.cos(np.pi * np.outer(ranks, np.arange(2, NESTED_SIZES[-1])))

@@ -21,21 +21,31 @@ Linear = Callable[[Floats], tuple[Floats, Floats]]
 
 def prediction(name: str, values: Values, design: Design, settings: ModelSettings, link: Link) -> Estimand:
     profile, terms = Profile(values, design, settings), [term.name for term in design.terms]
-    estimand = with_weights(Estimand(name, "prediction", profile.is_curve, (), link=link), terms, profile.mean_terms)
+    estimand = _with_weights(Estimand(name, "prediction", profile.is_curve, (), link=link), terms, profile.mean_terms)
+    estimand = replace(estimand, note=averaging_note(profile))
+    if link is IDENTITY or not profile.averaged:
+        return estimand
+    return with_tangent(estimand, terms, partial(_linear_near, profile, link, terms))
+
+
+def averaging_note(profile: Profile) -> str:
     if not profile.averaged:
-        return estimand
-    note = f"Predicted means are averaged over {quoted(profile.averaged)} as in the data, each subject counted once."
-    estimand = replace(estimand, note=note)
-    if link is IDENTITY:
-        return estimand
+        return ""
+    return f"Predictions are averaged over {quoted(profile.averaged)} as in the data, each subject counted once."
+
+
+def with_tangent(
+    estimand: Estimand, terms: Sequence[str], linear_near: Callable[[Terms, Floats, Floats], tuple[Floats, Floats]]
+) -> Estimand:
+    """`linear_near` takes a fit's readout and its coefficients, and is then a Linear."""
 
     def tangent(readout: Terms, coefficients: Floats) -> Estimand:
-        return with_weights(estimand, terms, partial(_linear_near, profile, link, terms, readout, coefficients))
+        return _with_weights(estimand, terms, partial(linear_near, readout, coefficients))
 
-    return replace(estimand, tangent=tangent)
+    return replace(estimand, parts=tuple(map(Part, terms)), tangent=tangent)
 
 
-def with_weights(estimand: Estimand, terms: Sequence[str], linear: Linear) -> Estimand:
+def _with_weights(estimand: Estimand, terms: Sequence[str], linear: Linear) -> Estimand:
     once = cache(lambda times: linear(np.frombuffer(times)))
 
     def weights(column: int, times: Floats) -> Floats:

@@ -11,6 +11,7 @@ from lvcm_steps.data.design.design import Design
 from lvcm_steps.data.design.factors import find_level
 from lvcm_steps.data.design.formulas import Formulas
 from lvcm_steps.data.design.prepare import centred
+from lvcm_steps.data.design.splitting import centred_columns
 from lvcm_steps.data.design.term_code import as_given
 from lvcm_steps.data.table.dataset import Dataset
 from lvcm_steps.data.table.expressions import evaluate
@@ -54,7 +55,7 @@ class Profile:
             if name not in needed:
                 raise StudyError(f'the model does not use "{name}". {suggestion(name, needed)}')
         self._values = {name: self._checked(name, value) for name, value in values.items()}
-        self.averaged = [name for name in needed if name not in (*values, self._time, *settings.center)]
+        self.averaged = [name for name in needed if name not in (*values, self._time, *centred_columns(settings))]
         self._cases, self.shares = self._distinct_cases(in_offset)
 
         fitted = centred(design.covariates, design.facts.centring, design.subjects, design.time)

@@ -86,6 +86,8 @@ class Sampling:
     notices: tuple[Notice, ...] = ()
     after_selection: bool = False
     pointwise_only: bool = False
+    uses_every_time: bool = False
+    """Whether tests keep the times that few units inform, weighted by their precision."""
     assumed: Spread | None = None
     """The spread that the working covariance implies, up to a factor. Tests weigh the times by it."""
     floor: Spread | None = None

@@ -5,17 +5,19 @@ from functools import cache
 import numpy as np
 
 from lvcm_steps.data.design.design import SAME_TIME, Design
-from lvcm_steps.data.design.terms import INTERCEPT
+from lvcm_steps.data.design.terms import INTERCEPT, SIDE
 from lvcm_steps.inference.sampling import Readout
-from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.numerics.arrays import Flags, Floats, time_groups
 
 FEWEST_SUBJECTS = 5
+LEAST_MEASURED = 0.1
+"""Where a smaller share of the responses is within its limits, a curve would rest on the normal tail alone."""
 _FEWEST_OF_FEW = 3
 
 
 def usual_reach(design: Design, size: float) -> float:
     """Half the range for each of a curve's degrees of freedom, and never more than a tenth of the range."""
-    return float(np.ptp(design.distinct_times)) / (2 * max(size, 5))
+    return float(np.ptp(design.span)) / (2 * max(size, 5))
 
 
 def usual_step(design: Design, term: str) -> float:
@@ -54,18 +56,25 @@ class Support:
             if term.varying and term.name != INTERCEPT and ((values == 0) | (values == 1)).all()
         ]
         gaps = design.subjects.gaps(design.times)[~design.repeated[design.subjects.follows]]
+        if design.facts.cycle:
+            gaps = np.diff(design.distinct_times)
         usual_gap = np.median(gaps if len(gaps) else np.diff(design.distinct_times)) if design.varying else 0
         slack = 100 * SAME_TIME * np.ptp(design.distinct_times)
         self._windows: dict[str, list[tuple[Floats, Floats]]] = {term: [] for term in design.varying}
         covered = cache(lambda rows, half_width: self._covered(np.frombuffer(rows, bool), half_width))
         reaches = {term: readout.reach(term) for term in design.varying}
+        self._measured: dict[str, list[tuple[Floats, Floats]]] = {}
         for term, windows in self._windows.items():
             reach = min(reaches.values()) if smoothing_chosen else reaches[term]
             half_width = (max(reach, usual_gap / 2) if reach else 0) + slack
             windows += [covered(rows.tobytes(), half_width) for rows in self._groups(term)]
+            if SIDE in design.inputs:
+                self._measured[term] = [self._share_measured(rows) for rows in self._groups(term)]
 
     def at(self, term: str, times: Floats) -> Flags:
-        supported = self._design.within_range(times)
+        supported, times = self._design.within_range(times), self._design.in_cycle(times)
+        for at, shares in self._measured.get(term, []):
+            supported &= np.interp(times, at, shares) >= LEAST_MEASURED - 1e-9
         for starts, ends in self._windows.get(term, []):
             supported &= np.searchsorted(starts, times, "right") > np.searchsorted(ends, times, "right")
         return supported
@@ -73,8 +82,11 @@ class Support:
     def _covered(self, rows: Flags, half_width: float) -> tuple[Floats, Floats]:
         """The starts and ends of the stretches in which the windows around `rows` hold enough subjects."""
         time, subject = self._design.times[rows], self._design.units.rows.index[rows]
-        if self._design.facts.n_clusters:
-            time = time[np.lexsort((time, subject))]
+        if cycle := self._design.facts.cycle:
+            time, subject = np.add.outer(np.ptp(cycle) * np.array([-1, 0, 1]), time).ravel(), np.tile(subject, 3)
+        if cycle or self._design.facts.n_clusters:
+            order = np.lexsort((time, subject))
+            time, subject = time[order], subject[order]
         starts, ends = time - half_width, time + half_width
         # Trimmed so that one subject's windows never overlap.
         starts[1:] = np.where(np.diff(subject) == 0, np.maximum(starts[1:], ends[:-1]), starts[1:])
@@ -85,6 +97,12 @@ class Support:
         starts, ends = starts[starts < ends], ends[starts < ends]
         apart = starts[1:] > ends[:-1]
         return np.append(starts[:1], starts[1:][apart]), np.append(ends[:-1][apart], ends[-1:])
+
+    def _share_measured(self, rows: Flags) -> tuple[Floats, Floats]:
+        """Times, and the share of `rows` near each that is not censored."""
+        times, is_measured = self._design.times[rows], self._design.inputs[SIDE][rows] == 0
+        group = time_groups(times)
+        return np.bincount(group, times) / np.bincount(group), np.bincount(group, is_measured) / np.bincount(group)
 
     def _groups(self, name: str) -> list[Flags]:
         design = self._design

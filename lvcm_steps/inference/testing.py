@@ -12,7 +12,7 @@ from lvcm_steps.inference.hypotheses import HYPOTHESES, Evidence, Verdict, curve
 from lvcm_steps.inference.intervals import Pointwise
 from lvcm_steps.inference.nested_tests import TestedCurves, closed, combined, nested_tests
 from lvcm_steps.inference.sampling import Sampling, combine
-from lvcm_steps.inference.small_sample import FixedDf, LikelihoodDf, SandwichDf
+from lvcm_steps.inference.small_sample import FixedDf, LikelihoodDf
 from lvcm_steps.study.model import ModelSettings
 
 _MOST_TIMES = 100
@@ -39,7 +39,8 @@ def verdicts_on_curves(
         verdicts = _nested(curves, sampling.for_tests or sampling, design)
     else:
         verdicts = _over_supported_times(curves, sampling, design)
-    verdicts = [verdict for verdict in verdicts if len(curves) == 1 or verdict.hypothesis != "linear"]
+    if len(curves) > 1 or design.facts.cycle:
+        verdicts = [verdict for verdict in verdicts if verdict.hypothesis != "linear"]
     return list(closed(verdicts)) if is_auto else verdicts
 
 
@@ -60,8 +61,7 @@ def _nested(curves: Sequence[AnalysedCurve], sampling: Sampling, design: Design)
     estimands, distinct = [curve.estimand for curve in curves], design.distinct_times
     all_times, has_own_time = curves[0].whole.times, estimands[0].axis is not None
     times = all_times[np.all([curve.whole.usable for curve in curves], axis=0)]
-    # Weighted by their precision, the times that few subjects inform can stay in, and none is wasted.
-    if isinstance(sampling.reference, SandwichDf) and not has_own_time:
+    if sampling.uses_every_time and not has_own_time:
         times = np.sort(np.append(all_times[::5], np.quantile(distinct, np.linspace(0, 1, _QUANTILE_TIMES))))
     verdicts = []
     if len(times) > 1 or len(curves) == 1:
@@ -69,7 +69,8 @@ def _nested(curves: Sequence[AnalysedCurve], sampling: Sampling, design: Design)
         values = np.column_stack([combine(rows, sampling.coefficients) for rows in loadings])
         values += np.column_stack([estimand.shift(times) for estimand in estimands])
         ranks = times if has_own_time else np.interp(times, distinct, np.linspace(0, 1, len(distinct)))
-        tested = TestedCurves(sampling, times, ranks, values, np.stack(loadings, axis=1), design.units.count)
+        period = design.facts.cycle and float(np.ptp(design.facts.cycle))
+        tested = TestedCurves(sampling, times, ranks, values, np.stack(loadings, axis=1), design.units.count, period)
         shapes = (estimand.shapes(sampling.readout, design, times) for estimand in estimands)
         verdicts = list(nested_tests(tested, min(shapes, key=lambda found: found.shape[1])))
     if len(curves) == 1 or (verdicts and not any(np.isnan(verdict.p_value) for verdict in verdicts[:2])):

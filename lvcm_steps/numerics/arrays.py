@@ -22,3 +22,11 @@ def quantile_groups(values: Floats, count: int) -> Ints:
     values = np.round((values - values.min()) / (np.ptp(values) or 1), 9)
     edges = np.unique(np.quantile(values, np.arange(1, count) / count, method="lower"))
     return np.searchsorted(edges[edges < values.max()], values)
+
+
+def time_groups(times: Floats, rows_each: int = 20, most: int = 20) -> Ints:
+    """A group for each distinct time, if they are few or well filled; otherwise groups of about equal size."""
+    distinct, index = np.unique(times, return_inverse=True)
+    if len(distinct) <= most and np.median(np.bincount(index)) >= min(rows_each, len(times) / most) / 2:
+        return index
+    return quantile_groups(times, int(np.clip(len(times) // rows_each, 2, most)))

@@ -9,8 +9,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+
+from lvcm_steps.inference.cautions import stretches
+from lvcm_steps.numerics.arrays import Flags, Floats
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -93,6 +98,13 @@ class Sheet:
         columns = int(max(1, min(len(names), self._width // (0.6 + max(map(_length, names)) / _LETTERS_PER_INCH))))
         self.figure.legend(list(entries.values()), names, loc="lower left", ncols=columns, columnspacing=1, borderpad=0)
         return 0.1 + _LINE * math.ceil(len(names) / columns)
+
+
+def hatch_unsupported(panel: Axes, times: Floats, supported: Flags, unit: str) -> None:
+    edges = np.interp(np.arange(len(times) + 1) - 0.5, np.arange(len(times)), times)
+    hatch: dict[str, Any] = {"facecolor": "#ffffffaa", "edgecolor": "#bbbbbb", "hatch": "///", "lw": 0, "zorder": 3}
+    for first, last in stretches(np.arange(len(times), dtype=float), ~supported):
+        panel.axvspan(edges[int(first)], edges[int(last) + 1], label=f"too few {unit}s", **hatch)
 
 
 def series_style(place: int) -> dict[str, Any]:

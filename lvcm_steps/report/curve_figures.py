@@ -8,16 +8,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from lvcm_steps.data.design.terms import INTERCEPT
-from lvcm_steps.inference.cautions import stretches
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.report.canvas import COLOURS, GREY, MOST_PANELS, Sheet, legend_label, series_style
+from lvcm_steps.report.canvas import COLOURS, GREY, MOST_PANELS, Sheet, hatch_unsupported, legend_label, series_style
 from lvcm_steps.report.model_results import ModelResults
 
 _LIMITS = ["estimate", "lower", "upper", "band_lower", "band_upper"]
 
 
 def curves_figure(model: ModelResults, rug: Floats) -> Sheet:
-    groups = list(model.rows("curves").groupby("term", sort=False))[:MOST_PANELS]
+    groups = list(model.curves_as_lines.groupby("term", sort=False))[:MOST_PANELS]
     raw = model.rows("raw")
     sheet = Sheet(len(groups))
     for panel, (term, curve) in zip(sheet.panels, groups, strict=True):
@@ -44,16 +43,7 @@ def curves_figure(model: ModelResults, rug: Floats) -> Sheet:
                 mew=0.6,
                 transform=panel.get_xaxis_transform(),
             )
-        edges = np.interp(np.arange(len(at) + 1) - 0.5, np.arange(len(at)), at)
-        for first, last in stretches(np.arange(len(at), dtype=float), ~curve["supported"].to_numpy()):
-            hatch: dict[str, Any] = {
-                "facecolor": "#ffffffaa",
-                "edgecolor": "#bbbbbb",
-                "hatch": "///",
-                "lw": 0,
-                "zorder": 3,
-            }
-            panel.axvspan(edges[int(first)], edges[int(last) + 1], label=f"too few {model.facts.origin.unit}s", **hatch)
+        hatch_unsupported(panel, at, curve["supported"].to_numpy(), model.facts.origin.unit)
         values = _in_view(curve.loc[curve["supported"]])
         _frame(panel, model, curve, np.append(values, points["estimate"].quantile([0.05, 0.95])))
     return sheet
@@ -61,7 +51,7 @@ def curves_figure(model: ModelResults, rug: Floats) -> Sheet:
 
 def overlay_figure(models: Sequence[ModelResults]) -> Sheet | None:
     """The curves that several of the models have."""
-    curves = pd.concat(model.rows("curves") for model in models)
+    curves = pd.concat(model.curves_as_lines for model in models)
     places = [model.name for model in models]
     by_term = curves.groupby(["term", "kind"], sort=False)
     groups = [rows for _, rows in by_term if rows["model"].nunique() > 1][:MOST_PANELS]

@@ -71,7 +71,7 @@ def _leaving_figure(leaving: Leaving, model: ModelResults) -> Sheet:
 
 def _still_seen(panel: Axes, leaving: Leaving, model: ModelResults) -> None:
     arms, design = leaving.arms, leaving.design
-    times = design.distinct_times if leaving.is_scheduled else np.linspace(*design.span, 200)
+    times = design.distinct_times if leaving.is_scheduled else np.linspace(design.times.min(), design.times.max(), 200)
     for place, level in enumerate(arms.levels):
         last_times = np.where(leaving.has_left, leaving.last_times, np.inf)[arms.of_subject == place]
         share = 1 - np.searchsorted(np.sort(last_times), times) / len(last_times)

@@ -26,6 +26,12 @@ class ModelResults:
         whole = getattr(self.result, table)
         return whole[whole["model"] == self.name]
 
+    @property
+    def curves_as_lines(self) -> pd.DataFrame:
+        """All but the chances of grades, which are drawn stacked."""
+        curves = self.rows("curves")
+        return curves[curves["kind"] != "prediction"] if self.facts.grades else curves
+
     @cached_property
     def summary(self) -> dict[str, Any]:
         """Its row of `comparison`."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from lvcm_steps.data.names import folded
 
-_PART = re.compile(r"(?:C\()?([^\[\](),:]+)(?:[^\[\]:]*\))?(?:\[(?:T\.)?([^\]]*)\])?(?::|$)")
+_PART = re.compile(r"(?:C\(|factor\()?([^\[\](),:]+)(?:[^\[\]:]*\))?(?:\[(?:T\.)?([^\]]*)\])?(?::|$)")
 
 
 class Scale(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.terms import SIDE
 from lvcm_steps.errors import counted
 from lvcm_steps.methods.common.leaving import Leaving
 from lvcm_steps.numerics.arrays import Floats
@@ -18,6 +19,7 @@ from lvcm_steps.report.dropout import leaving_view, weights_view
 from lvcm_steps.report.exhibit_figure import exhibit_figure
 from lvcm_steps.report.findings import model_findings
 from lvcm_steps.report.fonts import figure_style
+from lvcm_steps.report.grade_figures import grades_figure
 from lvcm_steps.report.methods_text import methods_paragraph, references
 from lvcm_steps.report.model_results import ModelResults
 from lvcm_steps.report.page import Page, render
@@ -26,7 +28,7 @@ from lvcm_steps.report.selection_figure import by_term, selection_figure
 
 _MOST_FINDINGS_PRINTED = 12
 _RUG_MARKS = 300
-_ONLY_ABOUT_THE_DATA = ("rows_filtered", "reshaped", "title_skipped", "empty_cells", "bin_width_chosen")
+_ONLY_ABOUT_THE_DATA = ("rows_filtered", "reshaped", "title_skipped", "empty_cells", "bin_width_chosen", "split_factor")
 _CHECK_THE_DROPPED = " Check that what was left out does not differ from the rest in a way that bears on the response."
 
 View = dict[str, Any]
@@ -38,8 +40,9 @@ def study_page(
     gallery, samples, rugs = Gallery(), [], {}
     with figure_style("".join(map(str, _names(models)))) as missing_letters:
         for members in _grouped(models, lambda model: model.summary["group"]):
-            design = load_design(members[0])
+            design = load_design(max(members, key=_has_grades_or_limits))
             samples.append(_sample(members, design, gallery))
+            design = design.on_cycle
             rugs[members[0].summary["group"]] = np.unique(
                 np.quantile(design.times, np.linspace(0, 1, _RUG_MARKS), method="nearest")
             )
@@ -71,6 +74,10 @@ def study_page(
     return Page(html, _findings_text(views, len(warnings)), gallery.files)
 
 
+def _has_grades_or_limits(model: ModelResults) -> bool:
+    return bool(model.facts.grades) or getattr(model.settings, "censored", None) is not None
+
+
 def _grouped(models: Sequence[ModelResults], key: Callable[[ModelResults], object]) -> list[list[ModelResults]]:
     return [[model for model in models if key(model) == shared] for shared in dict.fromkeys(map(key, models))]
 
@@ -83,6 +90,7 @@ def _names(models: Sequence[ModelResults]) -> Iterator[object]:
             model.response,
             model.time,
             *model.labels.values(),
+            *model.facts.grades,
             *model.rows("curves")["term"].unique(),
         )
         yield from chain(
@@ -111,14 +119,18 @@ def _sample(members: list[ModelResults], design: Design, gallery: Gallery) -> Vi
         "models": members,
         "sizes": pd.Series(design.subjects.sizes).quantile([0, 0.5, 1]).tolist(),
         "times": (len(times), times[0], times[-1]),
+        "is_on_cycle": design.facts.cycle is not None,
+        "is_censored": SIDE in design.inputs,
         "dropout": leaving and leaving_view(leaving, first, gallery),
         "notes": list(dict.fromkeys(notices)),
-        "figure": gallery.add(name, data_figure(design, first.response, first.time)) if len(times) > 1 else None,
+        "figure": gallery.add(name, data_figure(design.on_cycle, first.response, first.time))
+        if len(times) > 1
+        else None,
     }
 
 
 def _model(model: ModelResults, rug: Floats, gallery: Gallery) -> View:
-    curves = model.rows("curves")
+    curves, grades = model.curves_as_lines, grades_figure(model)
     selection = model.rows("selection")
     folder = model.folder
     smoothing = selection[by_term(selection)]
@@ -127,6 +139,7 @@ def _model(model: ModelResults, rug: Floats, gallery: Gallery) -> View:
         "model": model,
         "findings": model_findings(model),
         "figure": gallery.add(f"{folder}-curves", curves_figure(model, rug)) if len(curves) else None,
+        "grades_figure": grades and gallery.add(f"{folder}-grades", grades),
         "curves_left_out": max(0, curves["term"].nunique() - MOST_PANELS),
         "tests": {term: rows.set_index("hypothesis")["p_value"].to_dict() for term, rows in tests},
         "weights": weights_view(model),

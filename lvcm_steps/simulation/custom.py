@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import logit, ndtr
 
 from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.errors import StudyError, located, suggestion
 from lvcm_steps.numerics.arrays import Flags, Floats
 from lvcm_steps.numerics.equations.families import FAMILIES
+from lvcm_steps.numerics.equations.family import VarianceFamily
 from lvcm_steps.numerics.equations.links import LINKS
 from lvcm_steps.numerics.ranks.links import RANK_LINKS
 from lvcm_steps.simulation.generator import Generator, serial_process
-from lvcm_steps.study.families import SIMULATED_FAMILY_RULES
+from lvcm_steps.study.families import SIMULATED_FAMILY_RULES, Limits
 from lvcm_steps.study.simulation import Cell, Covariate, CustomDesign
 
 _MOST_ROWS = 20_000_000
@@ -113,11 +114,19 @@ class Custom(Generator):
         spread = np.linalg.norm([settings.errors.intercept, settings.errors.serial, settings.errors.noise])
         if settings.family not in FAMILIES:
             return predictor + RANK_LINKS[self.link].threshold(ndtr(-error / spread))
+        if not isinstance(family := FAMILIES[settings.family], VarianceFamily):
+            return 1.0 + np.digitize(predictor + logit(ndtr(error / spread)), settings.thresholds)
         with np.errstate(all="ignore"):
             mean = LINKS[self.link].mean(predictor)
-        if len(mean) and not FAMILIES[settings.family].holds(mean):
+        if len(mean) and not family.holds(mean):
             raise StudyError(f"simulate.curves: they give means that a {settings.family} response cannot have.")
-        return FAMILIES[settings.family].draw(mean, error, float(spread), settings.dispersion or 1)
+        response = family.draw(mean, error, float(spread), settings.dispersion or 1)
+        limits = settings.censored or Limits()
+        return np.clip(
+            response,
+            float(-np.inf if limits.below is None else limits.below),
+            float(np.inf if limits.above is None else limits.above),
+        )
 
 
 def _until_leaving(frame: pd.DataFrame, chance: str, random: np.random.Generator) -> pd.DataFrame:

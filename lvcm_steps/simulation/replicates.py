@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.design.prepare import prepare
+from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.data.table.dataset import Dataset, Origin
 from lvcm_steps.errors import StudyError, located
 from lvcm_steps.inference.estimands import Estimand
@@ -114,6 +115,8 @@ class Experiment:
             reported = table[table["term"] == estimand.name]
             if estimand.axis or any(part.term not in names for part in estimand.parts):
                 continue  # The design's truth is in its terms.
+            if design.facts.grades and any(part.term == INTERCEPT for part in estimand.parts):
+                continue  # Which threshold it stands for depends on the data.
             truth = self._truth(estimand, self._grid)
             if np.isnan(truth).all():
                 continue

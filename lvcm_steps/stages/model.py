@@ -138,7 +138,7 @@ def infer(method: Method, fit: Fit | Failure, resamples: Resamples | Failure | N
             sampling = Sampling(fitted.readout, fitted.coefficients, resamples, FixedDf(), description)
         else:
             sampling = fit.sampling()
-        return inference.infer(method.design, settings, method.estimands(), fitted, sampling)
+        return inference.infer(method.design.on_cycle, settings, method.estimands(), fitted, sampling)
 
     return _unless_failed(tabulate, fit)
 

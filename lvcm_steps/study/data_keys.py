@@ -20,12 +20,12 @@ class Layout(Settings):
 
 
 class Dates(Settings):
-    """How a time column of dates becomes a number. `origin` is "first_visit", a column of dates, or a date."""
+    """How a time column of dates becomes a number. `origin` is a word such as "first_visit", a column, or a date."""
 
     model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
     origin: Text = Field(FIRST_VISIT, alias="from")
-    unit: Literal["days", "weeks", "months", "years"] = "days"
+    unit: Literal["minutes", "hours", "days", "weeks", "months", "years"] = "days"
     order: Literal["dmy", "mdy", "ymd"] | None = None
 
 

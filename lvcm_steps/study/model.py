@@ -65,6 +65,7 @@ class ModelSettings(SharedSettings):
     varying: Text | None = None
     constant: Text | None = None
     center: Names = ()
+    split: Names = ()
     inference: Annotated[Literal["auto", "jackknife", "sandwich", "model", "bootstrap"], Stage.INFER] = "auto"
     band: Annotated[Literal["sup_t", "bonferroni"], Stage.INFER] = "sup_t"
     bridge: Annotated[Bridge | None, Stage.INFER] = None
@@ -96,6 +97,11 @@ class ModelSettings(SharedSettings):
     def link_name(self) -> str:
         """The scale on which the terms add up."""
         return "identity"
+
+    @property
+    def cycle_length(self) -> float | None:
+        """If the curves close on themselves, and are reported over one cycle."""
+        return None
 
     @property
     def resample_cost(self) -> int:

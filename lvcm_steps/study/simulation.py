@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from lvcm_steps.errors import quoted, suggestion
 from lvcm_steps.study.base import Count, Number, Settings, Text, listed
-from lvcm_steps.study.families import SIMULATED_FAMILY_RULES, SimulatedFamilyName
+from lvcm_steps.study.families import SIMULATED_FAMILY_RULES, Limits, SimulatedFamilyName
 
 COLUMNS = ("id", "t", "y")
 """The subject, the time and the response of every generated data set."""
@@ -130,6 +130,8 @@ class CustomDesign(SimulationSettings):
     family: SimulatedFamilyName = "gaussian"
     link: Text | None = None
     dispersion: Annotated[Number, Field(gt=0)] | None = None
+    thresholds: Annotated[tuple[Number, ...], Field(max_length=50)] = ()
+    censored: Limits | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -156,14 +158,29 @@ class CustomDesign(SimulationSettings):
             raise ValueError(
                 f'the {self.family} family has no link "{self.link}". {suggestion(self.link, rules.links)}'
             )
-        if self.dispersion is not None and (rules.least_dispersion is None or self.dispersion < rules.least_dispersion):
-            raise ValueError('"dispersion" is for the gamma family, or for the poisson family at 1 or more.')
+        self._check_response_keys(rules.dispersions)
         return self
+
+    def _check_response_keys(self, dispersions: tuple[float, float] | None) -> None:
+        if dispersions is None:
+            if self.dispersion is not None:
+                raise ValueError(f'the {self.family} family has no "dispersion". Remove it.')
+        elif not dispersions[0] <= (self.dispersion or 1) < dispersions[1]:
+            allowed = f"{dispersions[0]:g} or more" if dispersions[0] else f"less than {dispersions[1]:g}"
+            raise ValueError(f'the {self.family} family needs a "dispersion" of {allowed}.')
+        if (self.family == "ordinal") != bool(self.thresholds) or sorted(set(self.thresholds)) != list(self.thresholds):
+            raise ValueError('"family: ordinal" and "thresholds" go together, and the thresholds must rise.')
+        if self.censored and (
+            self.family != "gaussian" or str in (type(self.censored.below), type(self.censored.above))
+        ):
+            raise ValueError('"censored" is for the gaussian family, and in a design its limits are numbers.')
 
 
 def _four_curves(family: object) -> dict[str, Any]:
     """A smooth baseline, a wave, a bump and a constant. The baseline is lowered to suit a logit or a log."""
-    baseline = {"gaussian": "2 + exp(t)", "binomial": "exp(t) - 2"}.get(str(family or "gaussian"), "exp(t) - 1")
+    baseline = {"gaussian": "2 + exp(t)", **dict.fromkeys(("binomial", "fractional", "ordinal"), "exp(t) - 2")}.get(
+        str(family or "gaussian"), "exp(t) - 1"
+    )
     return {
         "visits": {"count": [4, 12], "range": [0, 1]},
         "covariates": {

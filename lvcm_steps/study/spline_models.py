@@ -5,12 +5,13 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from lvcm_steps.errors import quoted
-from lvcm_steps.study.base import Count, Number, Positive, Stage, Text
-from lvcm_steps.study.families import FAMILY_RULES, FamilyName
+from lvcm_steps.study.base import Count, Label, Number, Positive, Stage, Text
+from lvcm_steps.study.families import FAMILY_RULES, FamilyName, Limits
 from lvcm_steps.study.model import ModelSettings
 from lvcm_steps.study.visit_keys import DropoutKeys
 
 LARGEST_SIZE = 100
+MOST_GRADES = 50
 
 
 Size = Annotated[Count, Field(ge=1, le=LARGEST_SIZE)] | Literal["auto"]
@@ -79,6 +80,8 @@ class FamilyKeys(CorrelationKeys):
     ] = "auto"
     trials: Text | None = None
     offset: Text | None = None
+    censored: Limits | None = None
+    grades: Annotated[tuple[Label, ...], Field(max_length=MOST_GRADES)] = ()
 
     @model_validator(mode="after")
     def _check_family_keys(self) -> Self:
@@ -89,12 +92,20 @@ class FamilyKeys(CorrelationKeys):
             )
         if self.trials and not rules.takes_trials:
             raise ValueError('"trials" belongs to "family: binomial". Set that family, or remove it.')
+        if self.grades and self.family != "ordinal":
+            raise ValueError('"grades" belongs to "family: ordinal". Set that family, or remove it.')
+        if self.censored is not None and (self.family, self.link_name) != ("gaussian", "identity"):
+            raise ValueError(
+                '"censored" is for a gaussian response with the identity link. For logs, write "response: log(y)".'
+            )
+        if self.inference == "model" and (self.family == "ordinal" or self.censored is not None):
+            raise ValueError('an ordinal or censored response has no "inference: model". Use "sandwich" or "auto".')
         return self
 
     @property
     def resample_cost(self) -> int:
         is_linear = self.link_name == "identity" and FAMILY_RULES[self.family].is_least_squares
-        return max(1 if is_linear else 10, super().resample_cost)
+        return max(1 if is_linear and self.censored is None else 10, super().resample_cost)
 
     @property
     def link_name(self) -> str:
@@ -123,11 +134,22 @@ class PenalizedSettings(FamilyKeys, DropoutKeys):
 
     method: Literal["penalized"] = "penalized"
     penalty: Annotated[PerTerm, Stage.SELECT] = "auto"
+    period: Positive | None = None
     roughness: Annotated[Literal["auto", "even", "by_gaps"], Stage.SELECT] = "auto"
     select: Annotated[Literal["auto", "reml", "cv"], Stage.SELECT] = "auto"
     weighting: Annotated[Literal["auto"] | Weighting, Stage.SELECT] = "auto"
     origin: Annotated[Origin, Stage.SELECT] = "auto"
     weights: Text | None = None
+
+    @property
+    def cycle_length(self) -> float | None:
+        return self.period
+
+    @model_validator(mode="after")
+    def _check_period(self) -> Self:
+        if self.period is not None and self.roughness == "by_gaps":
+            raise ValueError('a curve with a "period" has an even "roughness". Remove one of them.')
+        return self
 
     def row_inputs(self) -> dict[str, str]:
         return super().row_inputs() | ({"weights": self.weights} if self.weights else {})

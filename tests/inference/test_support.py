@@ -26,7 +26,7 @@ def test_a_group_that_leaves_early_unsupports_only_the_terms_that_need_it(leaves
     assert lacking[["term", "time"]].values.tolist() == [[term, 9] for term in unsupported]
     assert lacking["band_lower"].isna().all()
     last_visits = FRAME[(FRAME["arm"] == leaves) & (FRAME["t"] < 6)].groupby("id")["t"].max()
-    said = re.search(rf'inform "{re.escape(unsupported[0])}" from ([\d.]+) to', message(result, "unsupported"))
+    said = re.search(rf'"{re.escape(unsupported[-1])}" from ([\d.]+) to', message(result, "unsupported"))
     assert float(said[1]) == pytest.approx(last_visits.nlargest(5).min() + np.ptp(FRAME["t"]) / 10, abs=0.06)
 
 

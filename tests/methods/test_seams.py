@@ -1,14 +1,12 @@
-"""A family and a variance that no key asks for, as a newcomer would add them."""
+"""A variance that no key asks for, as a newcomer would add it."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from scipy import optimize
 
 from lvcm_steps.methods.common.covariance_choice import CovarianceChoice
 from lvcm_steps.numerics.covariances.working import Variance
-from lvcm_steps.numerics.equations.families import FAMILIES, Poisson
 from tests import twins
 from tests.comparing import assert_allclose
 from tests.samples import cohort, parameters, run
@@ -16,33 +14,6 @@ from tests.samples import cohort, parameters, run
 FRAME = cohort(1, n=90, waves=6)
 CONSTANT = {"varying": None, "constant": "1 + g + x"}
 COLUMNS = twins.columns_of(FRAME, "g", "x")
-
-
-@dataclass(frozen=True)
-class QuadraticCounts(Poisson):
-    excess: float = 0.0
-
-    canonical_link = None
-
-    def variance(self, mean):
-        return mean + self.excess * mean**2
-
-    def fitted_to(self, response, mean, precision):
-        return QuadraticCounts(float(np.mean(((response - mean) ** 2 - mean) / mean**2)))
-
-
-def test_a_family_estimates_and_reports_its_own_parameter(monkeypatch):
-    monkeypatch.setitem(FAMILIES, "poisson", QuadraticCounts())
-    result = run(FRAME, family="poisson", response="count", correlation="independence", **CONSTANT)
-    counts = FRAME["count"].to_numpy()
-
-    def equations(values):
-        mean, excess = np.exp(COLUMNS @ values[:3]), values[3]
-        moment = np.mean(((counts - mean) ** 2 - mean) / mean**2) - excess
-        return np.append(COLUMNS.T @ ((counts - mean) / (1 + excess * mean)), moment)
-
-    found = [*result.coefficients["estimate"], parameters(result)["excess"]]
-    assert_allclose(found, optimize.fsolve(equations, [1, 0, 0, 0.5]), rtol=1e-6)
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ def test_reference_cases(reference_data, method):
     check = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(check)
     listed = [case for name in ("cases", "additions") for case in json.loads((folder / f"{name}.json").read_text())]
-    cases = [case for case in listed if case["keys"]["method"] == method and not case["name"].startswith("response")]
+    cases = [case for case in listed if case["keys"]["method"] == method]
     assert cases
     found = {
         case["name"]: check.differences(case, fit(check.load(case, reference_data), bootstrap=0, **case["keys"]))

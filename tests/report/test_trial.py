@@ -7,6 +7,8 @@ import numpy as np
 
 from lvcm_steps.methods.common.leaving import Leaving
 from lvcm_steps.report.curve_figures import curves_figure
+from lvcm_steps.report.data_figure import data_figure
+from lvcm_steps.report.grade_figures import grades_figure
 from tests import twins
 from tests.comparing import assert_allclose
 from tests.report.pages import fitted, page_of
@@ -51,3 +53,20 @@ def test_estimates_at_visits_are_points_with_intervals():
     effect = model.rows("curves").query("term == 'g'")
     assert_allclose([bar[:, 1] for bar in panel.collections[1].get_segments()], effect[["lower", "upper"]])
     assert panel.lines[0].get_linestyle() == "None"
+
+
+def test_grades_are_stacked_and_censored_rows_are_counted():
+    frame = cohort(0, n=60, waves=4).assign(grade=lambda rows: np.digitize(rows["y"], [0, 1]))
+    ordinal = {"family": "ordinal", "response": "grade", "predict": {"p": {"g": 1}}, "grid": 4}
+    (graded, _), designs = fitted(frame, {"graded": ordinal, "limited": {"censored": {"below": 0}}})
+    lowest = graded.rows("curves").query("term == 'p: P(grade = 0)'")["estimate"]
+    assert grades_figure(graded).panels[0].collections[0].get_paths()[0].vertices[:, 1].max() == 100 * lowest.max()
+    assert len(curves_figure(graded, np.arange(4.0)).panels) == 3
+    shares = data_figure(designs["limited"], "y", "t").panels[2].lines[0].get_ydata()
+    assert_allclose(shares, 100 * (frame["y"] <= 0).groupby(frame["t"]).mean())
+
+
+def test_a_last_visit_that_comes_a_few_days_late_makes_no_leavers():
+    late = np.random.default_rng(0).integers(8, size=len(FRAME)) / 100 * (FRAME["t"] == 4)
+    leaving = Leaving.of(method_of(FRAME.assign(t=FRAME["t"] + late), varying="1").design)
+    assert leaving.has_left.sum() == (FRAME.groupby("id")["t"].max() < 4).sum()

@@ -70,3 +70,31 @@ def test_the_papers_designs_are_as_described():
 def test_refusals(design, model, expected):
     with pytest.raises(StudyError, match=re.escape(expected)):
         experiment(20, design, varying="1", **model).check()
+
+
+@pytest.mark.parametrize(
+    ("design", "model"),
+    [
+        ({"family": "ordinal", "thresholds": [-1, 0.5]}, {"family": "ordinal"}),
+        ({"family": "negative_binomial", "dispersion": 0.5}, {"family": "negative_binomial"}),
+        ({"family": "fractional", "dispersion": 0.3}, {"family": "fractional"}),
+        ({"censored": {"below": 0.4}}, {"censored": {"below": 0.4}}),
+    ],
+    ids=str,
+)
+def test_the_further_responses_are_simulated_with_their_true_curves(design, model):
+    shared = {
+        "visits": {"at": [0, 1, 2]},
+        "covariates": {"g": {"distribution": "binary"}},
+        "errors": {"intercept": 0.5, "noise": 0.8},
+    }
+    study = experiment(
+        3_000,
+        shared | design | {"curves": {"Intercept": "0.2", "g": "0.4 * t"}},
+        varying="1 + g",
+        size=2,
+        grid=3,
+        **model,
+    )
+    study.check()
+    assert_allclose(study.run(range(1)).query("term == 'g'")["estimate"].iloc[0], [0, 0.4, 0.8], atol=0.15)

@@ -40,6 +40,10 @@ class DesignFacts:
     offset: str | None = None
     """The offset as an expression for new rows; None if there is none, or if it needs other rows."""
     n_clusters: int | None = None
+    grades: tuple[str, ...] = ()
+    """The labels of an ordinal response's values, from the lowest."""
+    cycle: tuple[float, float] | None = None
+    """For curves that close on themselves: the start and the end of the cycle that is reported."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,22 @@ class Design:
 
     @property
     def span(self) -> tuple[float, float]:
-        return self.distinct_times[0], self.distinct_times[-1]
+        """The times that curves are reported between."""
+        return self.facts.cycle or (self.distinct_times[0], self.distinct_times[-1])
+
+    @cached_property
+    def on_cycle(self) -> "Design":
+        """With each time as its place in the cycle, if there is one. A subject's rows are then out of order."""
+        return self if self.facts.cycle is None else replace(self, time=self.in_cycle(self.times))
+
+    def in_cycle(self, times: Floats) -> Floats:
+        """The same places within the cycle that is reported. With no cycle, the times themselves."""
+        if self.facts.cycle is None:
+            return times
+        first, last = self.facts.cycle
+        return (
+            first + (times - first + SAME_TIME * (last - first) / 2) % (last - first) - SAME_TIME * (last - first) / 2
+        )
 
     @cached_property
     def wave(self) -> Ints:
@@ -135,7 +154,7 @@ class Design:
         return replace(self, facts=facts, matrix=self.matrix[:, kept])
 
     def within_range(self, times: Floats) -> Flags:
-        return within(times, *self.span)
+        return within(times, *self.span) | (self.facts.cycle is not None)
 
     def refuse_rows(self, wrong: Flags, name: str, values: Floats, problem: str) -> None:
         refuse_rows(self.facts.origin, self.labels["row"].to_numpy(), wrong, name, values, problem)

@@ -1,6 +1,7 @@
 """The `varying` and `constant` formulas as named columns."""
 
 import ast
+import itertools
 import math
 import re
 import warnings
@@ -16,9 +17,12 @@ from formulaic.parser.types import Term as FormulaTerm
 from formulaic.transforms import TRANSFORMS
 
 from lvcm_steps.data.design.powers import read_powers
+from lvcm_steps.data.design.r_habits import R_FUNCTIONS, in_python, refuse_other_syntax
+from lvcm_steps.data.design.splitting import centred_columns, parts_of
 from lvcm_steps.data.design.term_code import fixed_on, read_as_given, runnable
 from lvcm_steps.data.design.terms import INTERCEPT, PREVIOUS, Term
 from lvcm_steps.data.table.expressions import spread_of_rows
+from lvcm_steps.data.table.row_functions import with_calls_as_names
 from lvcm_steps.data.table.syntax import Names, names_in, parse
 from lvcm_steps.errors import Notice, StudyError, quoted, refused_as
 from lvcm_steps.numerics.arrays import Floats
@@ -40,14 +44,22 @@ class Formulas:
         dropout: str | None = None,
         key: str = "constant",
         centred: Collection[str] = (),
+        split: Collection[str] = (),
     ) -> None:
         self._key = key
         self._centred = centred
+        self._whole_of = {part: name for name in split for part in parts_of(name)}
         self._texts = {"varying": varying, key: constant}
-        self.random = Formulas(None, random, key="random", centred=centred) if _parse(random, "random") else None
-        self.dropout = Formulas(None, dropout, key="dropout", centred=centred) if dropout else None
-        self._varying = _parse(varying, "varying")
-        fixed = _parse(constant, key)
+        self.random = (
+            Formulas(None, random, key="random", centred=centred, split=split) if _parse(random, "random") else None
+        )
+        self.dropout = Formulas(None, dropout, key="dropout", centred=centred, split=split) if dropout else None
+        self._varying = _with_split(_parse(varying, "varying"), split)
+        fixed = _with_split(_parse(constant, key), split)
+        if key == "random":
+            # A subject's mean cannot have a slope of the subject's own.
+            means = {parts_of(name)[1] for name in split}
+            fixed = [term for term in fixed if means.isdisjoint(factor.expr for factor in term.factors)]
         for term in fixed:
             if term in self._varying and term.degree > 0:
                 raise StudyError(
@@ -61,7 +73,7 @@ class Formulas:
 
     @classmethod
     def of(cls, settings: ModelSettings) -> "Formulas":
-        return cls(*settings.formulas(), centred=settings.center)
+        return cls(*settings.formulas(), centred=centred_columns(settings), split=settings.split)
 
     @property
     def any_varying(self) -> bool:
@@ -100,10 +112,11 @@ class Formulas:
         return found
 
     def all_variables(self, columns: Collection[str]) -> dict[str, str]:
-        """Those of the further formulas too, but for the latest response, which is no column."""
+        """The columns to read: for the further formulas too, and whole where they are split."""
         found = self.variables(columns) | (self.random.variables(columns) if self.random else {})
         of_dropout = self.dropout.variables(columns) if self.dropout else {}
-        return found | {name: key for name, key in of_dropout.items() if name not in (*found, PREVIOUS)}
+        found |= {name: key for name, key in of_dropout.items() if name not in (*found, PREVIOUS)}
+        return {self._whole_of.get(name, name): key for name, key in found.items()}
 
     def names_in_code(self) -> Names:
         """How the code inside terms reads its variables, that of the further formulas too."""
@@ -144,7 +157,7 @@ class Formulas:
 
         def matrix_of(rows: pd.DataFrame) -> Floats:
             with _computing_terms():
-                return np.asarray(matrix.model_spec.get_model_matrix(rows), dtype=float)
+                return np.asarray(matrix.model_spec.get_model_matrix(rows, context=R_FUNCTIONS), dtype=float)
 
         for row in spread_of_rows(len(covariates)) if code else ():
             differs = ~np.isclose(matrix_of(covariates.iloc[[row]])[0], matrix[row])
@@ -175,7 +188,9 @@ class Formulas:
         terms = [FormulaTerm(map(replaced, term.factors)) for term in self._terms]
         if len(set(terms)) < len(terms):
             raise StudyError("two of the terms say the same in other words. Remove one.")
-        return Formula(terms, _ordering="none").get_model_matrix(covariates, output="numpy", na_action="ignore")
+        return Formula(terms, _ordering="none").get_model_matrix(
+            covariates, context=R_FUNCTIONS, output="numpy", na_action="ignore"
+        )
 
     def _check_width(self, covariates: pd.DataFrame) -> None:
         levels = {
@@ -205,6 +220,23 @@ def _computing_terms() -> Iterator[None]:
         yield
 
 
+def _with_split(terms: list[FormulaTerm], split: Collection[str]) -> list[FormulaTerm]:
+    """Each term that has a split covariate, once for each of its parts."""
+
+    def versions(factor: Factor) -> list[Factor]:
+        if factor.eval_method.value == "lookup" and factor.expr in split:
+            return [Factor(part, eval_method="lookup") for part in parts_of(factor.expr)]
+        if inside := [name for name in _variables_of(factor, split) if name in split]:
+            raise StudyError(
+                f'split: "{inside[0]}" is inside "{factor.expr}". Compute that in data.derive, and split it.'
+            )
+        return [factor]
+
+    if not split:
+        return terms
+    return [FormulaTerm(factors) for term in terms for factors in itertools.product(*map(versions, term.factors))]
+
+
 def _variables_of(factor: Factor, columns: Collection[str]) -> list[str]:
     if factor.eval_method.value == "python":
         return [name for name in names_in(factor.expr).used if name in columns or name not in TRANSFORMS]
@@ -213,7 +245,7 @@ def _variables_of(factor: Factor, columns: Collection[str]) -> list[str]:
 
 def _with_backticks(formula: str) -> str:
     """Around words with only spaces between them, which outside brackets can only be one column's name."""
-    pieces, depth = re.split(r"(`[^`]*`|[(){}])", formula), 0
+    pieces, depth = re.split(r"(`[^`]*`|[(){}])", with_calls_as_names(in_python(formula))), 0
     for place, piece in enumerate(pieces):
         depth += (piece in ("(", "{")) - (piece in (")", "}"))
         if not depth and not piece.startswith("`"):
@@ -224,6 +256,7 @@ def _with_backticks(formula: str) -> str:
 def _parse(text: str | None, key: str) -> list[FormulaTerm]:
     if text is None:
         return []
+    refuse_other_syntax(text, key)
     written_out = read_powers(_with_backticks(text)).formula
     power = max(map(int, re.findall(r"\)\s*(?:\*\*|\^)\s*(\d{1,9})", text)), default=1)
     crossed = max(part.count("*") - 2 * part.count("**") for part in re.split(r"\+(?![^()]*\))", text))

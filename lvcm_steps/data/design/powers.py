@@ -44,7 +44,7 @@ def _is_one_quantity(piece: str) -> bool:
     if piece.startswith("("):
         operands = [inner for inner in _pieces(piece[1:-1]) if re.match(rf"[({{]|{_NAME}", inner)]
         return len(operands) == 1 and _is_one_quantity(operands[0])
-    return bool(re.match(_NAME, piece)) and not piece.startswith("C(")
+    return bool(re.match(_NAME, piece)) and not piece.startswith(("C(", "factor("))
 
 
 def _pieces(formula: str) -> list[str]:

@@ -1,18 +1,21 @@
 """The prepare stage: choose a model's rows, sort them, centre covariates and build the terms."""
 
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from lvcm_steps.data.design.censoring import tie_notices
 from lvcm_steps.data.design.centring import Centring, choose_centring
 from lvcm_steps.data.design.design import Design, DesignFacts
 from lvcm_steps.data.design.formulas import Formulas
 from lvcm_steps.data.design.ordering import canonical_order
 from lvcm_steps.data.design.rows import Rows, usable_rows
-from lvcm_steps.data.design.schedule import with_dropout_visits
+from lvcm_steps.data.design.schedule import with_cycle, with_dropout_visits
+from lvcm_steps.data.design.splitting import centred_columns, with_split_columns
 from lvcm_steps.data.design.term_code import as_given
-from lvcm_steps.data.design.terms import DROPOUT, INTERCEPT, PREVIOUS, RANDOM, Term
+from lvcm_steps.data.design.terms import DROPOUT, INTERCEPT, PREVIOUS, RANDOM, SIDE, Term
 from lvcm_steps.data.table.dataset import Dataset, Origin
 from lvcm_steps.errors import StudyError, quoted, suggestion
 from lvcm_steps.numerics.arrays import Floats
@@ -38,6 +41,11 @@ def prepare_rows(dataset: Dataset, settings: ModelSettings) -> Design:
     formulas = Formulas.of(settings)
     design = assemble(dataset.origin, settings, formulas, usable_rows(dataset, settings, formulas))
     check_terms(design)
+    if settings.cycle_length is not None:
+        design = with_cycle(design, settings.cycle_length)
+    if getattr(settings, "family", "gaussian") == "gaussian" and SIDE not in design.inputs:
+        notices = (*design.facts.notices, *tie_notices(design.facts.response, design.response))
+        design = replace(design, facts=replace(design.facts, notices=notices))
     return (
         with_dropout_visits(design, settings.bin) if isinstance(settings, DropoutKeys) and settings.dropout else design
     )
@@ -50,13 +58,12 @@ def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: 
         raise StudyError(f'the rows used belong to one subject. Is "{origin.subject}" the right column for "subject"?')
     time = None if rows.time is None else rows.time[order]
     covariates = rows.covariates.take(order).reset_index(drop=True)
-    centring = tuple(
-        _centring(name, covariates, subjects, time, origin.time) for name in dict.fromkeys(settings.center)
-    )
+    covariates, on_split = with_split_columns(covariates, subjects, settings)
+    centring = tuple(_centring(name, covariates, subjects, time, origin.time) for name in centred_columns(settings))
     values = centred(covariates, centring, subjects, time)
     terms, matrix = formulas.build(values)
     sample = hashlib.sha256(repr((settings.response, settings.row_inputs().get("trials"))).encode())
-    sample.update(rows.positions.tobytes())
+    sample.update(rows.positions.tobytes() + rows.response.tobytes())
     facts = DesignFacts(
         origin=origin,
         response=settings.response_column,
@@ -65,8 +72,9 @@ def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: 
         n_rows=subjects.n_rows,
         n_subjects=subjects.count,
         n_clusters=rows.labels["cluster"].nunique() if "cluster" in rows.labels else None,
+        grades=rows.grades,
         sample=sample.hexdigest(),
-        notices=tuple(dict.fromkeys((*origin.notices, *rows.notices, *formulas.notices()))),
+        notices=tuple(dict.fromkeys((*origin.notices, *rows.notices, *formulas.notices(), *on_split))),
         offset=rows.offset,
         codings=rows.codings + _references(covariates, terms),
     )

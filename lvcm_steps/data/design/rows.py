@@ -13,15 +13,15 @@ from lvcm_steps.data.design.factors import (
     code_notices,
     coded,
     refuse_decorated_numbers,
-    response_values,
     total_notices,
 )
 from lvcm_steps.data.design.formulas import Formulas
 from lvcm_steps.data.design.repeats import repeat_notices
+from lvcm_steps.data.design.responses import read_response
 from lvcm_steps.data.design.terms import PREVIOUS
 from lvcm_steps.data.names import folded
 from lvcm_steps.data.table.dataset import Dataset
-from lvcm_steps.data.table.expressions import columns_read, evaluate, for_new_rows
+from lvcm_steps.data.table.expressions import columns_read, evaluate, for_new_rows, with_row_functions
 from lvcm_steps.data.table.syntax import Names
 from lvcm_steps.errors import Notice, StudyError, counted
 from lvcm_steps.numerics.arrays import Flags, Floats, Ints
@@ -44,6 +44,7 @@ class Rows:
     notices: tuple[Notice, ...]
     codings: tuple[str, ...]
     offset: str | None
+    grades: tuple[str, ...]
 
     def subset(self, kept: Flags, why: Notice) -> "Rows":
         if kept.all():
@@ -74,12 +75,14 @@ def usable_rows(
         raise StudyError('"varying" terms need a time. Name the time column with "time", or use "constant" alone.')
     ids, clusters = dataset.subject_ids(), dataset.clusters()
     time = None if origin.time is None else dataset.numbers(origin.time, "time")
-    response, codings = response_values(dataset, settings.response_column)
+    outcome = read_response(dataset, settings)
+    response = outcome.values
     in_code = formulas.names_in_code()
     categorical = in_code.categorical
     variables = formulas.all_variables(dataset.frame.columns)
     if formulas.dropout:
         _check_dropout_names(dataset, settings.response_column, formulas.dropout.variables(dataset.frame.columns))
+    dataset = with_row_functions(dataset, variables)
     covariates = {name: _covariate(dataset, name, role, in_code, settings.center) for name, role in variables.items()}
     for name in covariates:
         if name not in categorical and dataset.reference(name) is None:
@@ -111,7 +114,7 @@ def usable_rows(
         if column.dtype == "category":
             notices += tuple(alike_notices(name, column.cat.categories[:_MOST_LABELS_COMPARED], "levels"))
     notices += tuple(_remarks(dataset, settings, columns, in_code))
-    if time is not None:
+    if time is not None and settings.cycle_length is None:
         notices += tuple(repeat_notices(dataset, kept, time[chosen], list(columns.values())))
     if ids.dtype.kind not in "iuf":
         notices += tuple(total_notices(ids.iloc[kept[-3:]]))
@@ -127,10 +130,11 @@ def usable_rows(
         labels=pd.DataFrame(labels, copy=False),
         time=None if time is None else time[chosen],
         response=response[chosen],
-        inputs={key: values[chosen] for key, values in inputs.items()},
+        inputs={key: values[chosen] for key, values in (inputs | outcome.inputs).items()},
         covariates=pd.DataFrame(columns, index=pd.RangeIndex(len(kept)), copy=False),
         notices=notices,
-        codings=codings,
+        codings=outcome.codings,
+        grades=outcome.grades_among(response[chosen], settings.response_column),
         offset=for_new_rows(dataset, sources["offset"], "offset") if "offset" in sources else None,
     )
 
@@ -159,8 +163,7 @@ def _remarks(
     dataset: Dataset, settings: ModelSettings, covariates: dict[str, pd.Series], in_code: Names
 ) -> Iterator[Notice]:
     """What the reader had to say of the columns that the model uses."""
-    yield from dataset.remarks(settings.response_column, "number")
-    for key, source in settings.row_inputs().items():
+    for key, source in ({"response": settings.response_column} | settings.row_inputs()).items():
         for name in columns_read(dataset, source, key):
             yield from dataset.remarks(name, "number")
     for name, column in covariates.items():

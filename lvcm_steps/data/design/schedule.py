@@ -13,7 +13,7 @@ from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.study.visit_keys import Bin
 
 _MOST_VISITS = 400
-_USUAL_ATTENDANCE = 0.4
+_USUAL_ATTENDANCE, _LEAST_ATTENDANCE = 0.4, 0.2
 HOW_TO_SCHEDULE = (
     'Put each row at its planned visit with "bin", as in "bin: {at: [0, 4, 8]}"; or, if a column names the visits, '
     'make that the time, with "data.visits".'
@@ -21,7 +21,7 @@ HOW_TO_SCHEDULE = (
 
 
 def is_scheduled(subjects: Groups, visit: Ints) -> bool:
-    """Whether the usual row's `visit` (N,) is one that many of the subjects then in the study attended."""
+    """Whether nine rows in ten are at a `visit` (N,) that many of the subjects then in the study attended."""
     n_visits = int(visit.max()) + 1
     if n_visits > _MOST_VISITS:
         return False
@@ -30,7 +30,8 @@ def is_scheduled(subjects: Groups, visit: Ints) -> bool:
     entered = np.cumsum(np.bincount(visit[subjects.first_rows], minlength=n_visits))
     left = np.bincount(visit[subjects.last_rows], minlength=n_visits)
     in_study = entered - np.cumsum(left) + left
-    return bool(np.median(attended[visit] / in_study[visit]) >= _USUAL_ATTENDANCE and np.median(attended[visit]) > 2)
+    least, usual = np.quantile(attended[visit] / in_study[visit], [0.1, 0.5])
+    return bool(least >= _LEAST_ATTENDANCE and usual >= _USUAL_ATTENDANCE and np.median(attended[visit]) > 2)
 
 
 def at_visits(times: Floats, asked: Bin) -> Floats:
@@ -46,8 +47,20 @@ def not_scheduled(design: Design, who_needs: str, is_binned: bool) -> StudyError
         return StudyError(f"bin: most subjects have no row in most of these bins, and {who_needs} visits. Widen them.")
     return StudyError(
         f'{who_needs} scheduled visits, but "{design.facts.origin.time}" has {len(design.distinct_times):,} distinct '
-        f"times, most of which few subjects share. {HOW_TO_SCHEDULE}"
+        f"times, many of which few subjects share. {HOW_TO_SCHEDULE}"
     )
+
+
+def with_cycle(design: Design, period: float) -> Design:
+    """The cycle starts at a multiple of the period, unless the times lie within one that starts at the first."""
+    first, last = design.span
+    start = period * np.floor(first / period)
+    if last > start + period and last - first <= period:
+        start = first
+    design = replace(design, facts=replace(design.facts, cycle=(float(start), float(start + period))))
+    if design.varying and len(design.on_cycle.distinct_times) < 3:
+        raise StudyError(f'the times fall at fewer than 3 places in a "period" of {period:g}. Is it in their units?')
+    return design
 
 
 def with_dropout_visits(design: Design, asked: Bin | None) -> Design:

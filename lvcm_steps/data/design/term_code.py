@@ -7,6 +7,7 @@ from functools import reduce
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from lvcm_steps.data.design.r_habits import R_FUNCTIONS
 from lvcm_steps.data.table.syntax import Names, rewritten, variable, variables, with_summaries_fixed
 
 _NEED_OWN_UNITS = {
@@ -61,7 +62,7 @@ def runnable(tree: ast.expr, centred: Collection[str]) -> ast.expr:
 def fixed_on(tree: ast.expr, covariates: pd.DataFrame) -> ast.expr:
     """With each summary of `covariates`, such as `x.mean()`, written in as its value."""
     aliases = {name: f"_column{place}" for place, name in enumerate(Names.of(tree).used) if name in covariates}
-    scope = {**TRANSFORMS, **{alias: covariates[name] for name, alias in aliases.items()}}
+    scope = {**TRANSFORMS, **R_FUNCTIONS, **{alias: covariates[name] for name, alias in aliases.items()}}
 
     def aliased(part: ast.expr) -> ast.expr | None:
         return ast.Name(aliases[name]) if (name := variable(part)) in aliases else None

@@ -115,7 +115,11 @@ def _with_composed_levels(factor: pa.ChunkedArray) -> pa.ChunkedArray:
     levels = _composed(pa.chunked_array([whole.dictionary])).combine_chunks()
     distinct = pc.unique(levels)
     return pa.chunked_array(
-        [pa.DictionaryArray.from_arrays(pc.index_in(levels, distinct).take(whole.indices), distinct)]
+        [
+            pa.DictionaryArray.from_arrays(
+                pc.index_in(levels, distinct).take(whole.indices), distinct, ordered=whole.type.ordered
+            )
+        ]
     )
 
 

@@ -34,7 +34,7 @@ def r_column(name: str, item: Any) -> TypedColumn:
     if "factor" in classes:
         levels = pd.Series(attributes["levels"], index=range(1, len(attributes["levels"]) + 1), dtype=object).dropna()
         levels = levels.map(str)
-        return TypedColumn(name, values.map(levels).astype(pd.CategoricalDtype(levels.unique())))
+        return TypedColumn(name, values.map(levels).astype(pd.CategoricalDtype(levels.unique(), "ordered" in classes)))
     if "Date" in classes or "POSIXct" in classes:
         return TypedColumn(name, pd.to_datetime(values.astype(float), unit="D" if "Date" in classes else "s"))
     if "integer64" in classes:

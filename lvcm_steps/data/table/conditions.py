@@ -8,7 +8,7 @@ from functools import reduce
 import pandas as pd
 
 from lvcm_steps.data.table.dataset import Dataset
-from lvcm_steps.data.table.expressions import computed, evaluate, operands, tree_of
+from lvcm_steps.data.table.expressions import computed, evaluate, operands, time_for_groups, tree_of
 from lvcm_steps.data.table.syntax import Names, variable
 from lvcm_steps.errors import Notice, StudyError, counted, quoted
 
@@ -47,9 +47,9 @@ def _verdict(dataset: Dataset, tree: ast.expr) -> pd.Series:
         case ast.UnaryOp(op=ast.Not() | ast.Invert(), operand=part):
             return ~_verdict(dataset, part)
     columns, label = operands(dataset, tree, _ROLE), _label_tested(tree)
-    if label is not None and columns[label].dtype.kind != "f":
+    if label is not None and columns[label].dtype.kind not in "fM":
         columns[label] = columns[label].astype(object).where(columns[label].notna(), "")
-    return _as_truth(computed(tree, columns, _ROLE), ast.unparse(tree))
+    return _as_truth(computed(tree, columns, _ROLE, time_for_groups(dataset, tree)), ast.unparse(tree))
 
 
 def _label_tested(tree: ast.expr) -> str | None:

@@ -1,6 +1,7 @@
 """A study's table, and access to its columns with errors that name the file and the row."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,13 @@ from lvcm_steps.data.column_facts import ColumnFacts, Use
 from lvcm_steps.data.names import folded, matches
 from lvcm_steps.errors import Notice, StudyError, quoted, suggestion
 from lvcm_steps.numerics.arrays import Floats
+
+STAMPS = "lvcm:stamps"
+"""The column that keeps the clock times behind a time that came from dates."""
+ELAPSED = "lvcm:elapsed"
+"""The column that keeps the order of the rows, where the time is the hour of the day."""
+LIMIT_CELL = r"^([<>≤≥])=?\s*(-?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?)$"
+"""Such as "<50"."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,7 @@ class Origin:
     reference: dict[str, str] = field(default_factory=dict)
     columns: dict[str, ColumnFacts] = field(default_factory=dict)
     cluster: str | None = None
+    date_order: str | None = None
 
     @property
     def unit(self) -> str:
@@ -47,7 +56,7 @@ class Dataset:
         """The column that the key `role` names."""
         found = matches(name, self.frame.columns)
         if not found:
-            advice = suggestion(name, map(str, self.frame.columns))
+            advice = suggestion(name, (str(other) for other in self.frame.columns if other not in (STAMPS, ELAPSED)))
             raise StudyError(f'{self.origin.source} has no column "{name}", which "{role}" names. {advice}')
         if len(found) > 1:
             raise StudyError(
@@ -56,6 +65,17 @@ class Dataset:
         if doubt := self.facts(name).doubt:
             raise StudyError(self.origin.source + doubt)
         return self.frame[found[0]]
+
+    def with_column(self, name: str, values: pd.Series, like: str | None = None) -> "Dataset":
+        """The new column takes the labels' codes and the reference level of the column that it is `like`."""
+        frame, origin = self.frame.copy(deep=False), self.origin
+        frame[name] = values.array
+        if like is not None:
+            reference = {} if (level := self.reference(like)) is None else {name: level}
+            origin = replace(
+                origin, columns=origin.columns | {name: self.facts(like)}, reference=origin.reference | reference
+            )
+        return Dataset(frame, origin)
 
     def clusters(self) -> pd.Series | None:
         return None if self.origin.cluster is None else _as_labels(self.column(self.origin.cluster, "cluster"))
@@ -87,10 +107,11 @@ class Dataset:
         codes = self.facts(name).codes
         values = _parsed(column.astype(object).map(codes) if codes else column)
         if (wrong := np.flatnonzero(column.notna().to_numpy() & ~np.isfinite(values))).size:
+            cell, advice = column.iloc[wrong[0]], "Correct it, or list it under data.missing to treat it as empty."
+            if re.match(LIMIT_CELL, str(cell)):
+                advice = f'{advice} If it is a response with a limit of detection, give the model "censored: {{}}".'
             raise self.origin.fault(
-                column.index[wrong[0]],
-                f'"{name}" is "{column.iloc[wrong[0]]}", which is not a finite number. '
-                "Correct it, or list it under data.missing to treat it as empty.",
+                column.index[wrong[0]], f'"{name}" is "{cell}", which is not a finite number. {advice}'
             )
         return values
 

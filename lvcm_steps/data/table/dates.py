@@ -1,128 +1,60 @@
-"""Dates as time. The order of day and month is taken from the dates only if just one order fits them all."""
+"""A column of dates or time stamps as the time."""
 
-import calendar
-import datetime
-import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.table.dataset import Dataset
-from lvcm_steps.errors import Notice, StudyError, quoted
+from lvcm_steps.data.table.dataset import ELAPSED, STAMPS, Dataset
+from lvcm_steps.data.table.date_text import looks_like_date, read_date
+from lvcm_steps.data.table.moments import Moments, read_moments
+from lvcm_steps.errors import StudyError
+from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.study.data_keys import FIRST_VISIT, Dates
 
-_DAYS = {"days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
-_ORDERS = ("dmy", "mdy", "ymd")
-_MONTHS = {
-    name: number
-    for names in ("jan feb mar apr may jun jul aug sep oct nov dec", "ene feb mar abr may jun jul ago sep oct nov dic")
-    for number, name in enumerate(names.split(), start=1)
-}
-_CLOCK = re.compile(
-    r"[t ,:]\s*(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*(?:([ap])\.? ?m\.?)?\s*(?:z|([-+])(\d\d):?(\d\d))?$"
-)
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
-
-
-@dataclass(frozen=True)
-class _Reading:
-    """Days since 1970 under each order that fits."""
-
-    days: dict[str, float]
-    short_year: bool = False
-
-
-def looks_like_date(cell: object) -> bool:
-    return isinstance(cell, str) and bool(_read(cell).days)
+_DAYS = {"minutes": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7, "months": 365.25 / 12, "years": 365.25}
+_FIRST_MIDNIGHT, _MIDNIGHT = "first_midnight", "midnight"
 
 
 def with_dates_as_time(dataset: Dataset, settings: Dates) -> Dataset:
-    origin = dataset.origin
+    origin, start = dataset.origin, settings.origin
     if origin.time is None:
         raise StudyError('data.dates needs "data.time" to name the column of dates.')
-    from_column = settings.origin != FIRST_VISIT and not looks_like_date(settings.origin)
+    is_word = start == FIRST_VISIT or (start in (_FIRST_MIDNIGHT, _MIDNIGHT) and not dataset.has(start))
     columns = {origin.time: dataset.column(origin.time, "data.time")}
-    if from_column:
-        columns[settings.origin] = dataset.column(settings.origin, "data.dates.from")
-    days, notices = _days(dataset, columns, settings.order)
-    if from_column:
-        start = days[settings.origin]
-    elif settings.origin == FIRST_VISIT:
-        start = days[origin.time].groupby(dataset.subject_ids().array).transform("min")
-    elif len(set((fixed := _read(settings.origin)).days.values())) > 1:
-        raise StudyError(f'data.dates.from: "{settings.origin}" can be read in two ways. Write it as year-month-day.')
+    if not is_word and not looks_like_date(start):
+        columns[start] = dataset.column(start, "data.dates.from")
+    moments, notices = read_moments(dataset, columns, settings.order)
+    now, hidden = moments[origin.time], {}
+
+    def since_first(days: Floats, first: Floats) -> Floats:
+        return days - pd.Series(first).groupby(pd.factorize(dataset.subject_ids())[0]).transform("min").to_numpy()
+
+    def in_units(days: Floats) -> Floats:
+        # To the millisecond, so that the same clock time on two days is the same number.
+        return np.round(days * 86_400_000) / 86_400_000 / _DAYS[settings.unit]
+
+    days: Floats
+    if not is_word:
+        then = moments[start] if start in moments else _fixed(start)
+        # A date with no zone is one of the local calendar.
+        days = now.universal - then.universal if now.has_zones and then.has_zones else now.local - then.local
+    elif start == FIRST_VISIT:
+        days = since_first(now.universal, now.universal)
+    elif start == _FIRST_MIDNIGHT:
+        days = since_first(now.local, np.floor(now.local))
     else:
-        start = next(iter(fixed.days.values()))
-    time = (days[origin.time].to_numpy() - np.asarray(start)) / _DAYS[settings.unit]
-    others = {name: facts for name, facts in origin.columns.items() if name != columns[origin.time].name}
-    frame = dataset.frame.assign(**{str(columns[origin.time].name): time})
-    return Dataset(frame, replace(origin, notices=origin.notices + notices, columns=others))
-
-
-def _days(
-    dataset: Dataset, columns: dict[str, pd.Series], asked: str | None
-) -> tuple[dict[str, pd.Series], tuple[Notice, ...]]:
-    typed = {name: column for name, column in columns.items() if column.dtype.kind == "M"}
-    text = {
-        name: column.astype("string").str.removesuffix(".0") for name, column in columns.items() if name not in typed
-    }
-    readings = {cell: _read(cell) for column in text.values() for cell in column.dropna().unique()}
-    orders = [asked] if asked else list(_ORDERS)
-    for name, column in text.items():
-        for cell in column.dropna().unique():
-            if not (left := [order for order in orders if order in readings[cell].days]):
-                fits = (
-                    f" in the order {' or '.join(orders)}, as the others are"
-                    if readings[cell].days
-                    else ", such as 2020-01-31"
-                )
-                raise dataset.origin.fault(
-                    column.index[column == cell][0], f'"{name}" is "{cell}", which is not a date{fits}. Correct it.'
-                )
-            orders = left
-    for name, column in text.items():
-        for cell in column.dropna().unique():
-            if len({readings[cell].days[order] for order in orders}) > 1:
-                problem = (
-                    f'"{name}" is "{cell}", and the dates fit the orders {quoted(orders)} alike. '
-                    f'Set "data.dates.order" to one.'
-                )
-                raise dataset.origin.fault(column.index[column == cell][0], problem)
-    days = {
-        name: (pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
-        for name, column in typed.items()
-    }
-    lookup = {cell: reading.days[orders[0]] for cell, reading in readings.items()}
-    days |= {name: column.astype(object).map(lookup).astype(float) for name, column in text.items()}
-    if not any(reading.short_year for reading in readings.values()):
-        return days, ()
-    message = "Years of two digits were taken to be in the last hundred years. Write all four if they are not."
-    return days, (Notice("short_years", message),)
-
-
-def _read(cell: str) -> _Reading:
-    text, part = cell.strip().lower(), 0.0
-    if clock := _CLOCK.search(text):
-        hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups()
-        hours: float = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
-        hours -= int(f"{sign}1") * (int(zone_hours) + int(zone_minutes) / 60) if sign else 0
-        text = text[: clock.start()]
-        part = (hours + int(minute) / 60 + float(second or 0) / 3600) / 24
-    compact = re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", text)
-    fields = (
-        list(compact.groups()) if compact else [field for field in re.findall(r"[0-9]+|[a-z]+", text) if field != "de"]
+        days, hidden = now.local % 1, {ELAPSED: in_units(since_first(now.universal, now.universal))}
+    name = str(columns[origin.time].name)
+    frame = dataset.frame.assign(
+        **{name: in_units(days), STAMPS: now.as_clock_times(dataset.frame.index).array}, **hidden
     )
-    days, short = {}, False
-    for order in _ORDERS if len(fields) == 3 else ():
-        day, month, year = (fields[order.index(letter)] for letter in "dmy")
-        number = int(month) if month.isdecimal() and len(month) < 3 else _MONTHS.get(month[:3], 0)
-        if day.isdecimal() and len(day) < 3 and year.isdecimal() and len(year) in (2, 4) and 1 <= number <= 12:
-            latest, short = datetime.date.today().year + 1, short or len(year) == 2
-            full = int(year) if len(year) == 4 else latest - (latest - int(year)) % 100
-            if full and 1 <= int(day) <= calendar.monthrange(full, number)[1]:
-                days[order] = datetime.date(full, number, int(day)).toordinal() - _EPOCH + part
-    # A four-digit year in front, or a month's name, leaves one reading whatever the order of the other dates.
-    if len(days) == 1 and (len(fields[0]) == 4 or not "".join(fields).isdecimal()):
-        days = dict.fromkeys(_ORDERS, *days.values())
-    return _Reading(days, short and bool(days))
+    others = {other: facts for other, facts in origin.columns.items() if other != name}
+    return Dataset(frame, replace(origin, notices=origin.notices + notices, columns=others, date_order=settings.order))
+
+
+def _fixed(date: str) -> Moments:
+    reading = read_date(date)
+    if len(days := set(reading.days.values())) > 1:
+        raise StudyError(f'data.dates.from: "{date}" can be read in two ways. Write it as year-month-day.')
+    return Moments(np.array(list(days)), np.array([reading.ahead], dtype=float))

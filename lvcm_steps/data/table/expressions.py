@@ -2,15 +2,20 @@
 
 import ast
 import re
+from collections.abc import Iterable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.names import matches
-from lvcm_steps.data.table.dataset import Dataset
-from lvcm_steps.data.table.syntax import Names, parse, variables, with_summaries_fixed
-from lvcm_steps.errors import StudyError, quoted, refused_as
-from lvcm_steps.numerics.arrays import Ints
+from lvcm_steps.data.table.column_code import OTHER_NAMES, value_of
+from lvcm_steps.data.table.dataset import ELAPSED, Dataset
+from lvcm_steps.data.table.moments import clock_times, holds_dates
+from lvcm_steps.data.table.row_functions import as_code, lagged, with_calls_as_names
+from lvcm_steps.data.table.syntax import Names, is_reaching, parse, rewritten, variables, with_summaries_fixed
+from lvcm_steps.errors import StudyError, counted, quoted, refused_as
+from lvcm_steps.numerics.arrays import Floats, Ints
 
 
 def evaluate(dataset: Dataset, expression: str, role: str) -> pd.Series:
@@ -18,16 +23,44 @@ def evaluate(dataset: Dataset, expression: str, role: str) -> pd.Series:
     if dataset.has(expression):
         return dataset.values(expression, role)
     tree = tree_of(dataset, expression, role)
-    return computed(tree, operands(dataset, tree, role), role)
+    return computed(tree, operands(dataset, tree, role), role, time_for_groups(dataset, tree))
+
+
+def with_expression(dataset: Dataset, expression: str, role: str) -> Dataset:
+    """With a column of that name, if the text is an expression and not a name, misspelt or not."""
+    if dataset.has(expression) or not _is_code(dataset, expression):
+        return dataset
+    values = evaluate(dataset, expression, role)
+    if values.dtype.kind == "f" and (undefined := np.isinf(values.to_numpy())).any():
+        others = f" So it is in {counted(int(undefined.sum()), 'row')} in all." if undefined.sum() > 1 else ""
+        problem = f'the {role} "{expression}" is undefined.{others} Change it, or use "keep".'
+        raise dataset.origin.fault(values.index[undefined][0], problem)
+    return dataset.with_column(expression, values)
+
+
+def with_row_functions(dataset: Dataset, roles: Mapping[str, str]) -> Dataset:
+    """With a column for each name that stands for a lag or a part of a date. `roles` has the key that gave each."""
+    for name, role in roles.items():
+        if (code := as_code(name)) is None or dataset.has(name):
+            continue
+        if not code.startswith("lag"):
+            dataset = dataset.with_column(name, evaluate(dataset, code, role))
+            continue
+        values = lagged(dataset, code, role, partial(evaluate, role=role))
+        source = code.partition("(")[2].split(",")[0].strip("`) ")
+        dataset = dataset.with_column(name, values, like=source if dataset.has(source) else None)
+    return dataset
 
 
 def columns_read(dataset: Dataset, expression: str, role: str) -> tuple[str, ...]:
-    return (expression,) if dataset.has(expression) else variables(tree_of(dataset, expression, role))
+    if dataset.has(expression) or not _is_code(dataset, expression):
+        return (expression,)
+    return _columns_among(dataset, variables(tree_of(dataset, expression, role)))
 
 
 def tree_of(dataset: Dataset, expression: str, role: str) -> ast.expr:
     try:
-        return parse(_with_backticks(expression, dataset.frame.columns))
+        return parse(with_calls_as_names(_with_backticks(expression, dataset.frame.columns), dates_too=False))
     except SyntaxError as error:
         raise StudyError(
             f'{role}: "{expression}" is neither a column nor an expression ({error.msg}). '
@@ -36,27 +69,111 @@ def tree_of(dataset: Dataset, expression: str, role: str) -> ast.expr:
 
 
 def operands(dataset: Dataset, tree: ast.expr, role: str) -> pd.DataFrame:
-    """The columns that it reads. One that has both labels and numbers gives those that it is treated as."""
+    """The columns that it reads. One that has labels, numbers or dates at once gives those that it is treated as."""
     names = Names.of(tree)
-    columns = pd.DataFrame(
-        {name: dataset.operand(name, role, as_text=name in names.worded) for name in names.used},
-        index=dataset.frame.index,
-    )
+    used = _columns_among(dataset, names.used)
+    dataset = with_row_functions(dataset, dict.fromkeys(used, role))
+
+    def operand(name: str) -> pd.Series:
+        if holds_dates(dataset, name, role, name in names.dated, name in names.worded - names.ordered):
+            return clock_times(dataset, name, role)
+        if name in names.grouping:
+            return dataset.column(name, role)
+        return dataset.operand(name, role, as_text=name in names.worded)
+
+    columns = pd.DataFrame({name: operand(name).array for name in used}, index=dataset.frame.index)
     _check_comparisons(names.compared, columns, role)
     return columns
 
 
-def computed(tree: ast.expr, columns: pd.DataFrame, role: str) -> pd.Series:
-    with refused_as(f'{role}: "{ast.unparse(tree)}" cannot be computed: {{}}'):
-        values = pd.Series(_value(tree, columns), index=columns.index)
-    if values.dtype.kind in "biu":
-        values = values.astype(float)
-    empty = columns.drop(columns=list(Names.of(tree).guarded)).isna().any(axis=1).to_numpy()
+def computed(tree: ast.expr, columns: pd.DataFrame, role: str, time: Floats | None = None) -> pd.Series:
+    """Within a `groupby`, the rows are taken in order of `time`."""
+    index, written = columns.index, ast.unparse(tree)
+    columns = columns.reset_index(drop=True)
+    with refused_as(f'{role}: "{written}" cannot be computed: {{}}'):
+        tree, columns = _with_reaching_parts_computed(tree, columns, time)
+        names = Names.of(tree)
+        columns = columns[[name for name in names.used if name in columns]]
+        values = _as_stored(pd.Series(value_of(_with_whole_numbers(tree), columns), index=columns.index))
+    empty = columns.drop(columns=list(names.guarded), errors="ignore").isna().any(axis=1).to_numpy()
     if values.dtype.kind == "f":
         undefined = ~np.isfinite(values.to_numpy()) & columns.notna().all(axis=1).to_numpy()
         # A derived value may be undefined on a row that `keep` removes or no model uses, so it is only marked.
-        values = values.mask(undefined, np.inf)
-    return values.mask(empty)
+        values = values.mask(undefined & ~(names.may_give_empty & values.isna().to_numpy()), np.inf)
+    return values.mask(empty).set_axis(index)
+
+
+def time_for_groups(dataset: Dataset, tree: ast.expr) -> Floats | None:
+    """None unless it has a `groupby`, and the time is already a number."""
+    name = ELAPSED if ELAPSED in dataset.frame else dataset.origin.time
+    if ".groupby(" not in ast.unparse(tree) or name is None or not dataset.has(name):
+        return None
+    column = dataset.column(name, "time")
+    return column.to_numpy(dtype=float, na_value=np.nan) if column.dtype.kind in "iuf" else None
+
+
+def _with_reaching_parts_computed(
+    tree: ast.expr, columns: pd.DataFrame, time: Floats | None
+) -> tuple[ast.expr, pd.DataFrame]:
+    """A part that reads other rows, or looks values up, is empty where its own result is, whatever it read."""
+    in_order = columns if time is None else columns.iloc[np.argsort(time, kind="stable")]
+    parts: dict[str, pd.Series] = {}
+
+    def as_column(part: ast.expr) -> ast.expr | None:
+        if not is_reaching(part):
+            return None
+        values = value_of(_with_whole_numbers(part), in_order)
+        if not (isinstance(values, pd.Series) and values.index.sort_values().equals(columns.index)):
+            raise ValueError('it does not give a value for each row. After "groupby", use "transform"')
+        parts[name := f"_part{len(parts)}"] = _as_stored(values.sort_index())
+        return ast.Name(name)
+
+    return rewritten(tree, as_column), columns.assign(**parts)
+
+
+def _with_whole_numbers(tree: ast.expr) -> ast.expr:
+    """`.astype(int)` without its refusal of empty cells."""
+
+    def truncated(part: ast.expr) -> ast.expr | None:
+        match part:
+            case ast.Call(
+                func=ast.Attribute(value=owner, attr="astype"),
+                args=[ast.Name(id="int") | ast.Constant("int" | "int64")],
+            ):
+                as_float = ast.Call(ast.Attribute(rewritten(owner, truncated), "astype"), [ast.Constant("float")], [])
+                return ast.Call(ast.Name("trunc"), [as_float], [])
+        return None
+
+    return rewritten(tree, truncated)
+
+
+def _as_stored(values: pd.Series) -> pd.Series:
+    """Numbers and conditions as floats, durations as days, and calendar days as dates."""
+    if values.dtype == "category" and values.cat.categories.dtype.kind in "biuf":
+        values = values.astype(float)
+    kind = pd.api.types.infer_dtype(values) if values.dtype == object else None
+    if kind == "date":
+        return pd.to_datetime(values)
+    if values.dtype.kind == "m":
+        return values / pd.Timedelta(days=1)
+    if values.dtype.kind in "biuf" or kind in ("boolean", "integer", "floating", "mixed-integer-float"):
+        return pd.Series(values.to_numpy(dtype=float, na_value=np.nan), values.index)
+    return values
+
+
+def _is_code(dataset: Dataset, text: str) -> bool:
+    """Not if it is nearly a column's name, as "cd4 (%)" and "pain-score" may be."""
+    if not re.search(r"[-+*/^(<>=.]", text):
+        return False
+    try:
+        names = _columns_among(dataset, variables(tree_of(dataset, text, "")))
+    except StudyError:
+        return False
+    return bool(re.search(r"\w\(", text)) or all(dataset.has(name) for name in names)
+
+
+def _columns_among(dataset: Dataset, names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(name for name in names if name not in OTHER_NAMES or dataset.has(name))
 
 
 def for_new_rows(dataset: Dataset, expression: str, role: str) -> str | None:
@@ -67,7 +184,7 @@ def for_new_rows(dataset: Dataset, expression: str, role: str) -> str | None:
     if not any(isinstance(part, ast.Attribute | ast.Subscript) for part in ast.walk(tree)):
         return ast.unparse(tree)
     columns = operands(dataset, tree, role)
-    fixed = with_summaries_fixed(tree, lambda part: _value(part, columns), len(columns))
+    fixed = with_summaries_fixed(tree, lambda part: value_of(part, columns), len(columns))
     rows = spread_of_rows(len(columns))
     try:
         alone = [computed(fixed, columns.iloc[[row]], role).item() for row in rows]
@@ -79,11 +196,6 @@ def for_new_rows(dataset: Dataset, expression: str, role: str) -> str | None:
 def spread_of_rows(n_rows: int) -> Ints:
     """A few rows, on which to try whether an expression gives the same without the others."""
     return np.unique(np.linspace(0, n_rows - 1, 7).astype(np.int64))
-
-
-def _value(tree: ast.expr, columns: pd.DataFrame) -> object:
-    with np.errstate(all="ignore"):
-        return columns.eval(ast.unparse(tree), engine="python")
 
 
 def _with_backticks(expression: str, columns: pd.Index) -> str:
@@ -99,7 +211,12 @@ def _with_backticks(expression: str, columns: pd.Index) -> str:
 def _check_comparisons(compared: tuple[tuple[str, object], ...], columns: pd.DataFrame, role: str) -> None:
     """A comparison that no row could meet through a slip of spelling would silently be false everywhere."""
     for name, literal in compared:
-        if columns[name].dtype.kind == "f":
+        if name not in columns:
+            continue
+        if columns[name].dtype.kind == "M":
+            if not re.match(r"\d{4}-\d\d-\d\d", str(literal)):
+                raise StudyError(f'{role}: "{name}" holds dates. Write {literal!r} as "year-month-day", in quotes.')
+        elif columns[name].dtype.kind == "f":
             if isinstance(literal, str):
                 raise StudyError(
                     f'{role}: "{name}" holds numbers, or true and false, so write {literal} without quotes.'

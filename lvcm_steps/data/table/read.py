@@ -10,7 +10,8 @@ from lvcm_steps.data.files.formats import read_file
 from lvcm_steps.data.names import folded
 from lvcm_steps.data.table.conditions import filtered
 from lvcm_steps.data.table.dataset import Dataset, Origin
-from lvcm_steps.data.table.dates import looks_like_date, with_dates_as_time
+from lvcm_steps.data.table.date_text import looks_like_date
+from lvcm_steps.data.table.dates import with_dates_as_time
 from lvcm_steps.data.table.expressions import columns_read, evaluate
 from lvcm_steps.data.table.visits import with_visits_as_time
 from lvcm_steps.data.table.wide import reshaped
@@ -59,8 +60,7 @@ def _with_derived(dataset: Dataset, name: str, expression: str) -> Dataset:
     origin, role = dataset.origin, f"data.derive.{name}"
     if name in dataset.frame.columns:
         raise StudyError(f'data.derive: {origin.source} already has a column "{name}". Choose another name.')
-    frame = dataset.frame.copy(deep=False)
-    frame[name] = evaluate(dataset, expression, role).array
+    frame = dataset.with_column(name, evaluate(dataset, expression, role)).frame
     if dataset.has(expression):
         facts = dataset.facts(expression)
     else:

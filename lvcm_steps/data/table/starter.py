@@ -10,7 +10,7 @@ from lvcm_steps.data.design.factors import response_values
 from lvcm_steps.data.files.formats import read_file
 from lvcm_steps.data.names import folded
 from lvcm_steps.data.table.dataset import Dataset, Origin
-from lvcm_steps.data.table.dates import looks_like_date
+from lvcm_steps.data.table.date_text import looks_like_date
 from lvcm_steps.errors import StudyError, quoted
 from lvcm_steps.study.data_keys import FileSettings
 

@@ -3,7 +3,7 @@
 import ast
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass
 
@@ -51,8 +51,9 @@ def variable(node: ast.AST) -> str | None:
 
 def variables(tree: ast.AST) -> tuple[str, ...]:
     functions = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    arguments = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
     names = (variable(node) for node in ast.walk(tree) if node not in functions)
-    return tuple(dict.fromkeys(filter(None, names)))
+    return tuple(dict.fromkeys(name for name in names if name and name not in arguments))
 
 
 def literals(tree: ast.AST) -> list[object]:
@@ -72,29 +73,70 @@ class Names:
     """Those that it treats as text."""
     compared: tuple[tuple[str, object], ...]
     """Each variable that is compared with a literal, and that literal."""
+    ordered: frozenset[str]
+    """Those that it holds to be less or greater than something."""
+    dated: frozenset[str]
+    """Those that it treats as dates."""
+    grouping: frozenset[str]
+    """Those that it groups by."""
+    may_give_empty: bool
+    """Whether it can give an empty value on purpose."""
 
     @classmethod
     def of(cls, tree: ast.expr) -> "Names":
-        guarded, categorical, worded = [], [], []
+        guarded, categorical, worded, ordered, dated, grouping = (list[str | None]() for _ in range(6))
         compared: list[tuple[str, object]] = []
         for node in ast.walk(tree):
             match node:
                 case ast.Attribute(value=owner, attr=name) if name in _ABOUT_EMPTINESS:
-                    guarded.append(variable(owner))
+                    guarded += variables(owner)
+                case ast.Call(func=ast.Attribute(attr="fillna"), args=[filling]):
+                    guarded += variables(filling)
+                case ast.Attribute(value=owner, attr="dt"):
+                    dated += variables(owner)
+                case ast.Call(func=ast.Attribute(attr="groupby"), args=[keys, *_]):
+                    grouping += [*map(variable, getattr(keys, "elts", [keys]))]
                 case ast.Attribute(value=owner, attr="str" | "cat"):
                     worded.append(variable(owner))
-                case ast.Call(func=ast.Name(id="C"), args=[first, *_]):
+                case ast.Call(func=ast.Name(id="C" | "factor"), args=[first, *_]):
                     categorical.append(variable(first))
                 case ast.Call(func=ast.Attribute(value=owner, attr="isin" | "eq" | "ne"), args=[values]):
                     compared += _compared([owner, values])
                 case ast.Call(func=ast.Attribute(value=owner, attr="map" | "replace"), args=[ast.Dict(keys=keys)]):
                     if any(isinstance(getattr(key, "value", None), str) for key in keys):
                         worded.append(variable(owner))
-                case ast.Compare(left=left, comparators=others):
+                case ast.Compare(left=left, ops=kinds, comparators=others):
                     compared += _compared([left, *others])
+                    if any(isinstance(kind, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for kind in kinds):
+                        ordered += map(variable, [left, *others])
         worded += [name for name, literal in compared if isinstance(literal, str)]
-        kinds = (frozenset(filter(None, names)) for names in (guarded, categorical, worded))
-        return cls(variables(tree), next(kinds), next(kinds), next(kinds), tuple(compared))
+        dated += [name for name, literal in compared if name in ordered and re.match(r"\d{4}-\d\d", str(literal))]
+        attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+        return cls(
+            used=variables(tree),
+            guarded=_named(guarded),
+            categorical=_named(categorical),
+            worded=_named(worded),
+            compared=tuple(compared),
+            ordered=_named(ordered),
+            dated=_named(dated),
+            grouping=_named(grouping),
+            may_give_empty=bool(attributes & {"where", "mask", "nan"}) or "nan" in variables(tree),
+        )
+
+
+def _named(names: Iterable[str | None]) -> frozenset[str]:
+    return frozenset(filter(None, names))
+
+
+def is_reaching(part: ast.expr) -> bool:
+    """Whether it is a call that reads other rows or looks values up: the last step of a `groupby`, or a `map`."""
+    match part:
+        case ast.Call(func=ast.Attribute(value=ast.Call(func=ast.Attribute(attr="groupby")))):
+            return True
+        case ast.Call(func=ast.Attribute(attr="map" | "ffill" | "bfill" | "shift" | "diff")):
+            return True
+    return False
 
 
 def names_in(expression: str) -> Names:

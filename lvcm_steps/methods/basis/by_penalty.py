@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -26,14 +27,16 @@ from lvcm_steps.methods.common.wording import CRITERIA, chosen_by, listed
 from lvcm_steps.methods.protocol import Selection
 from lvcm_steps.methods.results import Amounts, Criteria, Qic, Tuning
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.bases.fixed import generic_basis
+from lvcm_steps.numerics.bases.fixed import Basis, FourierBasis, generic_basis
+from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, natural_knots
+from lvcm_steps.numerics.bases.periodic_splines import PeriodicBasis
 from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.study.spline_models import PenalizedSettings
 
 _PILOT_EDF = 8
 _PILOT_EDF_FOR_LEARNING = 14
 """A feature that the pilot missed would be learned as variance, and then smoothed away."""
-_STRAIGHT_EDF = 2.01
+_NEXT_TO_NO_EDF = 0.01
 _ROWS_PER_PILOT_COEFFICIENT = 10
 
 
@@ -48,7 +51,7 @@ class PenalizedReadout:
         return self.expansion.loadings(term, times)
 
     def shapes(self, term: str, times: Floats) -> Floats:
-        return generic_basis(*self.expansion.origins.design.span, round(self.edf[term]))(times)
+        return _unpenalized_basis(self.expansion.origins.design, round(self.edf[term]))(times)
 
     def reach(self, term: str) -> float:
         return usual_reach(self.expansion.origins.design, self.edf[term])
@@ -64,7 +67,12 @@ class ByPenalty:
         self._given = fixed_values("penalty", settings.penalty, design.varying)
         is_open = settings.roughness == "auto" and not self._given
         by_gaps = settings.roughness == "by_gaps" or (is_open and is_uneven(design))
-        self.basis = natural_basis(design, len(design.varying), by_gaps)
+        self.basis: NaturalBasis | PeriodicBasis
+        if design.facts.cycle is None:
+            self.basis = natural_basis(design, len(design.varying), by_gaps)
+        else:
+            knots = natural_knots(design.on_cycle.distinct_times, len(design.varying))
+            self.basis = PeriodicBasis(knots, float(np.ptp(design.span)))
         origins = Origins.chosen(design, settings.origin, self._given, alike_is_enough=False)
         self._expansion = Expansion(origins, dict.fromkeys(design.varying, self.basis))
         # With two distinct times a curve is a line, and has nothing to penalise.
@@ -75,7 +83,7 @@ class ByPenalty:
         self._pilot_edf = _PILOT_EDF_FOR_LEARNING if settings.correlation == "auto" else _PILOT_EDF
 
     def check(self) -> None:
-        line = generic_basis(*self._design.span, 2)
+        line = _unpenalized_basis(self._design, 2)
         Expansion(self._expansion.origins, dict.fromkeys(self._design.varying, line)).check("make it constant")
         if self._expansion.n_columns > MOST_COLUMNS:
             raise StudyError(
@@ -86,12 +94,11 @@ class ByPenalty:
     def pilot(self, outcome: Outcome) -> Regression:
         """Lightly smoothed."""
         n_rows, curves = len(outcome.response), self._design.varying
-        root_weight = outcome.linearize(np.full(n_rows, outcome.link.apply(outcome.response.mean())))[0]
+        root_weight = outcome.linearize(outcome.usual_predictor())[0]
         scales = penalty_scales(self._expansion, self._expansion.matrix.weighted(root_weight).gram())
         edf = np.clip(n_rows / _ROWS_PER_PILOT_COEFFICIENT / len(curves), 3, self._pilot_edf)
-        return regress(
-            self._expansion, outcome, penalty=self.penalty({name: scales[name].penalty(edf) for name in curves})
-        )
+        penalty = self.penalty({name: scales[name].penalty(edf) for name in curves})
+        return regress(self._expansion, outcome, penalty=penalty).with_family_fitted()
 
     def choose(self, start: Start) -> Selection:
         if self.fixed is not None:
@@ -103,8 +110,12 @@ class ByPenalty:
 
     def solve(self, start: Start, amounts: Amounts) -> Regression:
         predictor = None if start.outcome.is_linear else start.pilot.predictor
-        fit = fit_penalized(self._expansion, start.equations, amounts, predictor)
-        if fit.outcome.has_unit_scale and np.abs(fit.outcome.errors(fit.predictor)).max() < 0.5:
+        equations = start.equations
+        if start.outcome.family.parameters.size:
+            independent = regress(self._expansion, start.outcome, start=predictor, penalty=self.penalty(amounts))
+            equations = replace(equations, outcome=independent.with_family_fitted().outcome)
+        fit = fit_penalized(self._expansion, equations, amounts, predictor)
+        if fit.outcome.has_unit_scale and _predicts_every_row(fit):
             # Only the penalty then keeps the curves finite.
             raise FitError("separated", "The response is separated: the curves predict every row. Use fewer terms.")
         return fit
@@ -136,7 +147,9 @@ class ByPenalty:
         sampling = sampling_of_less_smoothed(
             richer, readout, fit, f"degrees of freedom {listed(readout.edf, readout.edf)}"
         )
-        return replace(sampling, for_tests=sampling_for_tests(fit, {}, smoothest_basis(self._design).first))
+        is_periodic = isinstance(self.basis, PeriodicBasis)
+        tested = partial(_unpenalized_basis, self._design) if is_periodic else smoothest_basis(self._design).first
+        return replace(sampling, for_tests=sampling_for_tests(fit, {}, tested))
 
     def criteria(self, fit: Regression, pilot_qic: Qic) -> Criteria:
         return Criteria(fit.edf, qic=replace(pilot_qic, scale=fit.scale, columns=round(fit.edf)))
@@ -148,11 +161,28 @@ class ByPenalty:
     def sentence(self, fit: Regression, tuning: Tuning) -> str:
         criterion = CRITERIA[tuning.choices.get("criterion", "reml")]
         how, edf = chosen_by(criterion, self._free, bool(self._given)), self.readout(fit).edf
-        lines = [name for name in self._free if edf[name] < _STRAIGHT_EDF]
-        straight = f" A straight line is enough for {quoted(lines)}." if lines else ""
-        by_gaps = "" if self.basis.stiffness is None else " A bend costs less where the visits are closer."
+        least, smoothest = (1, "constant") if self._design.facts.cycle else (2, "straight line")
+        lines = [name for name in self._free if edf[name] < least + _NEXT_TO_NO_EDF]
+        straight = f" A {smoothest} is enough for {quoted(lines)}." if lines else ""
+        by_gaps = (
+            "" if getattr(self.basis, "stiffness", None) is None else " A bend costs less where the visits are closer."
+        )
         penalties = f"The penalties{how}," if how else "The penalties"
         return f" {penalties} leave the curves these degrees of freedom: {listed(edf, edf)}.{by_gaps}{straight}"
 
     def notices(self, fit: Regression) -> Iterator[Notice]:
         return iter(())
+
+
+def _unpenalized_basis(design: Design, size: int) -> Basis:
+    """A usual one of about that size. On a cycle it has whole pairs of waves, so that no phase is favoured."""
+    if design.facts.cycle is None:
+        return generic_basis(*design.span, size)
+    most = len(design.on_cycle.distinct_times)
+    return FourierBasis(design.span[0], float(np.ptp(design.span)), max(3, min(size // 2, (most - 1) // 2) * 2 + 1))
+
+
+def _predicts_every_row(fit: Regression) -> bool:
+    """Whether each row's own response has a chance of over a half."""
+    outcome = fit.outcome
+    return bool(np.max(outcome.family.deviances(outcome.at(fit.predictor)) / outcome.precision) < 2 * np.log(2))

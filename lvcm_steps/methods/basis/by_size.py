@@ -61,7 +61,7 @@ class BySize:
 
     def solve(self, start: Start, amounts: Amounts) -> Regression:
         is_pilot = amounts == start.pilot.expansion.sizes
-        independent = start.pilot if is_pilot else regress(self.expansion(amounts), start.outcome)
+        independent = start.pilot if is_pilot else regress(self.expansion(amounts), start.outcome).with_family_fitted()
         return start.proposal.fit_from(independent)
 
     def expansion(self, amounts: Amounts) -> Expansion:

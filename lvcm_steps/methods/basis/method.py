@@ -1,18 +1,17 @@
 """What `gee`, `wls` and `penalized` share: a pilot fit, a working covariance, smoothing, and the fit itself."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
 
-from lvcm_steps.data.design.design import Design
-from lvcm_steps.errors import Notice, counted
 from lvcm_steps.inference.sampling import Readout, Sampling
+from lvcm_steps.methods.basis.family_remarks import family_remarks
 from lvcm_steps.methods.basis.smoothing import Smoothing, Start
 from lvcm_steps.methods.common.changing_covariates import with_distortion_noted
 from lvcm_steps.methods.common.covariance_choice import CovarianceChoice
+from lvcm_steps.methods.common.latent_sampling import WithParameters, further_coefficients
 from lvcm_steps.methods.common.proposals import PlainFit, Proposal, is_correlated, stored_covariance
 from lvcm_steps.methods.common.regression import Regression
 from lvcm_steps.methods.protocol import Method, Selection, Stored
@@ -23,8 +22,6 @@ from lvcm_steps.numerics.equations.correlated_fit import refit_under_counts
 from lvcm_steps.numerics.equations.equations import Equations, Solution
 from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.numerics.refits import Refits
-
-_EVENTS_PER_COEFFICIENT = 10
 
 
 class BasisMethod(Method):
@@ -73,7 +70,7 @@ class BasisMethod(Method):
     def restore(self, tuning: Tuning, stored: Stored) -> "BasisFit":
         correlation, amounts = tuning.choices["correlation"], tuning.smoothing
         expansion, outcome = self.smoothing.expansion(amounts), self.outcome(correlation)
-        outcome = replace(outcome, family=type(outcome.family)(*stored["family"]))
+        outcome = replace(outcome, family=outcome.family.at(stored["family"]))
         equations = Equations(expansion.matrix, outcome, self.covariances.restore(correlation, stored))
         solution = Solution.known(
             equations, stored["coefficients"], stored["scale"].item(), self.smoothing.penalty(amounts)
@@ -82,7 +79,7 @@ class BasisMethod(Method):
         return BasisFit(self, tuning, Regression(expansion, solution), pilot_scale, pilot_columns)
 
     def _pilot(self) -> Regression:
-        return self.smoothing.pilot(self.outcome(None)).with_family_fitted()
+        return self.smoothing.pilot(self.outcome(None))
 
     def _start(self, pilot: Regression, proposal: Proposal) -> Start:
         return Start(pilot, replace(self.outcome(proposal.name), family=pilot.outcome.family), proposal)
@@ -102,11 +99,13 @@ class BasisFit:
 
     @property
     def coefficients(self) -> Floats:
-        return self.regression.solution.coefficients
+        return np.append(self.regression.solution.coefficients, further_coefficients(self.regression.outcome.family))
 
     @property
     def readout(self) -> Readout:
-        return self.method.smoothing.readout(self.regression)
+        fit = self.regression
+        readout, further = self.method.smoothing.readout(fit), further_coefficients(fit.outcome.family)
+        return WithParameters(readout, fit.expansion.n_columns, len(further)) if further.size else readout
 
     @property
     def covariance(self) -> WorkingCovariance:
@@ -115,9 +114,9 @@ class BasisFit:
 
     def stored(self) -> Stored:
         return stored_covariance(self.covariance) | {
-            "coefficients": self.coefficients,
+            "coefficients": self.regression.solution.coefficients,
             "scale": np.array([self.regression.solution.scale]),
-            "family": np.array(list(asdict(self.regression.outcome.family).values())),
+            "family": self.regression.outcome.family.parameters,
             "pilot_scale": np.array([self.pilot_scale]),
             "pilot_columns": np.array([self.pilot_columns]),
         }
@@ -125,15 +124,16 @@ class BasisFit:
     def summary(self) -> Summary:
         method, fit, correlation = self.method, self.regression, self.tuning.choices["correlation"]
         smoothing, family = method.smoothing, fit.outcome.family
-        values = {"scale": fit.scale, **asdict(family), **self.covariance.describe()}
+        values = {"scale": fit.scale, **family.describe(), **self.covariance.describe()}
+        remarks = family_remarks(method.design, fit)
         comparable = f"{family.name}, weights {method.settings.row_inputs().get('weights')}"
         return Summary(
-            parameters=Parameter.listed(values | smoothing.parameters(fit, self.tuning.smoothing)),
+            parameters=Parameter.listed(values | remarks.values | smoothing.parameters(fit, self.tuning.smoothing)),
             criteria=smoothing.criteria(fit, Qic(fit.unscaled_qic(), self.pilot_scale, self.pilot_columns, comparable)),
-            description=f"{method.title(correlation)}.{smoothing.sentence(fit, self.tuning)}",
+            description=f"{method.title(correlation)}.{remarks.sentence}{smoothing.sentence(fit, self.tuning)}",
             notices=(
                 *smoothing.notices(fit),
-                *_sparseness_notices(method.design, fit),
+                *remarks.notices,
                 *method.covariances.notices(correlation, self.covariance),
             ),
             on_boundary=self.covariance.is_held_at_zero,
@@ -161,24 +161,3 @@ class BasisFit:
         return Details(
             self.regression.rows(), allows_for_dropout=is_learned and outcome.is_linear and outcome.weights.are_equal
         )
-
-
-def _sparseness_notices(design: Design, fit: Regression) -> Iterator[Notice]:
-    family, edf = fit.outcome.family, round(fit.edf)
-    counts = family.event_counts(design.response, design.inputs.get("trials"))
-    if counts and min(counts.values()) < _EVENTS_PER_COEFFICIENT * edf:
-        rarer = min(counts, key=counts.__getitem__)
-        yield Notice(
-            "few_events",
-            f"The fit spends {counted(edf, 'coefficient')} on {counted(int(counts[rarer]), rarer)}. With fewer "
-            f"than {_EVENTS_PER_COEFFICIENT} for each, intervals may cover less often than they claim. Use fewer "
-            "terms, or make some constant.",
-        )
-    if family.can_be_separated:
-        mean = fit.outcome.link.mean(fit.predictor)
-        if n_extreme := int(np.sum(np.minimum(mean - family.lower, family.upper - mean) < 1e-8)):
-            yield Notice(
-                "nearly_separated",
-                f"The fitted mean of {counted(n_extreme, 'row')} is at the edge of its range, so the response is "
-                "nearly separated and estimates there are unreliable. Use a smaller size or fewer terms.",
-            )

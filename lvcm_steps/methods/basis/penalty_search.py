@@ -13,6 +13,7 @@ from lvcm_steps.methods.protocol import Selection
 from lvcm_steps.methods.results import Candidate, Tuning
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.bases.natural_splines import NaturalBasis, PenaltyScale
+from lvcm_steps.numerics.bases.periodic_splines import PeriodicBasis
 from lvcm_steps.numerics.equations.equations import Equations
 from lvcm_steps.numerics.equations.penalty_choice import RestrictedLikelihood
 from lvcm_steps.numerics.equations.solving import TOLERANCE, solve_equations
@@ -27,7 +28,7 @@ def roughness_of(expansion: Expansion) -> Floats:
     """(curves, P): each curve's roughness is this times the squared coefficients."""
     roughness = np.zeros((len(expansion.bases), expansion.n_columns))
     for row, (name, basis) in zip(roughness, expansion.bases.items(), strict=True):
-        assert isinstance(basis, NaturalBasis)
+        assert isinstance(basis, NaturalBasis | PeriodicBasis)
         row[expansion.columns_of[name]] = basis.roughness
     return roughness
 
@@ -67,7 +68,7 @@ class PenaltySearch:
     def choose(self, criterion: str, penalties: dict[str, float], free: Sequence[str]) -> Selection:
         """`penalties` has the values of the terms that are not `free`."""
         likelihood, scales = self._likelihood(self.predictor)
-        ladders = {name: [scales[name].penalty(edf) for edf in EDF_LADDER] for name in free}
+        ladders = {name: [scales[name].penalty(edf + scales[name].least - 2) for edf in EDF_LADDER] for name in free}
         if criterion != "reml":
             score = self._cross_validation if criterion == "cv" else self._working_qic()
             search = LadderSearch("penalty", criterion, ladders, lambda tried: score(penalties | tried))

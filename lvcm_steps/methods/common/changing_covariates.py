@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.table.row_functions import reads_lag_of
 from lvcm_steps.errors import Notice, quoted
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.methods.common.regression import Regression
@@ -46,7 +47,11 @@ def distorted_terms(pilot: Regression, covariance: Covariance) -> list[str]:
         return [usual, np.roll(values, 1) * subjects.follows, np.roll(values * subjects.follows, -1)]
 
     least = {name: min(map(p_value, elsewhere(values))) for name, values in changing.items()}
-    return [name for name in changing if least[name] < LEVEL / (3 * len(changing))]
+    lags = [
+        name for name in design.covariates if reads_lag_of(str(name).removesuffix("[within]"), design.facts.response)
+    ]
+    # The next row's lagged response is this row's response, so that needs no test.
+    return [name for name in changing if least[name] < LEVEL / (3 * len(changing)) or any(lag in name for lag in lags)]
 
 
 def with_distortion_noted(sampling: Sampling, fit: Regression, inference: str) -> Sampling:

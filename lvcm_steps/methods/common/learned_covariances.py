@@ -11,7 +11,7 @@ from lvcm_steps.numerics.covariances.between_visits import BetweenVisits
 from lvcm_steps.numerics.covariances.components import Components, TimeVariance
 from lvcm_steps.numerics.covariances.components_likelihood import ComponentsModel
 from lvcm_steps.numerics.covariances.working import STEADY, CovarianceModel
-from lvcm_steps.numerics.equations.families import Family
+from lvcm_steps.numerics.equations.family import Family
 
 _FEWEST_SUBJECTS = 10
 _VARIANCE_KNOTS = 5
@@ -32,7 +32,7 @@ class LearnedKind:
     def reason_to_skip(self, visits: Visits, family: Family) -> str | None:
         design = visits.design
         if family.can_be_separated:
-            return "the squared residuals of events and counts are too skewed to learn it from."
+            return "the squared residuals of such a response are too skewed to learn it from."
         if len(design.distinct_times) < 2 or visits.by_visit:
             return "it needs the rows' times."
         if visits.subjects.count < _FEWEST_SUBJECTS:

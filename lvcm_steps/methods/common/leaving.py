@@ -44,18 +44,25 @@ class Leaving:
 
     @classmethod
     def of(cls, design: Design) -> "Leaving | None":
-        """None if no one leaves."""
+        """None if no one leaves. Among irregular times, a few subjects end early by chance."""
         subjects, times = design.subjects, design.times
+        # Within one cycle, the time is a place on the clock and not the length of a follow-up.
+        if design.facts.cycle and np.ptp(times) <= np.ptp(design.facts.cycle):
+            return None
         if len(design.distinct_times) < 2 or np.mean(subjects.sizes > 1) < 0.2:
             return None
         # A few subjects' extra visits do not make leavers of the rest.
         end = np.quantile(times[subjects.last_rows], 0.95, method="lower")
-        cutoff, scheduled = end - 100 * SAME_TIME * np.ptp(times), is_scheduled(subjects, design.wave)
         final_rows = subjects.last_rows[(times[subjects.last_rows] >= end) & (subjects.sizes > 1)]
-        if not scheduled and len(final_rows):
-            cutoff -= 0.75 * np.median(times[final_rows] - times[final_rows - 1])
+        gap = np.median(times[final_rows] - times[final_rows - 1]) if len(final_rows) else 0
+        # If many end shortly before the end, the last visit is a window and not a day.
+        nearly_last = times[subjects.last_rows][times[subjects.last_rows] >= end - gap / 4]
+        slack = 100 * SAME_TIME * np.ptp(times)
+        scheduled = is_scheduled(subjects, design.wave) and bool(np.mean(nearly_last >= end - slack) > 0.5)
+        cutoff = end - (slack if scheduled else 0.75 * gap)
         leaving = cls(design, Arms.of(design), float(cutoff), scheduled)
-        return leaving if leaving.has_left.any() else None
+        fewest = 1 if scheduled else max(FEWEST_LEAVERS, 0.05 * subjects.count)
+        return leaving if leaving.has_left.sum() >= fewest else None
 
     @property
     def last_times(self) -> Floats:

@@ -36,6 +36,10 @@ class Origins:
         return (self.mixing.T @ self.design.matrix.T).T
 
     @property
+    def has_level(self) -> bool:
+        return bool(self._level(varying=False))
+
+    @property
     def has_varying_level(self) -> bool:
         """Whether the curves can take up any shift of the response."""
         return bool(self._level(varying=True))

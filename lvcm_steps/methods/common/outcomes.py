@@ -3,8 +3,11 @@
 import numpy as np
 
 from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.terms import ABOVE, BELOW, SIDE
 from lvcm_steps.errors import StudyError
-from lvcm_steps.numerics.equations.families import FAMILIES, GAUSSIAN, Family
+from lvcm_steps.numerics.equations.censored import Censored
+from lvcm_steps.numerics.equations.families import FAMILIES, GAUSSIAN
+from lvcm_steps.numerics.equations.family import Family
 from lvcm_steps.numerics.equations.links import IDENTITY, Link
 from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.numerics.refits import RowWeights
@@ -37,6 +40,14 @@ def outcome_of(
     )
 
 
+def family_of(design: Design, settings: FamilyKeys) -> Family:
+    if SIDE not in design.inputs:
+        return FAMILIES[settings.family].for_rows(design.response)
+    inputs = design.inputs
+    sd = float(design.response.std() * np.sqrt(np.mean(inputs.get("weights", 1))))
+    return Censored(inputs[SIDE], inputs[BELOW], inputs[ABOVE], sd)
+
+
 def check_response(design: Design, settings: FamilyKeys) -> None:
     name, response, trials = settings.response, design.response, design.inputs.get("trials")
     for fault in FAMILIES[settings.family].faults(response, trials):
@@ -47,5 +58,5 @@ def check_response(design: Design, settings: FamilyKeys) -> None:
             design.refuse_rows(fault.rows, name, response, problem)
     if trials is not None and np.ptp(response / trials) == 0:
         raise StudyError(f'"{name}" is the same share of "{settings.trials}" in every row used.')
-    if settings.link_name != "identity" and response.mean() <= 0:
+    if settings.link_name != "identity" and not design.facts.grades and response.mean() <= 0:
         raise StudyError(f'the {settings.link_name} link needs a positive mean, which "{name}" does not have.')

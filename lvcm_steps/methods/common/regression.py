@@ -1,6 +1,6 @@
 """A solved regression on an expansion: the engine of every method whose curves lie in a basis."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.covariances.working import INDEPENDENCE, Covariance, CovarianceModel
 from lvcm_steps.numerics.equations.correlated_fit import REFIT_TOLERANCE, solve_from_independence
 from lvcm_steps.numerics.equations.equations import Equations, Solution
+from lvcm_steps.numerics.equations.family_parameters import improved_family
 from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.numerics.equations.solving import TOLERANCE, solve_equations
 from lvcm_steps.numerics.equations.whitened_fit import WhitenedFit
@@ -21,6 +22,7 @@ from lvcm_steps.numerics.refits import errors_by_folds
 ROUGH_TOLERANCE = 1e-3
 """Close enough, in standard errors, for a fit that is only scored."""
 _MOST_FAMILY_ROUNDS = 100
+_SETTLED = 1e-7
 
 
 @dataclass(frozen=True)
@@ -97,17 +99,21 @@ class Regression:
         )
 
     def with_family_fitted(self) -> "Regression":
-        """The family's own parameters and the coefficients, each estimated in turn until both settle."""
+        """For a fit under independence: the family's own parameters and the coefficients, in turn until both settle."""
         fit = self
         for _ in range(_MOST_FAMILY_ROUNDS):
-            outcome = fit.outcome
-            family = outcome.family.fitted_to(outcome.response, outcome.link.mean(fit.predictor), outcome.precision)
-            if np.allclose(list(asdict(family).values()), list(asdict(outcome.family).values()), rtol=1e-8):
+            if not fit.outcome.family.parameters.size:
                 return fit
-            fit = regress(
-                fit.expansion, replace(outcome, family=family), start=fit.predictor, penalty=fit.solution.penalty
-            )
-        raise FitError("not_converged", f"The parameters of the {fit.outcome.family.name} family did not converge.")
+            family = improved_family(fit.solution)
+            if np.abs(family.parameters - fit.outcome.family.parameters).max() < _SETTLED:
+                return fit
+            outcome = replace(fit.outcome, family=family)
+            fit = regress(fit.expansion, outcome, start=fit.predictor, penalty=fit.solution.penalty)
+        raise FitError(
+            "not_converged",
+            f"The parameters of the {fit.outcome.family.name} family did not converge. Use fewer terms, or smooth "
+            "more.",
+        )
 
     def unscaled_qic(self) -> float:
         """Pan's (2001) QIC times the scale: deviance + 2·trace(Ω·V)."""
@@ -128,7 +134,7 @@ class Regression:
 
     def rows(self) -> RowFit:
         root_weight, pearson = self.outcome.linearize(self.predictor)
-        fitted = self.outcome.link.mean(self.predictor)
+        fitted = self.outcome.fitted(self.predictor)
         sd = np.sqrt(self.scale * self.covariance.variances())
         return RowFit(fitted, pearson, root_weight * self._shifts, self.covariance.correlation_between, sd)
 

@@ -10,15 +10,14 @@ from lvcm_steps.inference.nested_tests import NESTED_SIZES
 from lvcm_steps.inference.sampling import CovarianceSpread, Readout, Sampling, Spread
 from lvcm_steps.inference.small_sample import FixedDf, JackknifeDf, SandwichDf
 from lvcm_steps.methods.common.expansion import Expansion
+from lvcm_steps.methods.common.latent_sampling import with_parameters
 from lvcm_steps.methods.common.regression import Regression
 from lvcm_steps.methods.common.wording import BY_INFERENCE, FLOORED, IGNORES_CHOICE, less_smoothed_wording
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.bases.fixed import Basis
-from lvcm_steps.numerics.equations.links import IDENTITY
 
 _ROWS_PER_TESTED_COEFFICIENT = 4
 _MOST_TESTED_COLUMNS = 400
-_LARGEST_ROW_SD_IN_LOGS = 2.0
 
 
 def sampling_as_fitted(fit: Regression, readout: Readout, inference: str, smoothing_chosen: bool = False) -> Sampling:
@@ -26,19 +25,21 @@ def sampling_as_fitted(fit: Regression, readout: Readout, inference: str, smooth
     whitened, coefficients = fit.whitened, fit.solution.coefficients
     description = BY_INFERENCE[inference] + (IGNORES_CHOICE if smoothing_chosen else "")
     if inference == "auto":
-        return replace(_safeguarded(_jackknife(fit, readout, description), fit, fit), after_selection=smoothing_chosen)
+        sampling = _safeguarded(_jackknife(fit, readout, description), fit, fit)
+        return with_parameters(replace(sampling, after_selection=smoothing_chosen), fit, fit)
     if inference == "model":
         spread = CovarianceSpread(whitened.model_covariance(fit.scale))
         return Sampling(readout, coefficients, spread, FixedDf(), description)
     if inference == "sandwich":
         spread = CovarianceSpread(whitened.sandwich_covariance(), whitened.sole_directions(fit.scale))
-        return Sampling(readout, coefficients, spread, FixedDf(), description)
-    return replace(_jackknife(fit, readout, description), after_selection=smoothing_chosen)
+        sampling = Sampling(readout, coefficients, spread, FixedDf(), description)
+        return with_parameters(sampling, fit, fit)
+    return with_parameters(replace(_jackknife(fit, readout, description), after_selection=smoothing_chosen), fit, fit)
 
 
 def sampling_of_less_smoothed(richer: Regression, readout: Readout, reported: Regression, how: str) -> Sampling:
     sampling = _jackknife(richer, readout, less_smoothed_wording(how))
-    return replace(_safeguarded(sampling, richer, reported), after_selection=True)
+    return with_parameters(replace(_safeguarded(sampling, richer, reported), after_selection=True), richer, reported)
 
 
 def sampling_for_tests(
@@ -61,8 +62,10 @@ def sampling_for_tests(
             continue
         whitened = rich.whitened
         spread = CovarianceSpread(whitened.sandwich_covariance() + whitened.unseen_covariance())
-        sampling = Sampling(rich.expansion, rich.solution.coefficients, spread, SandwichDf(whitened), description="")
-        return _safeguarded(sampling, rich, reported)
+        sampling = Sampling(
+            rich.expansion, rich.solution.coefficients, spread, SandwichDf(whitened), "", uses_every_time=True
+        )
+        return with_parameters(_safeguarded(sampling, rich, reported), rich, reported)
     return None
 
 
@@ -81,7 +84,10 @@ def _safeguarded(sampling: Sampling, fit: Regression, reported: Regression) -> S
     """Where events are few a robust variance can vanish by chance, so the model's is its floor."""
     assumed = fit.whitened.model_covariance(1.0)
     sampling = replace(sampling, assumed=CovarianceSpread(assumed), by_unit=fit.whitened.unit_errors)
-    sampling = replace(sampling, row_sd=_row_sd(reported), sd_by_time=_sd_by_time(reported))
+    outcome = reported.outcome
+    sampling = replace(
+        sampling, row_sd=outcome.family.row_sd(outcome.response, outcome.link), sd_by_time=_sd_by_time(reported)
+    )
     if not reported.outcome.family.can_be_separated:
         return sampling
     return floored(sampling, CovarianceSpread(_least_scale(reported) * assumed))
@@ -103,12 +109,3 @@ def _sd_by_time(fit: Regression) -> Callable[[Floats], Floats]:
     at_waves = np.empty(len(design.distinct_times))
     at_waves[design.wave] = np.sqrt(fit.covariance.variances())
     return lambda times: np.interp(times, design.distinct_times, at_waves)
-
-
-def _row_sd(fit: Regression) -> float:
-    outcome = fit.outcome
-    if outcome.link is IDENTITY:
-        return float(outcome.response.std())
-    slope = outcome.link.slope(outcome.link.apply(outcome.response.mean(keepdims=True)))[0]
-    sd = float(outcome.response.std() / abs(slope))
-    return sd if outcome.link.needs_positive_predictor else min(sd, _LARGEST_ROW_SD_IN_LOGS)

@@ -74,10 +74,10 @@ class SizedCurves:
         """The independence fit with the largest common size that can be fitted."""
         for size in reversed(self.plan.ladder[1:] if self.plan.free else ()):
             try:
-                return regress(self.expansion(self.plan.all_at(size)), outcome)
+                return regress(self.expansion(self.plan.all_at(size)), outcome).with_family_fitted()
             except FitError:
                 continue
-        return regress(self.smallest, outcome)
+        return regress(self.smallest, outcome).with_family_fitted()
 
     def search(self, criterion: str, score: Callable[[dict[str, int]], float]) -> Selection:
         """`score` takes a size for every curve, and is on the scale of a deviance if `select` is `auto`."""

@@ -23,7 +23,7 @@ def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
     if len(known) > _MOST_ROWS:
         # A stride could fall in step with the visits; multiples of the golden ratio cannot.
         known = known[(np.arange(_MOST_ROWS) * 0.6180339887 % 1 * len(known)).astype(int)]
-    against = [("time", design.facts.origin.time, design.time)] if design.time is not None else []
+    against = [("time", design.facts.origin.time, design.on_cycle.times)] if design.time is not None else []
     against.append(("the fit", "fitted value", fit.fitted))
     panels = [
         _profile(values[known], residuals[known]).assign(panel=f"Against {title}", x_label=name)
@@ -39,7 +39,7 @@ def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
             "The SD of the residuals by time, and the one that the fit assumes. "
             "If subjects with extreme responses drop out, the observed SD falls below the true one."
         )
-        spreads = _by_time(design.times, fit).assign(panel="", x_label=design.facts.origin.time, y_label="SD")
+        spreads = _by_time(design.on_cycle.times, fit).assign(panel="", x_label=design.facts.origin.time, y_label="SD")
         yield Exhibit("variance", "Residual spread", caption, "lines", spreads)
     if design.time is not None and not fit.given_effects and len(lags := _by_lag(design, fit)):
         caption = (

@@ -106,19 +106,20 @@ class PenaltyScale:
     """One curve's degrees of freedom against its penalty, given the information (K, K) in its coefficients."""
 
     def __init__(self, information: Floats, roughness: Floats) -> None:
-        line, cross, rest = information[:2, :2], information[:2, 2:], information[2:, 2:]
+        self.least = free = int(np.sum(roughness == 0))
+        line, cross, rest = information[:free, :free], information[:free, free:], information[free:, free:]
         values = np.linalg.eigvalsh(rest - cross.T @ np.linalg.pinv(line) @ cross) / roughness[-1:]
         # Rounding is relative to the information before the line is taken out, which matters for a sparse term.
         self._values = values[values * roughness[-1:] > 1e-10 * rest.diagonal().max(initial=0)]
-        self.most = 2 + len(self._values)
+        self.most = free + len(self._values)
 
     def edf(self, penalty: float) -> float:
-        return 2 + float(np.sum(self._values / (self._values + penalty)))
+        return self.least + float(np.sum(self._values / (self._values + penalty)))
 
     def penalty(self, edf: float) -> float:
-        """The inverse, held just inside the range from a line to an unpenalised curve."""
+        """The inverse, held just inside the range from the smoothest to an unpenalised curve."""
         if not len(self._values):
             return 1.0
-        wanted = np.clip(edf, 2.001, self.most - 0.01)
+        wanted = np.clip(edf, self.least + 0.001, self.most - 0.01)
         low, high = np.log(self._values[[0, -1]]) + np.array([-12, 12])
         return float(np.exp(scipy.optimize.brentq(lambda log: self.edf(np.exp(log)) - wanted, low, high, xtol=1e-12)))

@@ -10,6 +10,8 @@ from lvcm_steps.numerics.covariances.correlation import Residuals
 from lvcm_steps.numerics.covariances.exchangeable import Exchangeable
 from lvcm_steps.numerics.covariances.working import STEADY, CovarianceModel
 from lvcm_steps.numerics.equations.equations import Solution
+from lvcm_steps.numerics.equations.family import LatentFamily
+from lvcm_steps.numerics.equations.family_parameters import ParameterEquations
 from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.numerics.equations.solving import solve_equations
 from lvcm_steps.numerics.equations.subject_sums import ExchangeableSums, refit_held
@@ -39,7 +41,10 @@ def solve_from_independence(independent: Solution, model: CovarianceModel) -> So
 
 
 def refit_under_counts(solution: Solution, counts: Counts, reestimate: CovarianceModel | None) -> Refits:
-    """The covariance `reestimate` is estimated afresh in each resample; without one, the solution's is held."""
+    """The covariance `reestimate` is estimated afresh in each resample; without one, the solution's is held.
+
+    A latent family's parameters follow the coefficients.
+    """
 
     def with_weights(weights: RowWeights, counts: Counts) -> Refits:
         equations = solution.equations
@@ -62,18 +67,30 @@ def _refit(solution: Solution, counts: Counts, reestimate: CovarianceModel | Non
     # The first scoring step of every resample is a linear refit, and they are all taken at once.
     first_steps = refit_held(replace(solution, equations=equations.linear_near(solution.predictor)), counts)
 
+    family, parameters = outcome.family, _parameters_under(solution, counts)
+
     def finish(resample: int) -> Floats | FitError:
         start = equations.matrix @ first_steps[resample] + outcome.offset
-        return solve_equations(
-            equations,
+        moved = replace(outcome, family=family.at(parameters[resample])) if parameters.size else outcome
+        refit = solve_equations(
+            equations if moved is outcome else replace(equations, outcome=moved),
             start=start if outcome.admits(start) else solution.predictor,
             penalty=solution.penalty,
             counts=counts[resample].astype(float),
             reestimate=reestimate,
             tolerance=REFIT_TOLERANCE,
-        ).determined_coefficients
+        )
+        return np.append(refit.determined_coefficients, parameters[resample])
 
     return attempt_each(finish, range(len(counts)))
+
+
+def _parameters_under(solution: Solution, counts: Counts) -> Floats:
+    """(B, m): a latent family's, after one scoring step, which a grade that a resample lacks cannot make infinite."""
+    family, units = solution.outcome.family, solution.outcome.units
+    if not isinstance(family, LatentFamily):
+        return np.empty((len(counts), 0))
+    return family.parameters + counts[:, units.members.first_rows] @ ParameterEquations(solution).errors
 
 
 def _summable(outcome: Outcome, model: CovarianceModel) -> Exchangeable | None:

@@ -1,71 +1,22 @@
-"""The families of responses (Liang & Zeger 1986). All that differs between them is here."""
+"""The families of responses."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 import scipy
-from scipy.special import ndtr, xlogy
+from scipy.special import digamma, ndtr, xlogy
 
 from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.numerics.equations.family import Family, Fault, Predicted, VarianceFamily
+from lvcm_steps.numerics.equations.ordinal import Ordinal
+
+LARGEST_THETA = 1e6
+_SMALLEST_THETA = 1e-4
 
 
-@dataclass(frozen=True)
-class Fault:
-    """Rows whose response, or whose trials, the family cannot have. `problem` follows the value in a sentence."""
-
-    rows: Flags
-    problem: str
-    in_trials: bool = False
-
-
-@dataclass(frozen=True)
-class Family(ABC):
-    """Var(y) = scale · variance(μ) / precision. A subclass's fields are its parameters, which `fitted_to` estimates."""
-
-    name: ClassVar[str]
-    lower: ClassVar[float] = -np.inf
-    upper: ClassVar[float] = np.inf
-    """Means lie strictly between these."""
-    canonical_link: ClassVar[str | None] = None
-    """The link whose slope equals the variance, and so need not be computed."""
-    is_normal: ClassVar[bool] = False
-    can_be_separated: ClassVar[bool] = False
-    """Whether a response can lie on the edge of the means' range, which only an infinite predictor fits."""
-
-    @abstractmethod
-    def variance(self, mean: Floats) -> Floats: ...
-
-    @abstractmethod
-    def deviance(self, response: Floats, mean: Floats) -> Floats:
-        """−2 times each row's quasi-likelihood."""
-
-    @abstractmethod
-    def draw(self, mean: Floats, errors: Floats, error_sd: float, dispersion: float) -> Floats:
-        """Simulated responses, which take their correlation from the normal `errors`."""
-
-    def faults(self, response: Floats, trials: Floats | None) -> Iterator[Fault]:
-        return iter(())
-
-    def fitted_to(self, response: Floats, mean: Floats, precision: Floats) -> Self:
-        """The family with its parameters estimated, given the means."""
-        return self
-
-    def event_counts(self, response: Floats, trials: Floats | None) -> dict[str, float]:
-        """The totals whose smallness limits what can be estimated, by what each counts."""
-        return {}
-
-    def has_unit_scale(self, response: Floats) -> bool:
-        """Whether the mean settles the variance, so that the scale is known to be 1."""
-        return False
-
-    def holds(self, mean: Floats) -> bool:
-        return bool(mean.min() > self.lower and mean.max() < self.upper)
-
-
-class Gaussian(Family):
+class Gaussian(VarianceFamily):
     name = "gaussian"
     is_normal = True
 
@@ -79,7 +30,7 @@ class Gaussian(Family):
         return mean + errors
 
 
-class Binomial(Family):
+class Binomial(VarianceFamily):
     name = "binomial"
     lower, upper = 0, 1
     canonical_link = "logit"
@@ -111,10 +62,30 @@ class Binomial(Family):
         return bool(np.isin(response, (0, 1)).all())
 
 
-class Poisson(Family):
+class Fractional(Binomial):
+    """A share with no denominator (Papke & Wooldridge 1996)."""
+
+    name = "fractional"
+
+    def draw(self, mean: Floats, errors: Floats, error_sd: float, dispersion: float) -> Floats:
+        total = 1 / dispersion - 1
+        return scipy.stats.beta.ppf(ndtr(errors / error_sd), mean * total, (1 - mean) * total)
+
+    def faults(self, response: Floats, trials: Floats | None) -> Iterator[Fault]:
+        problem = 'but a fractional response lies from 0 to 1. For a percentage, write "response: name / 100".'
+        yield Fault((response < 0) | (response > 1), problem)
+
+    def event_counts(self, response: Floats, trials: Floats | None) -> dict[str, float]:
+        return {}
+
+    def has_unit_scale(self, response: Floats) -> bool:
+        return False
+
+
+class Poisson(VarianceFamily):
     name = "poisson"
     lower = 0
-    canonical_link = "log"
+    canonical_link: ClassVar[str | None] = "log"
     can_be_separated = True
 
     def variance(self, mean: Floats) -> Floats:
@@ -129,14 +100,61 @@ class Poisson(Family):
         return scipy.stats.nbinom.ppf(ndtr(errors / error_sd), mean / (dispersion - 1), 1 / dispersion)
 
     def faults(self, response: Floats, trials: Floats | None) -> Iterator[Fault]:
-        problem = 'but a poisson response is a count. Correct it; for a rate, model the count with an "offset".'
+        problem = f'but a {self.name} response is a count. Correct it; for a rate, model the count with an "offset".'
         yield Fault(~_is_count(response), problem)
 
     def event_counts(self, response: Floats, trials: Floats | None) -> dict[str, float]:
         return {"event": float(response.sum())}
 
 
-class Gamma(Family):
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson):
+    """Variance μ + μ²/θ."""
+
+    theta: float = 1.0
+
+    name = "negative_binomial"
+    canonical_link = None
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean + mean**2 / self.theta
+
+    def deviance(self, response: Floats, mean: Floats) -> Floats:
+        relative = np.log1p((response - mean) / (mean + self.theta))
+        return 2 * (xlogy(response, response / mean) - (response + self.theta) * relative)
+
+    def draw(self, mean: Floats, errors: Floats, error_sd: float, dispersion: float) -> Floats:
+        return scipy.stats.nbinom.ppf(ndtr(errors / error_sd), 1 / dispersion, 1 / (1 + dispersion * mean))
+
+    @property
+    def parameters(self) -> Floats:
+        return np.log([self.theta])
+
+    def at(self, parameters: Floats) -> Self:
+        return replace(self, theta=float(np.exp(parameters[0])))
+
+    def fitted_to(self, rows: Predicted, weights: Floats) -> Self:
+        """By maximum likelihood. Counts that vary no more than Poisson's have no finite θ, and get the largest."""
+        response, mean, weights = rows.response, self.fitted(rows), weights * rows.precision
+
+        def score(log_theta: float) -> float:
+            theta = np.exp(log_theta)
+            each = digamma(response + theta) - digamma(theta) - np.log1p(mean / theta)
+            return float(weights @ (each + (mean - response) / (mean + theta)))
+
+        # The score's sign at an infinite θ, where rounding would hide it.
+        is_overdispersed = weights @ ((response - mean) ** 2 - response) > 0
+        ends = np.log([_SMALLEST_THETA, LARGEST_THETA / 100])
+        if not is_overdispersed or score(ends[1]) >= 0:
+            return replace(self, theta=LARGEST_THETA)
+        best = ends[0] if score(ends[0]) <= 0 else scipy.optimize.brentq(score, *ends, xtol=1e-10)
+        return self.at(np.array([best]))
+
+    def describe(self) -> dict[str, float]:
+        return {"theta": self.theta}
+
+
+class Gamma(VarianceFamily):
     name = "gamma"
     lower = 0
 
@@ -158,4 +176,7 @@ def _is_count(values: Floats) -> Flags:
 
 
 GAUSSIAN = Gaussian()
-FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, Binomial(), Poisson(), Gamma())}
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (GAUSSIAN, Binomial(), Fractional(), Poisson(), NegativeBinomial(), Gamma(), Ordinal())
+}

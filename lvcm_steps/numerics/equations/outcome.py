@@ -6,7 +6,8 @@ import numpy as np
 
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.covariances.whitening import Whitener
-from lvcm_steps.numerics.equations.families import GAUSSIAN, Family
+from lvcm_steps.numerics.equations.families import GAUSSIAN
+from lvcm_steps.numerics.equations.family import Family, LatentFamily, Predicted
 from lvcm_steps.numerics.equations.links import IDENTITY, Link
 from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.numerics.refits import RowWeights
@@ -17,7 +18,7 @@ _NO_WEIGHT = 1e-8
 
 @dataclass(frozen=True)
 class Outcome:
-    """Var(y) = scale · family.variance(μ) / precision."""
+    """A row's `precision` divides its variance; its `weights` multiply its equations, and say nothing of that."""
 
     units: Units
     response: Floats
@@ -39,11 +40,17 @@ class Outcome:
     def has_unit_scale(self) -> bool:
         return self.family.has_unit_scale(self.response)
 
+    def at(self, predictor: Floats) -> Predicted:
+        return Predicted(self.response, predictor, self.precision, self.link)
+
+    def fitted(self, predictor: Floats) -> Floats:
+        return self.family.fitted(self.at(predictor))
+
     def errors(self, predictor: Floats) -> Floats:
-        return self.response - self.link.mean(predictor)
+        return self.response - self.fitted(predictor)
 
     def deviance(self, predictor: Floats) -> float:
-        return float(self.precision @ self.family.deviance(self.response, self.link.mean(predictor)))
+        return float(self.family.deviances(self.at(predictor)).sum())
 
     def gaussian_loglik(self, predictor: Floats, whitener: Whitener) -> float:
         """The normal log-likelihood of the Pearson residuals under a working covariance, at the best scale.
@@ -51,17 +58,12 @@ class Outcome:
         For an unweighted Gaussian response under independence it is −(N/2)·log(2πe·SSE/N).
         """
         pearson = self.linearize(predictor)[1]
-        variance = self.family.variance(self.link.mean(predictor))
         spread = len(pearson) * np.log(2 * np.pi * np.e * np.mean(whitener(pearson) ** 2))
-        return -float(spread + whitener.log_determinant + np.log(variance / self.precision).sum()) / 2
+        return -float(spread + whitener.log_determinant + self.family.log_variances(self.at(predictor)).sum()) / 2
 
     def linearize(self, predictor: Floats) -> tuple[Floats, Floats]:
         """The root working weights (dμ/dη)/SD and the Pearson residuals, at η = `predictor`."""
-        mean = self.link.mean(predictor)
-        variance = self.family.variance(mean)
-        inverse_sd = np.sqrt(self.precision / variance)
-        slope = variance if self.link.name == self.family.canonical_link else self.link.slope(predictor)
-        return slope * inverse_sd, (self.response - mean) * inverse_sd
+        return self.family.linearize(self.at(predictor))
 
     def linear_near(self, predictor: Floats) -> "Outcome":
         """The weighted linear model that one scoring step from `predictor` solves."""
@@ -82,6 +84,10 @@ class Outcome:
         return self.family.can_be_separated and bool(np.min(root_weight**2 / self.precision) < _NO_WEIGHT)
 
     def starting_predictor(self) -> Floats:
-        """Halfway from each response to their mean, which is inside the range of any family and link."""
-        response = self.response if self.is_linear else np.maximum(self.response, 0)
-        return self.link.apply((response + response.mean()) / 2)
+        return self.link.apply(self.family.starting_means(self.response, self.link))
+
+    def usual_predictor(self) -> Floats:
+        """The same for every row."""
+        is_latent = isinstance(self.family, LatentFamily)
+        usual = (self.family.starting_means(self.response, self.link) if is_latent else self.response).mean()
+        return np.full(len(self.response), self.link.apply(usual))

@@ -62,7 +62,8 @@ class RowBlocks:
         return self._gram
 
     def transposed_times(self, values: Floats) -> Floats:
-        return sum((values[block.rows] @ rows for block, rows in self), np.zeros(1))
+        """Xᵀ·values, for (N,) or (N, k)."""
+        return sum((rows.T @ values[block.rows] for block, rows in self), np.zeros(1))
 
     def normal_equations(self, values: Floats) -> tuple[Floats, Floats]:
         """XᵀX and Xᵀ·values, in one pass."""
