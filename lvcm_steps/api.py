@@ -17,7 +17,7 @@ from lvcm_steps.study.validation import validate, validate_model
 __all__ = ["Result", "fit"]
 
 
-def fit(frame: pd.DataFrame, *, subject: str, time: str | None = None, **keys: Any) -> Result:
+def fit(frame: pd.DataFrame, *, subject: str | None = None, time: str | None = None, **keys: Any) -> Result:
     """Fit the model that `keys` describe: the keys of one model in a study file.
 
     The keys of its `data` section that apply to a table, such as `cluster`, `reference` and `keep`, go beside them.

@@ -1,5 +1,6 @@
 """The three ways in which something goes wrong: bad input, a failed fit, and a result that needs care."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +11,10 @@ LESS_MEMORY = "Use fewer --cores, a data file without the columns that you do no
 
 class StudyError(ValueError):
     """The study or its data is at fault. The message says what was found, where, and what to do."""
+
+
+class TooLittleData(StudyError):
+    """The rows used cannot carry the model. Rows that were dropped may be why."""
 
 
 class FitError(Exception):
@@ -35,6 +40,18 @@ def located(place: str) -> Iterator[None]:
         yield
     except StudyError as error:
         raise StudyError(f"{place}: {error}") from None
+
+
+@contextmanager
+def short_of_rows(why: str | None) -> Iterator[None]:
+    """If many rows were dropped, that comes first in a TooLittleData, and takes the place of its advice."""
+    try:
+        yield
+    except TooLittleData as error:
+        if why is None:
+            raise
+        cause = re.split(r"(?<=\.) (?=[A-Z])", str(error))[0]
+        raise StudyError(f"too little is left to fit. {why} In what is left, {cause}") from None
 
 
 def is_out_of_memory(error: BaseException) -> bool:

@@ -6,10 +6,11 @@ import re
 import shutil
 from pathlib import Path
 
+from lvcm_steps.data.guessing.draft import Line, Value
 from lvcm_steps.errors import StudyError, suggestion
 from lvcm_steps.resources import EXAMPLE_STUDY, EXAMPLES
 from lvcm_steps.study.data_keys import FileSettings
-from lvcm_steps.study.study import load_study
+from lvcm_steps.study.study import OPEN_CHOICE, load_study
 
 
 def examples() -> dict[str, Path]:
@@ -37,56 +38,49 @@ def copy_example(name: str, study: Path | None) -> str:
 
 def write_starter(data: Path, study: Path | None, sheet: str | None) -> str:
     # Imported here so that the other commands start without the numerical libraries.
-    from lvcm_steps.data.table.starter import guess
+    from lvcm_steps.data.guessing.guess import guess
     from lvcm_steps.report.preflight import preflight
 
     if not data.is_file():
         raise StudyError(f'there is no file "{data}".')
-    found = guess(FileSettings(path=str(data), sheet=sheet))
+    draft = guess(FileSettings(path=str(data), sheet=sheet))
     study = study or Path(data.name.removesuffix(".gz")).with_suffix(".yaml")
-    terms = " + ".join(["1", *found.terms])
+    source = [Line("path", os.path.relpath(data, study.parent)), *([Line("sheet", sheet)] if sheet else [])]
     lines = [
         "# A starter study. Its columns were guessed from their names and values, so check each line.",
-        f"# The columns: {', '.join(found.columns[:60])}",
+        f"# The columns: {', '.join(draft.columns[:60])}",
         "data:",
-        f"  path: {_scalar(os.path.relpath(data, study.parent))}",
-    ]
-    if sheet:
-        lines.append(f"  sheet: {_scalar(sheet)}")
-    lines.append(f"  subject: {_scalar(found.subject)}")
-    if found.time:
-        lines.append(f"  time: {_scalar(found.time)}")
-    else:
-        lines.append("  # time: name the column that holds it, to estimate curves")
-    if found.dates:
-        lines.append(
-            "  dates: {from: first_visit, unit: days}  # or from a column or a date; in weeks, months or years"
-        )
-    lines += [
-        "  # missing: [-99]  # your own marks for an empty cell",
-        "  # keep: age >= 18  # use only the rows that meet this",
+        *(f"  {_written(line)}" for line in (*source, *draft.data)),
         "models:",
         "  main:",
-        f"    method: {'penalized' if found.time else 'gee'}",
-        f"    response: {_scalar(found.response)}  # the outcome: change it if the guess is wrong",
+        *(f"    {_written(line)}" for line in draft.model),
     ]
-    if found.binary:
-        lines.append("    family: binomial")
-    if found.time:
-        lines.append(f"    varying: {_scalar(terms)}  # each of these gets a curve in time")
-        lines.append("    # constant: age + sex  # each of these gets one number")
-    else:
-        lines.append(f"    constant: {_scalar(terms)}")
     _write_new(study, "\n".join(lines) + "\n")
+    if waiting := draft.open_choices:
+        listed = "".join(f"\n  {line.key}: {line.comment}" for line in waiting)
+        return f'Wrote {study}, but the file does not settle everything. Replace each "{OPEN_CHOICE}" in it:{listed}'
     try:
         return f"Wrote {study}.\n\n{preflight(load_study(study))} Check the guesses, then: lvcm run {study}"
     except StudyError as error:
         return f"Wrote {study}, but it needs an edit before it runs: {error}"
 
 
-def _scalar(text: str) -> str:
-    plain = re.fullmatch(r"[\w./][\w./ +-]*", text) and not re.fullmatch(r"(?i)true|false|null|[-+\d.e]+", text)
-    return text if plain else json.dumps(text, ensure_ascii=False)
+def _written(line: Line) -> str:
+    comment = f"  # {' '.join(line.comment.split())}" if line.comment else ""
+    return f"{'# ' if line.is_hint else ''}{line.key}: {_in_yaml(line.value)}{comment}"
+
+
+def _in_yaml(value: Value, is_nested: bool = False) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_in_yaml(key, True)}: {_in_yaml(inner, True)}" for key, inner in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(_in_yaml(inner, True) for inner in value) + "]"
+    if not isinstance(value, str):
+        return f"{value:g}"
+    is_plain = re.fullmatch(r"[\w./][\w./ +()-]*", value) and not re.fullmatch(
+        r"(?i)true|false|null|yes|no|on|off|[-+\d._e]+", value
+    )
+    return value if is_plain or (value == "1" and not is_nested) else json.dumps(value, ensure_ascii=False)
 
 
 def _write_new(path: Path, text: str) -> None:

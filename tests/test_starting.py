@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 from lvcm_steps.cli import main
 from lvcm_steps.starting import examples
@@ -43,18 +46,85 @@ def test_a_starter_for_dates_and_a_yes_or_no_response(tmp_path, capsys):
     assert (study.source.dates.unit, study.models["main"].family) == ("days", "binomial")
 
 
-@pytest.mark.parametrize(
-    "name", ["actg315", "bmacs", "nghs", "milk", "ohio", "epilepsy", "amenorrhea", "enrichd", "guide"]
-)
-def test_starters_for_public_data_are_ready_to_run(reference_data, capsys, name):
-    assert main(["init", str(reference_data / f"{name}.csv")]) == 0
-    assert "The study is ready to run." in capsys.readouterr().out
+def starter(frame, capsys):
+    """Its data's keys, its model's, and whether it was called ready."""
+    Path("d.yaml").unlink(missing_ok=True)
+    frame.to_csv("d.csv", index=False)
+    assert main(["init", "d.csv"]) == 0
+    study = yaml.safe_load(Path("d.yaml").read_text(encoding="utf-8"))
+    return study["data"], study["models"]["main"], "is ready to run" in capsys.readouterr().out
 
 
-def test_nothing_is_overwritten_and_a_wide_file_is_recognised(tmp_path, capsys):
-    (tmp_path / "d.csv").write_text("id,y1,y2\n1,2,3\n2,2,5\n3,4,5\n")
-    assert main(["init", "d.csv"]) == 2
-    assert '"data.wide"' in capsys.readouterr().err
+PUBLIC = {
+    "actg315": "patient day log10_rna",
+    "amenorrhea": "id visit amenorrhea",
+    "arthritis": "id month score",
+    "bmacs": "id years cd4",
+    "enrichd": "id day bdi",
+    "epilepsy": "id period seizures",
+    "fev": "id visit fev1",
+    "milk": "cow week protein",
+    "nghs": "id age bmi",
+    "ohio": "id age wheeze",
+    "sitka": "id day log_size",
+    "theophylline": "id hour concentration",
+    "toenail": "id month severe",
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_starter_for_public_data_is_right_or_says_that_it_does_not_know(reference_data, capsys, name):
+    frame, right = pd.read_csv(reference_data / f"{name}.csv"), PUBLIC[name].split()
+    data, model, is_ready = starter(frame, capsys)
+    assert [data["subject"], data["time"]] == right[:2]
+    assert model["response"] == (right[2] if is_ready else "???")
+
+    shuffled = frame.sample(frac=1, axis=1, random_state=0)
+    hidden = {column: f"qz{letter}" for column, letter in zip(shuffled, "abcdefghijkl", strict=False)}
+    data, model, is_ready = starter(shuffled.rename(columns=hidden), capsys)
+    found = [data["subject"], data["time"], model["response"]]
+    assert all(name in (hidden[column], "???") for name, column in zip(found, right, strict=True))
+    assert is_ready == ("???" not in found)
+
+
+def test_a_study_with_an_open_choice_does_not_run(capsys):
+    _, model, is_ready = starter(FRAME[["id", "t", "x"]].assign(other=FRAME["y"]), capsys)
+    assert (model["response"], is_ready) == ("???", False)
+    assert main(["check", "d.yaml"]) == 2
+    assert "response" in capsys.readouterr().err
+
+
+def test_a_wide_file_without_ids(capsys):
+    wide = pd.DataFrame(
+        np.random.default_rng(0).normal(size=(20, 3)), columns=["bdi_baseline", "bdi_week4", "bdi_week8"]
+    )
+    data, model, is_ready = starter(wide, capsys)
+    assert data["wide"] == {"bdi": {"0": "bdi_baseline", "4": "bdi_week4", "8": "bdi_week8"}}
+    assert (data["time"], model["response"], is_ready) == ("week", "bdi", True)
+
+
+def test_several_trials_for_each_person(capsys):
+    person, trial, time = np.indices((12, 6, 20)).reshape(3, -1)
+    columns = {"participant": person, "trial": trial, "Time": 50 * time, "condition": np.where(trial % 2, "a", "b")}
+    data, model, is_ready = starter(pd.DataFrame(columns).assign(pupil_size=np.sin(np.arange(1440) ** 2)), capsys)
+    assert (data["subject"], data["cluster"], data["time"]) == ("trial", "participant", "Time")
+    assert (model["varying"], is_ready) == ("1 + condition", True)
+
+
+def test_a_response_in_words_and_visits_in_mixed_units(capsys):
+    labels = np.array(["Baseline", "Week 1", "Week 2", "Day 28", "Week 6", "Week 8"])
+    visit = labels[FRAME["t"].rank(method="dense").astype(int) - 1]
+    frame = pd.DataFrame(
+        {"id": FRAME["id"], "visit": visit, "itch": pd.qcut(FRAME["y"], 3, ["mild", "moderate", "severe"])}
+    )
+    data, model, is_ready = starter(frame, capsys)
+    assert data["visits"] == dict(zip(labels, (0, 7, 14, 28, 42, 56), strict=True))
+    assert (model["family"], model["grades"], is_ready) == ("ordinal", ["mild", "moderate", "severe"], True)
+    data, _, is_ready = starter(frame.replace("Week 8", "End of study"), capsys)
+    assert (data["visits"]["End of study"], is_ready) == ("???", False)
+
+
+def test_nothing_is_overwritten(tmp_path, capsys):
     (tmp_path / "macs.yaml").write_text("mine")
     assert main(["init", "--example", "macs"]) == 2
     assert "macs.yaml exists" in capsys.readouterr().err

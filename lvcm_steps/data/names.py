@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+YES = {"yes", "y", "true", "t", "sí", "si", "s", "sim", "verdadero", "是", "有"}
+NO = {"no", "n", "false", "f", "não", "falso", "否", "无"}
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200d\u2060]")
 
 

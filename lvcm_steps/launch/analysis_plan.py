@@ -74,8 +74,7 @@ class AnalysisPlan(Plan):
         return [f"models/{wildcards['model']}/bootstrap.parquet"] if self.model(wildcards).bootstrap else []
 
     def read_job(self, wildcards: Wildcards) -> str:
-        catalog = self._data.catalog and file_hash(Path(self._data.catalog))
-        return job(data=self._data.model_dump(mode="json"), sha256=self.data_hash, catalog=catalog)
+        return job(data=self._data.model_dump(mode="json"), sha256=self.data_hash, others=self.further_hashes)
 
     def prepare_job(self, wildcards: Wildcards) -> str:
         return self._model_job(wildcards, Stage.PREPARE)
@@ -106,6 +105,11 @@ class AnalysisPlan(Plan):
     @cached_property
     def data_hash(self) -> str:
         return file_hash(Path(self._data.path))
+
+    @cached_property
+    def further_hashes(self) -> dict[str, str]:
+        paths = [self._data.catalog, *(path for join in self._data.join for path in (join.path, join.catalog))]
+        return {path: file_hash(Path(path)) for path in paths if path}
 
     def _model_job(self, wildcards: Wildcards, stage: Stage, **more: Any) -> str:
         return job(name=self.names[wildcards["model"]], model=self.model(wildcards).keys_through(stage), **more)

@@ -55,6 +55,11 @@ class Plan:
         return ["checked.parquet"]
 
     @property
+    def further_hashes(self) -> dict[str, str]:
+        """Of the files that are read beside the data, by path."""
+        return {}
+
+    @property
     def data_hash(self) -> str | None:
         return None
 
@@ -82,6 +87,7 @@ class Plan:
             "study_file": self.study.name,
             "study": self.study.resolved(),
             "data_sha256": self.data_hash,
+            "further_sha256": self.further_hashes,
             "seed": self.study.seed,
             "versions": versions(),
             "code_sha256": code_hash(with_report=False),

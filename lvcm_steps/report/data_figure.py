@@ -27,7 +27,7 @@ def data_figure(design: Design, response_label: str, time_label: str) -> Sheet:
     if design.facts.cycle is None:
         _under_observation(sheet.panels[1], design)
     else:
-        sheet.panels[1].hist(design.times, 24, design.span, color=COLOURS[0])
+        sheet.panels[1].hist(design.times, bins=24, range=design.span, color=COLOURS[0])
         sheet.panels[1].set(title="Rows in the cycle", ylabel="rows")
     if SIDE in design.inputs:
         _share_censored(sheet.panels[2], design.inputs[SIDE], times, groups)

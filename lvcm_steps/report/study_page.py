@@ -28,7 +28,18 @@ from lvcm_steps.report.selection_figure import by_term, selection_figure
 
 _MOST_FINDINGS_PRINTED = 12
 _RUG_MARKS = 300
-_ONLY_ABOUT_THE_DATA = ("rows_filtered", "reshaped", "title_skipped", "empty_cells", "bin_width_chosen", "split_factor")
+_ONLY_ABOUT_THE_DATA = (
+    "rows_filtered",
+    "reshaped",
+    "title_skipped",
+    "empty_cells",
+    "bin_width_chosen",
+    "split_factor",
+    "labels_skipped",
+    "merged_cells",
+    "visits_read",
+    "joined",
+)
 _CHECK_THE_DROPPED = " Check that what was left out does not differ from the rest in a way that bears on the response."
 
 View = dict[str, Any]

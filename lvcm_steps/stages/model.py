@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.design.design import DesignFacts
-from lvcm_steps.errors import FitError, Notice
+from lvcm_steps.errors import FitError, Notice, short_of_rows
 from lvcm_steps.inference import infer as inference
 from lvcm_steps.inference.bootstrap import Resamples, resample
 from lvcm_steps.inference.estimates import Fitted
@@ -68,7 +68,8 @@ class ModelRun:
 
 
 def check(method: Method) -> None:
-    method.check()
+    with short_of_rows(method.design.facts.shortage):
+        method.check()
     method.estimands()
 
 

@@ -1,6 +1,7 @@
 """The keys under `data:`."""
 
 import codecs
+import os
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
@@ -8,6 +9,8 @@ from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_
 from lvcm_steps.study.base import Count, Label, Names, Number, Settings, Text
 
 FIRST_VISIT = "first_visit"
+ROW_NUMBER = "(row)"
+"""The subject of a wide file that has no ids."""
 
 
 class Layout(Settings):
@@ -38,7 +41,8 @@ class FileSettings(Settings):
     """How to read a file. What is left out is found from the file, or refused if it is ambiguous."""
 
     path: Text
-    missing: Names = ()
+    missing: Names | dict[Text, Names] = ()
+    not_missing: Names = ()
     sheet: Text | None = None
     catalog: Text | None = None
     encoding: Text | None = None
@@ -55,6 +59,17 @@ class FileSettings(Settings):
             raise ValueError(f'there is no encoding "{name}". Try "utf-8", "windows-1252" or "gb18030".') from None
 
 
+class JoinSettings(FileSettings):
+    """A further file, with a row for each subject. `subject` is its column of ids, if that has another name."""
+
+    subject: Text | None = None
+
+
+def _as_joins(value: Any) -> Any:
+    each = value if isinstance(value, list | tuple) else [value]
+    return [{"path": str(one)} if isinstance(one, str | os.PathLike) else one for one in each]
+
+
 class TableSettings(Layout):
     """What is done to a table, whether it came from a file or was handed to `fit`."""
 
@@ -62,9 +77,16 @@ class TableSettings(Layout):
         default_factory=dict
     )
     dates: Dates | None = None
+    join: Annotated[tuple[JoinSettings, ...], BeforeValidator(_as_joins)] = ()
+    carry: Names = ()
     visits: dict[Label, Number] = Field(default_factory=dict)
     derive: dict[Text, Text] = Field(default_factory=dict)
     keep: Text | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _number_the_rows(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        return {"subject": ROW_NUMBER} | keys if keys.get("wide") else keys
 
     @model_validator(mode="after")
     def _check_table_keys(self) -> Self:

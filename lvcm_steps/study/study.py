@@ -1,14 +1,14 @@
 """A whole study: its data, or a design to generate data from, and its models."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from lvcm_steps.errors import StudyError, located, suggestion
+from lvcm_steps.errors import StudyError, located, quoted, suggestion
 from lvcm_steps.study.base import Label, Text
 from lvcm_steps.study.data_keys import DataSettings
 from lvcm_steps.study.model import ModelSettings, SharedSettings
@@ -17,6 +17,8 @@ from lvcm_steps.study.validation import require_mapping, validate, validate_mode
 from lvcm_steps.study.yaml_file import read_yaml
 
 MOST_MODELS = 200
+OPEN_CHOICE = "???"
+"""What `lvcm init` writes where it cannot tell."""
 
 
 class StudyKeys(SharedSettings):
@@ -70,14 +72,31 @@ def _merged(keys: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]
 
 def _with_whole_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A path counts from the folder of the file that gives it."""
-    data = keys["data"] if isinstance(keys.get("data"), Mapping) else {}
-    given = {key: data[key] for key in ("path", "catalog") if isinstance(data.get(key), str)}
-    whole = {key: str(folder / os.path.expanduser(typed)) for key, typed in given.items()}  # noqa: PTH111 - it never raises
-    return _merged(keys, {"data": whole}) if whole else keys
+    return _with_paths(keys, lambda typed, _: str(folder / os.path.expanduser(typed)))  # noqa: PTH111 - it never raises
+
+
+def _with_paths(keys: dict[str, Any], change: Callable[[str, str], str]) -> dict[str, Any]:
+    """With each path under `data` changed. `change` is also told its key."""
+
+    def changed(section: Any, prefix: str) -> Any:
+        if prefix and isinstance(section, str):
+            return change(section, "join")
+        if prefix and isinstance(section, list):
+            return [changed(inner, prefix) for inner in section]
+        if not isinstance(section, Mapping):
+            return section
+        paths = {
+            key: change(section[key], prefix + key) for key in ("path", "catalog") if isinstance(section.get(key), str)
+        }
+        return {**section, **paths} | ({"join": changed(section["join"], "join.")} if "join" in section else {})
+
+    return keys | {"data": changed(keys["data"], "")} if "data" in keys else keys
 
 
 def parse_study(keys: Any, name: str, folder: Path) -> Study:
     """The study that `keys` describe, with the data's path taken relative to `folder`."""
+    if waiting := list(_open_choices(keys, "")):
+        raise StudyError(f'a choice is still to be made at {quoted(waiting)}. Put it in the place of "{OPEN_CHOICE}".')
     top = validate(StudyKeys, keys)
     if (top.data is None) == (top.simulate is None):
         raise StudyError('a study has either "data" or "simulate". Give exactly one.')
@@ -95,8 +114,16 @@ def parse_study(keys: Any, name: str, folder: Path) -> Study:
             advice = suggestion(simulation.baseline, models)
             raise StudyError(f'simulate.baseline: there is no model "{simulation.baseline}". {advice}')
         return Study(name, simulation, top.seed, models, top.labels)
-    files = {key: str(_find(folder, typed, key)) for key in ("path", "catalog") if (typed := getattr(top.data, key))}
-    return Study(name, top.data.model_copy(update=files), top.seed, models, top.labels)
+    found = _with_paths({"data": top.data.model_dump(mode="json")}, lambda typed, key: str(_find(folder, typed, key)))
+    return Study(name, DataSettings(**found["data"]), top.seed, models, top.labels)
+
+
+def _open_choices(keys: Any, place: str) -> Iterator[str]:
+    if isinstance(keys, Mapping):
+        for key, value in keys.items():
+            yield from _open_choices(value, f"{place}.{key}" if place else str(key)) if key != "labels" else ()
+    elif keys == OPEN_CHOICE:
+        yield place
 
 
 def _find(folder: Path, typed: str, key: str) -> Path:

@@ -64,12 +64,16 @@ def _at(place: str, message: str) -> str:
 def _explain(kind: type[Settings], keys: Any, errors: list[ErrorDetails], place: str) -> str:
     # A misspelt key also leaves the right one missing, so unknown keys are reported first.
     first = min(errors, key=lambda error: (error["type"] != "extra_forbidden", -len(_path(keys, error))))
+    # Every other form of a key fails too when a list is too long, and says less.
+    first = next((error for error in errors if error["type"] == "too_long"), first)
     path = _path(keys, first)
     if first["type"] == "extra_forbidden":
         key = path.pop()
         problem = f'unknown key "{key}". {suggestion(key, _valid_keys(kind, path))}'
     elif first["type"] == "missing":
         problem = f'the key "{first["loc"][-1]}" is missing.'
+    elif first["type"] == "too_long":
+        problem = f"it has {len(first['input']):,} entries, and may have at most {first['ctx']['max_length']}."
     elif first["type"] == "value_error":
         problem = str(first["ctx"]["error"])
     else:

@@ -11,7 +11,7 @@ dependencies:
   - pyarrow >=16
   - pydantic >=2.11
   - pyreadstat >=1.2.7
-  - python-calamine >=0.3
+  - python-calamine >=0.4
   - pyyaml >=6.0.1
   - rdata >=1.0
   - scipy >=1.15

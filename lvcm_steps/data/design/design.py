@@ -40,6 +40,8 @@ class DesignFacts:
     offset: str | None = None
     """The offset as an expression for new rows; None if there is none, or if it needs other rows."""
     n_clusters: int | None = None
+    shortage: str | None = None
+    """If many rows were dropped: why, and what would help."""
     grades: tuple[str, ...] = ()
     """The labels of an ordinal response's values, from the lowest."""
     cycle: tuple[float, float] | None = None

@@ -5,13 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.names import folded, look_alikes, matches
+from lvcm_steps.data.names import NO, YES, folded, look_alikes, matches
 from lvcm_steps.data.table.dataset import Dataset
 from lvcm_steps.errors import Notice, StudyError, quoted, suggestion
 from lvcm_steps.numerics.arrays import Floats
 
-_YES = {"yes", "y", "true", "t", "sí", "si", "s", "sim", "verdadero", "是", "有"}
-_NO = {"no", "n", "false", "f", "não", "falso", "否", "无"}
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "suma", "media", "promedio", "合计", "总计", "平均"}
 _MOST_NUMBERED_LEVELS = 12
 
@@ -60,8 +58,8 @@ def response_values(dataset: Dataset, name: str) -> tuple[Floats, tuple[str, ...
             )
             raise StudyError(f'the response "{name}" {problem}.')
         zero = [word == folded(first) for word in words]
-    elif words and set(words) <= _YES | _NO:
-        zero = [word in _NO for word in words]
+    elif words and set(words) <= YES | NO:
+        zero = [word in NO for word in words]
     else:
         _refuse_other_words(dataset, name, column, levels)
         return dataset.numbers(name, "response"), ()
@@ -78,7 +76,7 @@ def _refuse_other_words(dataset: Dataset, name: str, column: pd.Series, levels: 
             f'the response "{name}" has the labels {quoted(sorted(map(str, levels)))}. Say which is not the event, as '
             f'in "reference: {{{name}: {min(map(str, levels))}}}" under "data".'
         )
-    known = column.isin([level for level in levels if folded(level) in _YES | _NO])
+    known = column.isin([level for level in levels if folded(level) in YES | NO])
     if known.mean() > 0.5:
         stray = column[column.notna() & ~known]
         problem = (

@@ -24,7 +24,7 @@ from lvcm_steps.data.design.terms import INTERCEPT, PREVIOUS, Term
 from lvcm_steps.data.table.expressions import spread_of_rows
 from lvcm_steps.data.table.row_functions import with_calls_as_names
 from lvcm_steps.data.table.syntax import Names, names_in, parse
-from lvcm_steps.errors import Notice, StudyError, quoted, refused_as
+from lvcm_steps.errors import Notice, StudyError, TooLittleData, quoted, refused_as
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.study.model import ModelSettings
 
@@ -132,7 +132,7 @@ class Formulas:
         spec, terms = matrix.model_spec, []
         for term, columns in zip(self._terms, spec.term_indices.values(), strict=True):
             if not columns and term.degree > 0:
-                raise StudyError(
+                raise TooLittleData(
                     f'"{term}" in "{self._role(term)}" adds nothing: it has a single level in the rows used, '
                     "or other terms already span it. Remove it."
                 )

@@ -17,7 +17,7 @@ from lvcm_steps.data.design.splitting import centred_columns, with_split_columns
 from lvcm_steps.data.design.term_code import as_given
 from lvcm_steps.data.design.terms import DROPOUT, INTERCEPT, PREVIOUS, RANDOM, SIDE, Term
 from lvcm_steps.data.table.dataset import Dataset, Origin
-from lvcm_steps.errors import StudyError, quoted, suggestion
+from lvcm_steps.errors import StudyError, TooLittleData, quoted, short_of_rows, suggestion
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.equations.row_blocks import RowBlocks
 from lvcm_steps.numerics.groups import Groups
@@ -52,10 +52,17 @@ def prepare_rows(dataset: Dataset, settings: ModelSettings) -> Design:
 
 
 def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: Rows) -> Design:
+    with short_of_rows(rows.shortage):
+        return _assemble(origin, settings, formulas, rows)
+
+
+def _assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: Rows) -> Design:
     others = [*(rows.covariates[name] for name in sorted(rows.covariates)), *rows.inputs.values()]
     order, subjects = canonical_order(rows.labels, rows.time, rows.response, others)
     if subjects.count < 2:
-        raise StudyError(f'the rows used belong to one subject. Is "{origin.subject}" the right column for "subject"?')
+        raise TooLittleData(
+            f'the rows used belong to one subject. Is "{origin.subject}" the right column for "subject"?'
+        )
     time = None if rows.time is None else rows.time[order]
     covariates = rows.covariates.take(order).reset_index(drop=True)
     covariates, on_split = with_split_columns(covariates, subjects, settings)
@@ -72,6 +79,7 @@ def assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows: 
         n_rows=subjects.n_rows,
         n_subjects=subjects.count,
         n_clusters=rows.labels["cluster"].nunique() if "cluster" in rows.labels else None,
+        shortage=rows.shortage,
         grades=rows.grades,
         sample=sample.hexdigest(),
         notices=tuple(dict.fromkeys((*origin.notices, *rows.notices, *formulas.notices(), *on_split))),
@@ -133,24 +141,32 @@ def check_terms(design: Design) -> None:
         design.refuse_rows(
             ~np.isfinite(values), name, values, 'so the row cannot be used. Change the term, or use "keep".'
         )
+    with short_of_rows(design.facts.shortage):
+        _check_estimable(design)
+
+
+def _check_estimable(design: Design) -> None:
+    names = np.array([term.name for term in design.terms])
     if design.varying and len(design.distinct_times) < 2:
         time = design.facts.origin.time
-        raise StudyError(f'"{time}" has 1 distinct time in the rows used, so no term can vary. Use "constant".')
+        raise TooLittleData(f'"{time}" has 1 distinct time in the rows used, so no term can vary. Use "constant".')
     if design.subjects.n_rows <= len(names):
-        raise StudyError(f"{design.subjects.n_rows} rows are too few for {len(names)} terms. Use fewer terms.")
+        raise TooLittleData(f"{design.subjects.n_rows} rows are too few for {len(names)} terms. Use fewer terms.")
     for rule in design.facts.centring:
         values = design.covariates[rule.column].to_numpy()
         if rule.column in names and np.ptp(design.matrix[:, names == rule.column]) <= 1e-9 * np.ptp(values):
-            raise StudyError(f'center: nothing is left of "{rule.column}" once its mean at each time is removed.')
+            raise TooLittleData(f'center: nothing is left of "{rule.column}" once its mean at each time is removed.')
     if np.ptp(design.response) == 0:
-        raise StudyError(f'the response "{design.facts.response}" is {design.response[0]:g} in every row used.')
+        raise TooLittleData(f'the response "{design.facts.response}" is {design.response[0]:g} in every row used.')
     # A covariate far from zero is not collinear with the intercept, though rounding would make it look so.
     origin = np.where(names == INTERCEPT, 0, design.matrix[0]) if INTERCEPT in names else np.zeros(len(names))
     shifted = RowBlocks(design.units, len(names), lambda block: design.matrix[block.rows] - origin)
     dependent = names[dependent_columns(shifted.gram())]
     if len(dependent) == 1:
-        raise StudyError(f'the term "{dependent[0]}" has one value in every row used, so it has no effect. Remove it.')
+        raise TooLittleData(
+            f'the term "{dependent[0]}" has one value in every row used, so it has no effect. Remove it.'
+        )
     if len(dependent):
-        raise StudyError(
+        raise TooLittleData(
             f"the terms {quoted(dependent)} are collinear: one is a combination of the others. Remove one."
         )

@@ -13,7 +13,7 @@ from lvcm_steps.data.design.prepare import assemble, check_terms
 from lvcm_steps.data.design.rows import Rows, usable_rows
 from lvcm_steps.data.design.terms import INTERCEPT, Term
 from lvcm_steps.data.table.dataset import Dataset
-from lvcm_steps.errors import Notice, StudyError, counted, suggestion
+from lvcm_steps.errors import Notice, StudyError, TooLittleData, counted, suggestion
 from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.study.binned_models import BinnedSettings, TransformationSettings, TwoStepSettings
 
@@ -77,7 +77,7 @@ def _lag_name(name: str, lag: int) -> str:
 
 def _bins(settings: BinnedSettings, subject: Ints, times: Floats, n_terms: int, for_lags: bool) -> Bins:
     if np.ptp(times) == 0:
-        raise StudyError("the rows used have 1 distinct time, so no term can vary.")
+        raise TooLittleData("the rows used have 1 distinct time, so no term can vary.")
     if settings.bin == "auto":
         return default_bins(subject, times, _SUBJECTS_PER_TERM * n_terms, for_lags)
     bins = requested_bins(settings.bin)

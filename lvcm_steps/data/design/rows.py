@@ -1,6 +1,6 @@
 """The rows that one model can use, and a count of those that it cannot."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,12 +22,14 @@ from lvcm_steps.data.design.terms import PREVIOUS
 from lvcm_steps.data.names import folded
 from lvcm_steps.data.table.dataset import Dataset
 from lvcm_steps.data.table.expressions import columns_read, evaluate, for_new_rows, with_row_functions
+from lvcm_steps.data.table.row_functions import as_code
 from lvcm_steps.data.table.syntax import Names
 from lvcm_steps.errors import Notice, StudyError, counted
 from lvcm_steps.numerics.arrays import Flags, Floats, Ints
 from lvcm_steps.study.model import ModelSettings
 
 _AMOUNTS = ("weights", "trials")
+_FEW_LEFT = 0.7
 _MOST_LABELS_COMPARED = 50_000
 
 
@@ -45,6 +47,8 @@ class Rows:
     codings: tuple[str, ...]
     offset: str | None
     grades: tuple[str, ...]
+    shortage: str | None
+    """If many rows were dropped: why, and what would help."""
 
     def subset(self, kept: Flags, why: Notice) -> "Rows":
         if kept.all():
@@ -100,7 +104,8 @@ def usable_rows(
     }
     reasons |= {f'"{sources[key]}" is 0': inputs[key] == 0 for key in _AMOUNTS if key in inputs}
     kept = np.flatnonzero(~np.logical_or.reduce(list(reasons.values())))
-    notices = _dropped(reasons, ids, kept)
+    carriable = {name: column for name, column in covariates.items() if name not in may_be_empty and not as_code(name)}
+    notices = _dropped(reasons, ids, kept, carriable)
     if not len(kept):
         raise StudyError(f"no row of {origin.source} can be used. {notices[0].message}")
 
@@ -135,6 +140,7 @@ def usable_rows(
         notices=notices,
         codings=outcome.codings,
         grades=outcome.grades_among(response[chosen], settings.response_column),
+        shortage=_shortage(notices[0].message) if len(kept) <= _FEW_LEFT * len(ids) else None,
         offset=for_new_rows(dataset, sources["offset"], "offset") if "offset" in sources else None,
     )
 
@@ -194,11 +200,31 @@ def _row_input(dataset: Dataset, key: str, source: str) -> Floats:
     return values
 
 
-def _dropped(reasons: dict[str, Flags], ids: pd.Series, kept: Ints) -> tuple[Notice, ...]:
+def _dropped(
+    reasons: dict[str, Flags], ids: pd.Series, kept: Ints, read: Mapping[str, pd.Series]
+) -> tuple[Notice, ...]:
+    """`read` has the covariates, of which some may be given only once for each subject."""
     if len(kept) == len(ids):
         return ()
     message = f"Dropped {counted(len(ids) - len(kept), 'row')} of {len(ids):,}"
     if n_dropped := ids.nunique() - ids.iloc[kept].nunique():
         message += f", and with them {counted(n_dropped, 'whole subject')}"
     causes = "; ".join(f"{reason} in {int(rows.sum()):,}" for reason, rows in reasons.items() if rows.any())
-    return (Notice("rows_dropped", f"{message}: {causes}."),)
+    subject = pd.factorize(ids)[0]
+    once = [name for name, column in read.items() if column.hasnans and _is_given_once(column, subject)]
+    advice = (
+        f' To give a subject\'s value to all its rows, add "carry: [{", ".join(once)}]" under "data".' if once else ""
+    )
+    return (Notice("rows_dropped", f"{message}: {causes}.{advice}"),)
+
+
+def _shortage(dropped: str) -> str:
+    if '"carry: ' in dropped:
+        return dropped
+    return f'{dropped} Leave out a term that is often empty, or fill it under "data.derive", as in "x.fillna(0)".'
+
+
+def _is_given_once(column: pd.Series, subject: Ints) -> bool:
+    """Whether no subject has two values, and most of the empty cells are of subjects that have one."""
+    n_values = column.groupby(subject).nunique()
+    return bool(n_values.max() == 1 and n_values.reindex(subject[column.isna().to_numpy()]).mean() > 0.5)

@@ -1,6 +1,8 @@
 """From a reader's columns to a table of numbers, labels and dates, indexed by row number."""
 
+import re
 import unicodedata
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,13 +12,16 @@ import pyarrow.compute as pc
 
 from lvcm_steps.data.column_facts import ColumnFacts, Remark
 from lvcm_steps.data.files.decimal_marks import DecimalMarks
+from lvcm_steps.data.files.marks import USUAL_MISSING, as_numbers, check_marks, own_codes, own_marks
 from lvcm_steps.data.files.numbers import Spellings
 from lvcm_steps.data.files.raw_table import Form, RawTable
-from lvcm_steps.data.names import matches, tidy
-from lvcm_steps.errors import StudyError, quoted
+from lvcm_steps.data.names import NO, YES, folded, matches, tidy
+from lvcm_steps.errors import Notice, StudyError, counted, quoted
 from lvcm_steps.study.data_keys import FileSettings
 
-USUAL_MISSING = ("", "NA", "N/A", "n/a", "#N/A", "#N/D", "<NA>", "NaN", "nan", "NULL", "null", ".")
+_UNNAMED = "(column "
+_DATE = re.compile(r"\d{1,4}[-/.]\w+[-/.]\d")
+_PLAIN_NUMBER = r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _SPACES = " \t\r\n\u00a0\u202f\u3000\u200b\ufeff"
 _EXACT_DIGITS = 1e15
 _SAMPLE = 2_000
@@ -32,27 +37,29 @@ class TypedTable:
 
 def typed_table(raw: RawTable, settings: FileSettings, subject: str | None) -> TypedTable:
     """A study's own marks for an empty cell do not apply to the ids, which stay labels."""
-    names = [tidy(name) or f"(column {place + 1})" for place, name in enumerate(raw.names)]
-    if repeated := sorted({name for name in names if names.count(name) > 1}):
-        raise StudyError(f"more than one column is called {quoted(repeated)}. Rename or remove one.")
-    ids, marks = matches(subject or "", names), USUAL_MISSING + settings.missing
-    columns = dict(zip(names, raw.columns, strict=True))
-    facts = {tidy(name): known for name, known in raw.facts.items()}
-    text = [name for name, column in columns.items() if _is_text(column) and name not in ids]
-    samples = {name: Spellings.of(pc.unique(_trimmed(columns[name][:_SAMPLE], marks)).drop_null()) for name in text}
+    columns, facts = _by_name(raw)
+    check_marks(settings, list(columns))
+    ids = matches(subject or "", columns)
+    marks = {name: _marks_of(name, column, raw.form, settings) for name, column in columns.items() if _is_text(column)}
+    samples = {
+        name: Spellings.of(pc.unique(_trimmed(columns[name][:_SAMPLE], marks[name])).drop_null())
+        for name in marks
+        if name not in ids
+    }
     decimal_marks = DecimalMarks(samples, raw.form, settings.decimal)
 
     for name, column in columns.items():
         if name in ids:
-            columns[name] = _ids(column, name, raw.first_row)
-        elif name in text:
-            may_be_codes = (
-                raw.form == Form.TYPED or pc.any(pc.match_substring_regex(samples[name].cells, r"^0\d")).as_py()
+            columns[name] = _ids(column, name, raw.first_row, settings.not_missing)
+        elif name in samples:
+            leading_zeros = pc.any(pc.match_substring_regex(samples[name].cells, r"^0\d")).as_py()
+            may_be_codes = raw.form == Form.TYPED or leading_zeros
+            quick = (
+                None if may_be_codes else _quickly(column, marks[name], samples[name], decimal_marks.sure_mark(name))
             )
-            quick = _as_numbers(column) if decimal_marks.is_surely_a_point(name) and not may_be_codes else None
             if quick is None:
                 columns[name], found = _from_text(
-                    name, _trimmed(column, marks), decimal_marks, raw.first_row, may_be_codes
+                    name, _trimmed(column, marks[name]), decimal_marks, raw.first_row, may_be_codes
                 )
                 facts.setdefault(name, found)
             else:
@@ -65,24 +72,87 @@ def typed_table(raw: RawTable, settings: FileSettings, subject: str | None) -> T
         elif pa.types.is_decimal(column.type):
             columns[name] = pc.cast(column, pa.float64(), safe=False)
 
-    frame = pa.table(columns).to_pandas(ignore_metadata=True, date_as_object=False, split_blocks=True)
-    frame.index = pd.RangeIndex(raw.first_row, raw.first_row + len(frame))
-    codes = missing_codes(settings)
+    frame = _filled_rows(columns, raw.first_row)
     for name in frame.columns.drop(ids) if settings.missing else ():
-        labelled = [label for label, code in facts.get(name, ColumnFacts()).codes.items() if code in codes]
-        missing = codes if frame[name].dtype.kind in "iuf" else [*settings.missing, *labelled]
-        frame[name] = frame[name].mask(frame[name].isin(missing))
-    empty = [name for name, typed in zip(names, raw.names, strict=True) if not tidy(typed) and frame[name].isna().all()]
-    frame = frame.drop(columns=empty)
-    if all(column.hasnans for _, column in frame.items()):
-        frame = frame.dropna(how="all")
+        frame[name], facts[name] = _without_own_marks(frame[name], facts.get(name, ColumnFacts()), settings)
+    frame = frame.drop(columns=[name for name in frame if name.startswith(_UNNAMED) and frame[name].isna().all()])
     return TypedTable(frame, {name: known for name, known in facts.items() if known != ColumnFacts()})
 
 
-def missing_codes(settings: FileSettings) -> list[float]:
-    """The marks for an empty cell that are numbers. They are matched by value, however they are spelt."""
-    numbers = (_as_numbers(pa.chunked_array([[mark]])) for mark in settings.missing)
-    return [column[0].as_py() for column in numbers if column is not None]
+def _filled_rows(columns: dict[str, pa.ChunkedArray], first_row: int) -> pd.DataFrame:
+    table = pa.table(columns)
+    numbers: pd.Index = pd.RangeIndex(first_row, first_row + len(table))
+    is_empty = np.ones(len(table), dtype=bool)
+    for column in table.columns:
+        if is_empty.any():
+            is_empty &= pc.is_null(column, nan_is_null=True).to_numpy()
+    if is_empty.any():
+        table, numbers = table.filter(~is_empty), numbers[~is_empty]
+    return table.to_pandas(ignore_metadata=True, date_as_object=False, split_blocks=True).set_axis(numbers)
+
+
+def _by_name(raw: RawTable) -> tuple[dict[str, pa.ChunkedArray], dict[str, ColumnFacts]]:
+    """Columns that share a name and differ are numbered, and the name itself is refused if the study uses it."""
+    columns, facts, alike = {}, {}, defaultdict(list)
+    for place, name in enumerate(raw.names):
+        alike[tidy(name) or f"{_UNNAMED}{place + 1})"].append(place)
+    for name, places in alike.items():
+        first, *others = (raw.columns[place] for place in places)
+        if all(other.equals(first) for other in others):
+            columns[name], facts[name] = first, raw.facts.get(raw.names[places[0]], ColumnFacts())
+            continue
+        numbered = {f"{name} ({number})": raw.columns[place] for number, place in enumerate(places, start=1)}
+        columns |= {name: pa.chunked_array([pa.nulls(len(first))]), **numbered}
+        facts[name] = ColumnFacts(f': more than one column is called "{name}". Write one of {quoted(numbered)}.')
+    return columns, {name: known for name, known in facts.items() if known != ColumnFacts()}
+
+
+def _marks_of(name: str, column: pa.ChunkedArray, form: Form, settings: FileSettings) -> tuple[str, ...]:
+    """A file with types says what is missing, so its "NA" is a label; but never among numbers, dates, or yes and no."""
+    kept, own = {*settings.not_missing, *(("NA",) if form == Form.TYPED else ())}, own_marks(settings, name)
+    if kept:
+        others = pc.unique(_trimmed(column, USUAL_MISSING + own).drop_null()[:_SAMPLE])
+        is_worded = len(others) and not Spellings.of(others).numeric
+        if not is_worded or all(_DATE.match(cell) or folded(cell) in YES | NO for cell in others.to_pylist()):
+            kept = set()
+    return tuple(mark for mark in USUAL_MISSING if mark not in kept) + own
+
+
+def _quickly(
+    column: pa.ChunkedArray, marks: tuple[str, ...], sample: Spellings, decimal: str | None
+) -> pa.ChunkedArray | None:
+    """Plain numbers, with or without a few words among them. Each pattern that is tried on all cells costs time."""
+    if decimal is None or (len(sample.cells) and not sample.numeric):
+        return None
+    if decimal == "." and (numbers := as_numbers(column)) is not None:
+        return numbers
+    column = _trimmed(column, marks)
+    if decimal == ",":
+        has_points = pc.any(pc.match_substring(column, ".")).as_py()
+        return None if has_points else as_numbers(pc.replace_substring(column, ",", "."))
+    if (numbers := as_numbers(column)) is not None:
+        return numbers
+    others = Spellings.of(pc.unique(column.filter(pc.invert(pc.match_substring_regex(column, _PLAIN_NUMBER)))))
+    is_mostly_plain = len(others.cells) < len(sample.cells) / 2
+    return _composed(column) if is_mostly_plain and not (others.fits["."] | others.fits[","]).any() else None
+
+
+def _without_own_marks(column: pd.Series, facts: ColumnFacts, settings: FileSettings) -> tuple[pd.Series, ColumnFacts]:
+    name = str(column.name)
+    codes = own_codes(settings, name)
+    labelled = [label for label, code in facts.codes.items() if code in codes]
+    is_marked = column.isin(codes if column.dtype.kind in "iuf" else [*own_marks(settings, name), *labelled])
+    if column.dtype.kind in "iuf" and not isinstance(settings.missing, dict):
+        # A code for an empty cell lies far from the true values. One among them is likely to be a value too.
+        inside = column[is_marked & column.between(column[~is_marked].min(), column[~is_marked].max())]
+        if len(inside):
+            message = (
+                f'"data.missing" emptied {counted(len(inside), "cell")} of "{name}" that held {inside.iloc[0]:g}, '
+                'which lies among its other values. To mark only some columns, write "missing: {column: '
+                f'[{inside.iloc[0]:g}]}}".'
+            )
+            facts = replace(facts, remarks=(*facts.remarks, Remark("any", Notice("missing_among_values", message))))
+    return column.mask(is_marked), facts
 
 
 def _is_text(column: pa.ChunkedArray) -> bool:
@@ -92,13 +162,6 @@ def _is_text(column: pa.ChunkedArray) -> bool:
 def _trimmed(column: pa.ChunkedArray, marks: tuple[str, ...]) -> pa.ChunkedArray:
     column = pc.utf8_trim(column, _SPACES)
     return pc.if_else(pc.is_in(column, pa.array(marks, column.type)), None, column)
-
-
-def _as_numbers(column: pa.ChunkedArray) -> pa.ChunkedArray | None:
-    try:
-        return pc.cast(column, pa.float64())
-    except pa.ArrowInvalid:
-        return None
 
 
 def _composed(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -161,7 +224,7 @@ def _from_text(
     return pc.cast(plain, pa.float64()), facts
 
 
-def _ids(column: pa.ChunkedArray, name: str, first_row: int) -> pa.ChunkedArray:
+def _ids(column: pa.ChunkedArray, name: str, first_row: int, not_missing: tuple[str, ...]) -> pa.ChunkedArray:
     if pa.types.is_floating(column.type):
         rounded = pc.greater_equal(pc.abs(column), _EXACT_DIGITS if column.type == pa.float64() else 2**24)
         whole = not pc.any(rounded).as_py() and pc.all(pc.equal(pc.floor(column), column)).as_py()
@@ -169,7 +232,7 @@ def _ids(column: pa.ChunkedArray, name: str, first_row: int) -> pa.ChunkedArray:
     elif pa.types.is_integer(column.type):
         return pc.cast(column, pa.string())
     else:
-        labels = _composed(_trimmed(pc.cast(column, pa.string()), USUAL_MISSING))
+        labels = _composed(_trimmed(pc.cast(column, pa.string()), tuple(set(USUAL_MISSING) - set(not_missing))))
         rounded = pc.match_substring_regex(labels, r"^\d[.,]\d+[eE]\+\d\d$")
     if (place := pc.index(rounded, True).as_py()) >= 0:
         raise StudyError(

@@ -29,10 +29,11 @@ class DecimalMarks:
         self._shown = {name: sample.evidence for name, sample in samples.items() if sample.numeric and sample.evidence}
         self._lists = {name for name, mark in self._shown.items() if mark == "," and samples[name].may_be_lists}
 
-    def is_surely_a_point(self, name: str) -> bool:
+    def sure_mark(self, name: str) -> str | None:
+        """The mark, if the first cells settle it beyond doubt."""
         if self._asked or name in self._shown:
-            return (self._asked or self._shown[name]) == "."
-        return self._form != Form.OPEN and "," not in self._shown.values()
+            return self._asked or (None if name in self._lists else self._shown[name])
+        return "." if self._form != Form.OPEN and "," not in self._shown.values() else None
 
     def choose(self, name: str, spellings: Spellings) -> Choice:
         if self._asked:

@@ -1,21 +1,18 @@
 """The files of Parquet, SPSS, Stata and SAS, whose columns already have types."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from lvcm_steps.data.files.package_dates import as_dates
 from lvcm_steps.data.files.raw_table import Form, RawTable
 from lvcm_steps.data.files.typed_columns import TypedColumn, as_table
 from lvcm_steps.errors import Notice, quoted, refused_as
 from lvcm_steps.study.data_keys import FileSettings
 
 STATISTICAL = {".sav": "sav", ".zsav": "sav", ".por": "por", ".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
-_BAD_DATE = (OverflowError, ValueError)
 
 Labels = dict[str, dict[Any, str]]
 
@@ -31,11 +28,11 @@ def read_statistical(path: Path, settings: FileSettings, subject: str | None) ->
     import pyreadstat  # Loaded only for these files, to keep every other start quick.
 
     options = {"encoding": settings.encoding} if settings.encoding else {}
-    read = partial(getattr(pyreadstat, f"read_{STATISTICAL[path.suffix.lower()]}"), str(path), **options)
+    package = STATISTICAL[path.suffix.lower()]
     notices: tuple[Notice, ...] = ()
     with refused_as('it cannot be read ({}). Save it again; if its text is at fault, set "data.encoding".'):
-        about = read(metadataonly=True)[1]
-        values = _readable(read, about.column_names)
+        # It knows only some formats of dates, and one impossible date would stop it.
+        frame, about = getattr(pyreadstat, f"read_{package}")(str(path), disable_datetime_conversion=True, **options)
         labels = about.variable_value_labels
         if settings.catalog:
             formats = pyreadstat.read_sas7bcat(settings.catalog, **options)[1].value_labels
@@ -44,21 +41,13 @@ def read_statistical(path: Path, settings: FileSettings, subject: str | None) ->
                 message = f"No column has any of the catalog's formats ({quoted(formats)}), so it labels nothing."
                 notices = (Notice("catalog_unused", f"{message} Is it this file's catalog?"),)
     problem = "it holds a date that is out of range"
-    columns = [TypedColumn(name, values.get(name), labels.get(name, {}), problem) for name in about.column_names]
+    columns = [
+        TypedColumn(
+            name, as_dates(values, about.original_variable_types.get(name), package), labels.get(name, {}), problem
+        )
+        for name, values in frame.items()
+    ]
     return as_table(columns, settings, subject, notices)
-
-
-def _readable(read: Callable[..., Any], names: list[str]) -> dict[str, pd.Series]:
-    """Those of the columns that convert. One impossible date stops the reader, so its column is found by halving."""
-    try:
-        return dict(read(usecols=names)[0].items())
-    except UnicodeError:
-        raise
-    except _BAD_DATE:
-        if len(names) == 1:
-            return {}
-        half = len(names) // 2
-        return _readable(read, names[:half]) | _readable(read, names[half:])
 
 
 def _from_catalog(column_formats: dict[str, str | None], formats: Labels) -> Labels:

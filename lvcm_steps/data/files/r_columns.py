@@ -36,7 +36,11 @@ def r_column(name: str, item: Any) -> TypedColumn:
         levels = levels.map(str)
         return TypedColumn(name, values.map(levels).astype(pd.CategoricalDtype(levels.unique(), "ordered" in classes)))
     if "Date" in classes or "POSIXct" in classes:
-        return TypedColumn(name, pd.to_datetime(values.astype(float), unit="D" if "Date" in classes else "s"))
+        moments = pd.to_datetime(values.astype(float), unit="D" if "Date" in classes else "s")
+        zone = str(attributes.get("tzone", [""])[0]) if "POSIXct" in classes else ""
+        return TypedColumn(
+            name, moments.dt.tz_localize("UTC").dt.tz_convert(zone) if zone not in ("", "UTC") else moments
+        )
     if "integer64" in classes:
         integers = np.ma.getdata(np.asanyarray(item.value)).astype(np.float64).view(np.int64)
         return TypedColumn(name, pd.Series(pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min)))

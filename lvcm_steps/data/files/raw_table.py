@@ -8,10 +8,12 @@ from enum import Enum
 import pyarrow as pa
 
 from lvcm_steps.data.column_facts import ColumnFacts
+from lvcm_steps.data.files.marks import USUAL_MISSING
 from lvcm_steps.data.names import folded, tidy
 from lvcm_steps.errors import Notice, StudyError, counted
 
 _SEARCHED_ROWS = 60
+_MOST_LABEL_ROWS = 3
 
 
 class Form(Enum):
@@ -72,3 +74,39 @@ def title_notices(above: Sequence[Sequence[str]]) -> tuple[Notice, ...]:
         f'Skipped {counted(len(lines), "line")} above the column names, starting "{lines[0][:60]}".' if lines else ""
     )
     return (Notice("title_skipped", message),) if lines else ()
+
+
+def is_number(cell: str) -> bool:
+    """Or a date, or a clock time."""
+    return re.fullmatch(r"\s*[-+]?[.,]?\d[\d.,:/T +-]*(?:[eE][-+]?\d+|Z)?\s*", cell) is not None
+
+
+def label_rows(rows: Sequence[Sequence[str]], header: int) -> int:
+    """How many rows below the names describe the columns, as a question's text or a unit does.
+
+    Such a row has words in at least two columns that further down hold numbers alone, and a number in none.
+    """
+    below = rows[header + 1 + _MOST_LABEL_ROWS : header + _SEARCHED_ROWS]
+    filled = [[row[place].strip() for row in below if place < len(row)] for place in range(len(rows[header]))]
+    filled = [[cell for cell in cells if cell not in USUAL_MISSING] for cells in filled]
+    numeric = [place for place, cells in enumerate(filled) if cells and all(map(is_number, cells))]
+    count = 0
+    for row in rows[header + 1 : header + 1 + _MOST_LABEL_ROWS]:
+        cells = [
+            row[place].strip() for place in numeric if place < len(row) and row[place].strip() not in USUAL_MISSING
+        ]
+        if len(set(cells)) < 2 or any(map(is_number, cells)):
+            break
+        count += 1
+    return count
+
+
+def label_notices(skipped: Sequence[Sequence[str]]) -> tuple[Notice, ...]:
+    if not skipped:
+        return ()
+    start = tidy(", ".join(filter(None, skipped[0])))[:60]
+    return (
+        Notice(
+            "labels_skipped", f'Skipped {counted(len(skipped), "row")} of labels below the names, starting "{start}".'
+        ),
+    )

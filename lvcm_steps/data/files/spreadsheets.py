@@ -7,9 +7,9 @@ from pathlib import Path
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
-from lvcm_steps.data.files.raw_table import Form, RawTable, find_header, title_notices
+from lvcm_steps.data.files.raw_table import Form, RawTable, find_header, label_notices, label_rows, title_notices
 from lvcm_steps.data.names import matches
-from lvcm_steps.errors import StudyError, quoted, suggestion
+from lvcm_steps.errors import Notice, StudyError, quoted, suggestion
 from lvcm_steps.study.data_keys import FileSettings
 
 
@@ -31,15 +31,22 @@ def read_spreadsheet(path: Path, settings: FileSettings, subject: str | None) ->
         with path.open("rb") as file:
             workbook = CalamineWorkbook.from_filelike(file)
         filled = [name for name in workbook.sheet_names if settings.sheet or workbook.get_sheet_by_name(name).height]
-        rows = workbook.get_sheet_by_name(chosen_table(filled, settings.sheet, "sheet")).to_python(
-            skip_empty_area=False
-        )
+        sheet = workbook.get_sheet_by_name(chosen_table(filled, settings.sheet, "sheet"))
+        rows = sheet.to_python(skip_empty_area=False)
     except CalamineError as error:
         raise StudyError(f"it cannot be opened as a workbook ({error}). Save it again, with no password.") from None
     head = [[_as_text(cell) for cell in row] for row in rows[:1_200]]
     header = find_header(head, subject, settings.header)
-    columns = [_column([row[place] for row in rows[header + 1 :]]) for place in range(len(head[header]))]
-    return RawTable(head[header], columns, header + 2, Form.OPEN, notices=title_notices(head[:header]))
+    first = header + 1 + label_rows(head, header)
+    notices = title_notices(head[:header]) + label_notices(head[header + 1 : first])
+    merged = [(start, end[0]) for start, end in sheet.merged_cell_ranges or () if first <= start[0] < end[0]]
+    for (top, place), bottom in merged:
+        for row in rows[top + 1 : bottom + 1] if place < len(head[header]) else ():
+            row[place] = rows[top][place]
+    if merged:
+        notices += (Notice("merged_cells", "A cell that is merged over several rows gave its value to each of them."),)
+    columns = [_column([row[place] for row in rows[first:]]) for place in range(len(head[header]))]
+    return RawTable(head[header], columns, first + 1, Form.OPEN, notices=notices)
 
 
 def _column(cells: list[object]) -> pa.ChunkedArray:

@@ -1,21 +1,24 @@
-"""Delimited text. The dialect is found from the first lines; Arrow reads the rest."""
+"""Delimited text. The dialect is found from the first lines; `text_body` reads the rest."""
 
-import csv
 import gzip
-import io
+import re
 import zlib
 from collections import Counter
-from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv as arrow_csv
-
-from lvcm_steps.data.files.raw_table import Form, RawTable, find_header, header_with, title_notices
+from lvcm_steps.data.files.raw_table import (
+    Form,
+    RawTable,
+    find_header,
+    header_with,
+    label_notices,
+    label_rows,
+    title_notices,
+)
+from lvcm_steps.data.files.text_body import Body, parsed_rows
 from lvcm_steps.decoding import LEGACY, decode
-from lvcm_steps.errors import Notice, StudyError, counted
+from lvcm_steps.errors import Notice, StudyError
 from lvcm_steps.study.data_keys import FileSettings
 
 _DELIMITERS = {"tab": "\t", ";": ";", ",": ",", "|": "|", "whitespace": " "}
@@ -35,13 +38,15 @@ def read_text(path: Path, settings: FileSettings, subject: str | None) -> RawTab
     delimiter = _DELIMITERS[settings.delimiter] if settings.delimiter else _delimiter(sample, subject)
     head = _head(sample, delimiter)
     header = find_header(head, subject, settings.header)
-    names = head[header]
-    columns = _quickly(content, delimiter, head, header)
-    if columns is None:
-        names, columns = _row_by_row(content.decode(), delimiter, header)
-    _refuse_open_quotes(columns, delimiter, header)
+    names, n_labels = head[header], label_rows(head, header)
+    notices += title_notices(head[:header]) + label_notices(head[header + 1 : header + 1 + n_labels])
+    first = header + 1 + n_labels
+    if _has_row_names(names, head[first:], delimiter, sample):
+        names = ["", *names]
+    body = Body(names, delimiter, first + 1, head[first:], "NA" in settings.not_missing)
+    columns = body.columns(content, _start_of_row(content, sample, delimiter, first))
     form = {",": Form.COMMAS, ";": Form.OPEN}.get(delimiter, Form.PLAIN)
-    return RawTable(names, columns, header + 2, form, notices=notices + title_notices(head[:header]))
+    return RawTable(names, columns, first + 1, form, notices=notices)
 
 
 def _as_utf8(path: Path, encoding: str | None) -> tuple[bytes, tuple[Notice, ...]]:
@@ -61,20 +66,8 @@ def _as_utf8(path: Path, encoding: str | None) -> tuple[bytes, tuple[Notice, ...
     return text.rstrip("\x1a").encode(), notices
 
 
-def _rows(text: str, delimiter: str) -> Iterator[list[str]]:
-    lines = io.StringIO(text, newline=None)
-    source = (line.replace("\t", " ").strip() for line in lines) if delimiter == " " else lines
-    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
-    try:
-        yield from reader
-    except csv.Error:
-        raise StudyError(
-            f"a quotation mark opens a cell that has not closed by line {reader.line_num}. Remove it."
-        ) from None
-
-
 def _head(sample: str, delimiter: str) -> list[list[str]]:
-    return list(islice(_rows(sample, delimiter), _SAMPLE_ROWS))
+    return list(islice(parsed_rows(sample, delimiter), _SAMPLE_ROWS))
 
 
 def _delimiter(sample: str, subject: str | None) -> str:
@@ -92,60 +85,17 @@ def _delimiter(sample: str, subject: str | None) -> str:
     return max(ranked)[-1]
 
 
-def _quickly(content: bytes, delimiter: str, head: list[list[str]], header: int) -> list[pa.ChunkedArray] | None:
-    """None if the file has anything that Arrow would refuse or read differently."""
-    if (
-        delimiter == " "
-        or f'{delimiter} "'.encode() in content[:_SAMPLE_BYTES]
-        or any("\n" in cell for row in head[: header + 1] for cell in row)
-    ):
-        return None
-    names = [str(place) for place in range(len(head[header]))]
-    try:
-        return arrow_csv.read_csv(
-            pa.BufferReader(content),
-            arrow_csv.ReadOptions(column_names=names, skip_rows=header + 1),
-            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=b'"' in content),
-            arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()), null_values=["", "NA"], strings_can_be_null=True
-            ),
-        ).columns
-    except pa.ArrowInvalid:
-        return None
+def _has_row_names(names: list[str], rows: list[list[str]], delimiter: str, sample: str) -> bool:
+    """R's write.table puts them under no heading. Between commas, a cell too many is more often a decimal comma."""
+    rows = [row for row in rows[:-1] or rows if "".join(row).strip()]
+    if not rows or (delimiter == "," and '\n"' not in sample):
+        return False
+    one_more = all(len(row) == len(names) + 1 for row in rows) and any(row[-1].strip() for row in rows)
+    return one_more and len({row[0] for row in rows}) == len(rows)
 
 
-def _row_by_row(text: str, delimiter: str, header: int) -> tuple[list[str], list[pa.ChunkedArray]]:
-    names, *rows = islice(_rows(text, delimiter), header, None)
-    if (
-        delimiter == " "
-        and {len(row) for row in rows if row} == {len(names) + 1}
-        and len({row[0] for row in rows if row}) == sum(map(bool, rows))
-    ):
-        names = ["", *names]  # R's write.table puts row names under no heading.
-    named = max(place for place, name in enumerate(["x", *names]) if name.strip())
-    for number, row in enumerate(rows, start=header + 2):
-        if "".join(row).strip() and (len(row) < named or "".join(row[len(names) :]).strip()):
-            advice = (
-                "Put quotes around a cell that holds the delimiter"
-                if len(row) > named
-                else "Complete or remove the row"
-            )
-            raise StudyError(
-                f"row {number} has {counted(len(row), 'cell')}, but there are {named} column names. {advice}."
-            )
-        row += [""] * (len(names) - len(row))
-    return names, [pa.chunked_array([[row[place] for row in rows]], pa.string()) for place in range(len(names))]
-
-
-def _refuse_open_quotes(columns: list[pa.ChunkedArray], delimiter: str, header: int) -> None:
-    """Two stray quotation marks would swallow the rows between them."""
-    for column in columns:
-        if (pc.max(pc.binary_length(column)).as_py() or 0) > len(columns):
-            swallows = pc.and_(
-                pc.match_substring(column, "\n"),
-                pc.greater_equal(pc.count_substring(column, delimiter), len(columns) - 1),
-            )
-            if (place := pc.index(swallows, True).as_py()) >= 0:
-                raise StudyError(
-                    f"row {place + header + 2} has a cell that runs over whole rows. Remove its stray quotation mark."
-                )
+def _start_of_row(content: bytes, sample: str, delimiter: str, row: int) -> int:
+    """Its place in `content`. A quoted cell above it may hold line breaks."""
+    n_lines = row + sum(cell.count("\n") for cells in islice(parsed_rows(sample, delimiter), row) for cell in cells)
+    ends = list(islice(re.finditer(rb"\r\n|\r|\n", content), n_lines))
+    return ends[-1].end() if len(ends) == n_lines else len(content)

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from lvcm_steps.data.column_facts import ColumnFacts, Remark
-from lvcm_steps.data.files.cells import missing_codes
+from lvcm_steps.data.files.marks import own_codes
 from lvcm_steps.data.files.raw_table import Form, RawTable
 from lvcm_steps.data.names import folded, tidy
 from lvcm_steps.errors import Notice
@@ -39,7 +39,7 @@ def as_table(
         array, facts[column.name] = pa.nulls(n_rows), ColumnFacts.unreadable(column.name, column.problem)
         if column.values is not None:
             labels = {} if folded(column.name) == folded(subject) else column.labels
-            values, codes, remarks = _labelled(column.name, column.values, labels, missing_codes(settings))
+            values, codes, remarks = _labelled(column.name, column.values, labels, own_codes(settings, column.name))
             try:
                 array = pa.array(values, from_pandas=True)
                 facts[column.name] = ColumnFacts(codes=codes, remarks=column.remarks + remarks)

@@ -2,11 +2,12 @@
 
 import ast
 import operator
-from dataclasses import replace
+from collections.abc import Iterator
 from functools import reduce
 
 import pandas as pd
 
+from lvcm_steps.data.files.marks import USUAL_MISSING
 from lvcm_steps.data.table.dataset import Dataset
 from lvcm_steps.data.table.expressions import computed, evaluate, operands, time_for_groups, tree_of
 from lvcm_steps.data.table.syntax import Names, variable
@@ -35,7 +36,21 @@ def filtered(dataset: Dataset, condition: str) -> Dataset:
     if n_blank := int(blanks.any(axis=1).sum()):
         message += f". It kept {counted(n_blank, 'row')} in which {quoted(blanks.columns[blanks.any()])} is blank"
     notices = (Notice("rows_filtered", f"{message}."),) if n_blank or not kept.all() else ()
-    return Dataset(dataset.frame[kept], replace(dataset.origin, notices=dataset.origin.notices + notices))
+    return Dataset(dataset.frame[kept], dataset.origin).with_notices(
+        *notices, *_labels_read_as_empty(dataset, condition)
+    )
+
+
+def _labels_read_as_empty(dataset: Dataset, condition: str) -> Iterator[Notice]:
+    for name, label in () if dataset.has(condition) else Names.of(tree_of(dataset, condition, _ROLE)).compared:
+        if label in USUAL_MISSING[1:] and dataset.has(name):
+            column = dataset.column(name, _ROLE)
+            if column.hasnans and not (column == label).any():
+                yield Notice(
+                    "label_read_as_empty",
+                    f'"keep" looks for "{label}" in "{name}", but that was read as an empty cell. If it is a label, '
+                    f'add "not_missing: [{label}]" under "data".',
+                )
 
 
 def _verdict(dataset: Dataset, tree: ast.expr) -> pd.Series:

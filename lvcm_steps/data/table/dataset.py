@@ -77,8 +77,11 @@ class Dataset:
             )
         return Dataset(frame, origin)
 
+    def with_notices(self, *notices: Notice) -> "Dataset":
+        return Dataset(self.frame, replace(self.origin, notices=tuple(dict.fromkeys((*self.origin.notices, *notices)))))
+
     def clusters(self) -> pd.Series | None:
-        return None if self.origin.cluster is None else _as_labels(self.column(self.origin.cluster, "cluster"))
+        return None if self.origin.cluster is None else as_labels(self.column(self.origin.cluster, "cluster"))
 
     def subject_ids(self) -> pd.Series:
         """An id need be unique only within its cluster. If any is in two, all are written as "cluster/id"."""
@@ -86,7 +89,7 @@ class Dataset:
         if clusters is None:
             return ids
         pairs = pd.DataFrame({"cluster": clusters.array, "id": ids.array}).dropna().drop_duplicates()
-        return ids if pairs["id"].is_unique else clusters + "/" + _as_labels(ids)
+        return ids if pairs["id"].is_unique else clusters + "/" + as_labels(ids)
 
     def facts(self, name: str) -> ColumnFacts:
         found = matches(name, self.frame.columns) if self.origin.columns else []
@@ -145,7 +148,7 @@ class Dataset:
         return column.astype(object) if column.isna().all() else self.values(name, role)
 
 
-def _as_labels(column: pd.Series) -> pd.Series:
+def as_labels(column: pd.Series) -> pd.Series:
     codes, values = pd.factorize(column)
     labels = pd.array([str(value).removesuffix(".0" if isinstance(value, float) else "") for value in values], "string")
     return pd.Series(labels.take(codes, allow_fill=True), column.index)

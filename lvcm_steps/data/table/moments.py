@@ -63,7 +63,7 @@ def read_moments(
     dataset: Dataset, columns: Mapping[str, pd.Series], asked: str | None
 ) -> tuple[dict[str, Moments], tuple[Notice, ...]]:
     """The columns that are text share one order of day and month: that `asked`, or the one that fits."""
-    quick = {name: _typed(column) or _epochs(column) or _iso(column) for name, column in columns.items()}
+    quick = {name: _typed(column) or counts_since_1970(column) or _iso(column) for name, column in columns.items()}
     text = {name: column.astype("string").str.removesuffix(".0") for name, column in columns.items() if not quick[name]}
     readings = {cell: read_date(cell) for column in text.values() for cell in column.dropna().unique()}
 
@@ -114,7 +114,7 @@ def _typed(column: pd.Series) -> Moments | None:
     return Moments(local, local - _days(column.dt.tz_convert(None)))
 
 
-def _epochs(column: pd.Series) -> Moments | None:
+def counts_since_1970(column: pd.Series) -> Moments | None:
     if column.dtype.kind not in "iuf":
         return None
     for per_second in (1, 1e3, 1e6, 1e9):

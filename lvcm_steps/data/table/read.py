@@ -7,16 +7,17 @@ import pandas as pd
 
 from lvcm_steps.data.column_facts import ColumnFacts, Remark
 from lvcm_steps.data.files.formats import read_file
-from lvcm_steps.data.names import folded
+from lvcm_steps.data.names import folded, matches
 from lvcm_steps.data.table.conditions import filtered
 from lvcm_steps.data.table.dataset import Dataset, Origin
 from lvcm_steps.data.table.date_text import looks_like_date
 from lvcm_steps.data.table.dates import with_dates_as_time
 from lvcm_steps.data.table.expressions import columns_read, evaluate
-from lvcm_steps.data.table.visits import with_visits_as_time
+from lvcm_steps.data.table.subject_values import carried, joined
+from lvcm_steps.data.table.visits import refuse_worded_times, with_plain_visits, with_visits
 from lvcm_steps.data.table.wide import reshaped
 from lvcm_steps.errors import StudyError
-from lvcm_steps.study.data_keys import DataSettings, Layout, TableSettings
+from lvcm_steps.study.data_keys import ROW_NUMBER, DataSettings, Layout, TableSettings
 
 
 def read_dataset(settings: DataSettings) -> Dataset:
@@ -38,21 +39,39 @@ def _origin(source: str, n_rows: int, layout: Layout) -> Origin:
 
 def _shaped(dataset: Dataset, settings: TableSettings, prefix: str) -> Dataset:
     """`prefix` is how the keys are written in messages."""
+    if settings.subject == ROW_NUMBER and not dataset.has(ROW_NUMBER):
+        index = dataset.frame.index
+        dataset = dataset.with_column(ROW_NUMBER, pd.Series(index if index.is_unique else range(len(index))))
+    for join in settings.join:
+        dataset = joined(dataset, join)
     if settings.wide:
         dataset = reshaped(dataset, settings.wide)
+    for name in settings.carry:
+        if not matches(name, settings.derive):
+            dataset = carried(dataset, name)
     if settings.dates:
         dataset = with_dates_as_time(dataset, settings.dates)
-    if settings.visits:
-        dataset = with_visits_as_time(dataset, settings.visits)
+    is_time_derived = bool(matches(settings.time or "", settings.derive))
+    if not is_time_derived:
+        dataset = _with_visits(dataset, settings)
     for name, expression in settings.derive.items():
         dataset = _with_derived(dataset, name, expression)
+        if matches(name, settings.carry):
+            dataset = carried(dataset, name)
+        if folded(name) == folded(settings.time):
+            dataset = _with_visits(dataset, settings)
+
     remarks = dataset.remarks(settings.time, "number") if settings.time else []
     if settings.keep is not None:
         for name in columns_read(dataset, settings.keep, "data.keep"):
             remarks += dataset.remarks(name)
-        dataset = filtered(dataset, settings.keep)
-    notices = tuple(dict.fromkeys((*dataset.origin.notices, *remarks)))
-    return _checked(Dataset(dataset.frame, replace(dataset.origin, notices=notices)), prefix)
+        # The labels may be plain now that others have gone.
+        dataset = with_plain_visits(filtered(dataset, settings.keep))
+    return _checked(dataset.with_notices(*remarks), prefix)
+
+
+def _with_visits(dataset: Dataset, settings: TableSettings) -> Dataset:
+    return with_visits(dataset, settings.visits) if settings.visits else with_plain_visits(dataset)
 
 
 def _with_derived(dataset: Dataset, name: str, expression: str) -> Dataset:
@@ -84,6 +103,7 @@ def _checked(dataset: Dataset, prefix: str) -> Dataset:
     if (time := dataset.origin.time) is not None:
         if any(map(looks_like_date, dataset.column(time, f"{prefix}time").head(1).dropna())):
             raise dataset.holds_dates(time, f"{prefix}time")
+        refuse_worded_times(dataset, prefix)
         dataset.numbers(time, f"{prefix}time")
     for name in dataset.origin.reference:
         dataset.column(name, f"{prefix}reference")

@@ -1,31 +1,96 @@
-"""Visits that are named in words, as times."""
+"""Visits that are named in words. The column keeps its labels, and each gets its time as its code."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
+from lvcm_steps.data.column_facts import ColumnFacts
 from lvcm_steps.data.names import folded
-from lvcm_steps.data.table.dataset import Dataset
+from lvcm_steps.data.table.dataset import Dataset, as_labels
 from lvcm_steps.errors import Notice, StudyError, counted, quoted, suggestion
 
+MOST_LABELS = 400
+BASELINE = ("baseline", "base line", "base", "bl", "basal", "línea base", "linea base", "基线")
+_REDCAP_ARM = re.compile(r"(?:_arm_\d+|\s*\(arm \d+:.*\))$")
+_NUMBER = re.compile(r"(?:(?<=\s)-|^-)?\d+(?:[.,]\d+)?")
 
-def with_visits_as_time(dataset: Dataset, visits: Mapping[str, float]) -> Dataset:
+
+def read_label(label: str) -> tuple[float, str | None] | None:
+    """Its one number, and the words around that; no words for a baseline. None if it has no number, or several."""
+    text = _REDCAP_ARM.sub("", folded(label))
+    if " ".join(re.findall(r"[^\W_]+", text)).removesuffix(" visit") in BASELINE:
+        return 0, None
+    if len(numbers := _NUMBER.findall(text)) != 1:
+        return None
+    words = re.findall(r"[^\W_]+|#", _NUMBER.sub(" # ", text))
+    return float(numbers[0].replace(",", ".")), " ".join(word.removesuffix("s") or word for word in words)
+
+
+def plain_times(labels: Sequence[str]) -> dict[str, float] | None:
+    """If every label holds one number in the same words, but for a baseline, which is 0 and comes first."""
+    found = {label: reading for label in labels if (reading := read_label(label))}
+    numbered = {label: reading for label, reading in found.items() if reading[1] is not None}
+    wordings = {words for _, words in numbered.values()}
+    if len(found) < len(labels) or len(wordings) != 1 or (wordings == {"#"} and len(numbered) == len(found)):
+        return None
+    if len(numbered) < len(found) and any(time == 0 for time, _ in numbered.values()):
+        return None
+    return dict(sorted(((label, time) for label, (time, _) in found.items()), key=lambda pair: pair[1]))
+
+
+def worded_labels(dataset: Dataset) -> list[str]:
+    """The labels of the time column, if it is there, has few, and has no numbers behind them."""
+    name = dataset.origin.time
+    if name is None or not dataset.has(name) or dataset.facts(name).codes:
+        return []
+    column = dataset.column(name, "time")
+    if column.dtype.kind != "O" or len(labels := column.dropna().unique()) > MOST_LABELS:
+        return []
+    return list(map(str, labels))
+
+
+def with_plain_visits(dataset: Dataset) -> Dataset:
+    """Unchanged, unless the time's labels plainly give their times."""
+    if not (times := plain_times(worded_labels(dataset))):
+        return dataset
+    pairs = [f'"{label}" is {time:g}' for label, time in times.items()]
+    listed = ", ".join(pairs if len(pairs) <= 8 else [*pairs[:5], "…", pairs[-1]])
+    message = f'The times were read from the labels of "{dataset.origin.time}": {listed}. "data.visits" sets others.'
+    return with_visits(dataset, times).with_notices(Notice("visits_read", message))
+
+
+def with_visits(dataset: Dataset, visits: Mapping[str, float]) -> Dataset:
     """A row whose label has no time is left with none, and so no model uses it."""
     origin = dataset.origin
     assert origin.time is not None
     column = dataset.column(origin.time, "data.time")
-    codes, values = pd.factorize(column)
-    labels = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values]
+    cells = as_labels(column)
+    labels, by_label = list(cells.dropna().unique()), {folded(label): time for label, time in visits.items()}
     for label in visits:
         if folded(label) not in map(folded, labels):
             raise StudyError(f'data.visits: "{origin.time}" is never "{label}". {suggestion(label, labels)}')
-    by_label = {folded(label): time for label, time in visits.items()}
-    times = np.array([*(by_label.get(folded(label), np.nan) for label in labels), np.nan])[codes]
-    notices = origin.notices
-    if unlisted := [label for label in labels if folded(label) not in by_label]:
-        rows = counted(int(np.sum(np.isnan(times) & (codes >= 0))), "row")
-        notices += (Notice("visits_left_out", f'"data.visits" gives no time for {quoted(unlisted)} ({rows}).'),)
-    others = {name: facts for name, facts in origin.columns.items() if name != column.name}
-    return Dataset(dataset.frame.assign(**{str(column.name): times}), replace(origin, notices=notices, columns=others))
+    codes = {label: by_label[folded(label)] for label in labels if folded(label) in by_label}
+    factor = cells.where(cells.isin(codes)).astype(pd.CategoricalDtype(sorted(codes, key=codes.__getitem__)))
+    dataset = dataset.with_column(str(column.name), factor)
+    dataset = replace(
+        dataset, origin=replace(origin, columns=origin.columns | {str(column.name): ColumnFacts(codes=codes)})
+    )
+    if not (unlisted := [label for label in labels if label not in codes]):
+        return dataset
+    rows = counted(int(cells.isin(unlisted).sum()), "row")
+    return dataset.with_notices(
+        Notice("visits_left_out", f'"data.visits" gives no time for {quoted(unlisted)} ({rows}).')
+    )
+
+
+def refuse_worded_times(dataset: Dataset, prefix: str) -> None:
+    """A stray word among numbers is another fault, with its own message."""
+    labels = worded_labels(dataset)
+    if labels and pd.to_numeric(pd.Series(labels), errors="coerce").isna().mean() > 0.5:
+        raise StudyError(
+            f'{dataset.origin.source}: the labels of "{dataset.origin.time}" do not plainly hold one number in one '
+            f'unit. They are {quoted(labels)}. Give each its time, as in "{prefix}visits: {{{labels[0]}: 0, …}}"; '
+            "those that you leave out are not used."
+        )

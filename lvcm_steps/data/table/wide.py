@@ -10,7 +10,7 @@ import pandas as pd
 from lvcm_steps.data.column_facts import ColumnFacts
 from lvcm_steps.data.names import folded
 from lvcm_steps.data.table.dataset import Dataset
-from lvcm_steps.errors import Notice, StudyError, counted, quoted
+from lvcm_steps.errors import Notice, StudyError, counted, quoted, suggestion
 
 _NUMBER = r"(-?\d+(?:[.,]\d+)?)"
 
@@ -20,6 +20,12 @@ def reshaped(dataset: Dataset, wide: Mapping[str, str | Mapping[str, str]]) -> D
     origin = dataset.origin
     if origin.time is None:
         raise StudyError('data.wide needs "data.time" to name the column that it makes.')
+    if not dataset.has(origin.subject):
+        advice = suggestion(origin.subject, map(str, dataset.frame.columns))
+        raise StudyError(
+            f'{origin.source} has no column "{origin.subject}", which "data.subject" names. {advice} If it has no ids, '
+            "leave that key out."
+        )
     ids = dataset.subject_ids()
     if (again := ids.duplicated() & ids.notna()).any():
         problem = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from lvcm_steps.data.design.bins import Cells, workable_width
 from lvcm_steps.data.design.prepare_bins import BIN
-from lvcm_steps.errors import FitError, StudyError, counted
+from lvcm_steps.errors import FitError, TooLittleData, counted
 from lvcm_steps.methods.binned.bin_curves import BinCurves, FitBin
 from lvcm_steps.methods.binned.initial import initial_estimates
 from lvcm_steps.methods.local.bandwidths import Bandwidths, local_fit_name
@@ -49,7 +49,7 @@ class BinnedMethod(Method):
         self._bandwidths(cells).check()
         n_usable = int(np.sum(np.bincount(cells.bin) >= len(self.design.terms) + 3))
         if n_usable < self._fewest_bins(cells):
-            raise StudyError(self._too_few(cells, n_usable))
+            raise TooLittleData(self._too_few(cells, n_usable))
 
     def initial(self) -> Initial:
         cells = self._cells()

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lvcm_steps.errors import StudyError, quoted
+from lvcm_steps.errors import TooLittleData, quoted
 from lvcm_steps.inference.support import usual_reach
 from lvcm_steps.methods.common.origins import Origins
 from lvcm_steps.numerics.arrays import Flags, Floats
@@ -59,12 +59,12 @@ class Expansion:
         """Raise StudyError unless the data determine every column."""
         n_rows = self.origins.design.subjects.n_rows
         if self.n_columns >= min(n_rows, MOST_COLUMNS):
-            raise StudyError(
+            raise TooLittleData(
                 f"the model has at least {self.n_columns:,} coefficients, for {n_rows:,} rows and a limit of "
                 f"{MOST_COLUMNS:,}. Use fewer terms, fewer levels or a smaller size."
             )
         if terms := self.terms_of(dependent_columns(self.matrix.gram())):
-            raise StudyError(
+            raise TooLittleData(
                 f"{quoted(terms)} cannot be estimated once the curves are expanded in time: the columns are collinear. "
                 "Either a term is itself a function of time (remove it), or it has too few distinct times in some "
                 f"stretch ({advice})."

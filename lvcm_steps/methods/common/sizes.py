@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from lvcm_steps.data.design.design import Design
-from lvcm_steps.errors import StudyError, counted
+from lvcm_steps.errors import StudyError, TooLittleData, counted
 from lvcm_steps.methods.common.expansion import Sizes
 from lvcm_steps.methods.common.ladder_search import fixed_values
 from lvcm_steps.study.likelihood_models import MixedSettings
@@ -39,12 +39,12 @@ def plan_sizes(design: Design, settings: BasisSettings | MixedSettings) -> SizeP
     least = 1 if settings.degree == "auto" else settings.degree + 1
     has = f'"{design.facts.origin.time}" has {counted(n_times, "distinct time")} in the rows used'
     if least > ceiling:
-        raise StudyError(
+        raise TooLittleData(
             f'{has}, too few for "degree: {settings.degree}". Use at most {ceiling - 1}, or remove the key.'
         )
     for name, size in fixed.items():
         if size > ceiling:
-            raise StudyError(f'{has}, too few for size {size} of "{name}". Use at most {ceiling}, or "size: auto".')
+            raise TooLittleData(f'{has}, too few for size {size} of "{name}". Use at most {ceiling}, or "size: auto".')
         if size < least:
             raise StudyError(f'size {size} of "{name}" is less than degree + 1 = {least}. Raise it, or lower "degree".')
     if settings.max_size != "auto" and settings.max_size < least:

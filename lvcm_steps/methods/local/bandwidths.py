@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from lvcm_steps.data.design.design import Design
-from lvcm_steps.errors import StudyError, quoted
+from lvcm_steps.errors import StudyError, TooLittleData, quoted
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.sampling import DeviationSpread, Sampling, combine
 from lvcm_steps.inference.small_sample import FixedDf, ShareDf
@@ -63,7 +63,7 @@ class Bandwidths:
             raise StudyError(f'{n_terms} terms are over this method\'s limit of {_MOST_TERMS}. Use fewer, or "gee".')
         if n_times <= degree:
             time = self.design.facts.origin.time
-            raise StudyError(f'"{time}" has {n_times} distinct times, too few for "degree: {degree}". Lower it.')
+            raise TooLittleData(f'"{time}" has {n_times} distinct times, too few for "degree: {degree}". Lower it.')
 
     def ladder(self) -> list[float]:
         """The values searched, from the smoothest."""

@@ -5,7 +5,7 @@ import numpy as np
 from lvcm_steps.data.design.design import Design, within
 from lvcm_steps.data.design.schedule import HOW_TO_SCHEDULE
 from lvcm_steps.data.design.terms import INTERCEPT
-from lvcm_steps.errors import StudyError, counted, quoted
+from lvcm_steps.errors import StudyError, TooLittleData, counted, quoted
 from lvcm_steps.inference.estimands import Estimand, Mean
 from lvcm_steps.inference.estimates import is_visit
 from lvcm_steps.numerics.arrays import Floats
@@ -28,7 +28,7 @@ def check_visits(design: Design) -> None:
     seen[subjects.index, design.wave] = 1
     if len(apart := np.argwhere(np.triu(seen.T @ seen == 0))):
         others = f" Nor are {counted(len(apart) - 1, 'other pair')}." if len(apart) > 1 else ""
-        raise StudyError(
+        raise TooLittleData(
             f"the visits at {visits[apart[0, 0]]:g} and {visits[apart[0, 1]]:g} are never seen together in one "
             f'subject, so "mmrm" cannot estimate their covariance.{others} Merge visits with "bin", leave one out with '
             '"keep", or use "penalized" or "mixed".'
@@ -40,7 +40,7 @@ def check_visits(design: Design) -> None:
 def _check_visit(design: Design, time: float, columns: Floats, response: Floats) -> None:
     varying = design.varying
     if (dependent := dependent_columns(_gram(columns[:, : len(varying)], design))).any():
-        raise StudyError(
+        raise TooLittleData(
             f"{quoted(np.array(varying)[dependent])} cannot be estimated at the visit at {time:g}: a level has no rows "
             'there, or a covariate has one value. Leave that visit out with "keep", or make the term constant.'
         )

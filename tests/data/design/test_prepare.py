@@ -53,7 +53,8 @@ def test_incomplete_and_weightless_rows_are_dropped_for_that_model_and_counted()
     result, n_empty = run(frame, **keys), int(frame["y"].isna().sum())
     assert message(result, "rows_dropped") == (
         f"Dropped {n_empty + 4} rows of {len(frame)}, and with them 1 whole subject: "
-        f'"id" is empty in 1; "y" is empty in {n_empty}; "arm" is empty in 1; "t" is empty in 1; "w" is 0 in 1.'
+        f'"id" is empty in 1; "y" is empty in {n_empty}; "arm" is empty in 1; "t" is empty in 1; "w" is 0 in 1. '
+        'To give a subject\'s value to all its rows, add "carry: [arm]" under "data".'
     )
     assert_frame_equal(result.curves, run(FRAME[FRAME["id"] != 1].drop([30, 40, 41, 42]), **keys).curves)
 

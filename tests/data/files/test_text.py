@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from lvcm_steps import StudyError
-from lvcm_steps.data.files import text
+from lvcm_steps.data.files import text_body
 from tests.data.clean import CLEAN, assert_holds, codes
 
 CSV = CLEAN.to_csv(index=False)
@@ -134,9 +134,35 @@ def test_a_file_that_is_broken_or_ambiguous(read, content, keys, expected):
         read(content, **keys).values("y", "varying")
 
 
-def test_a_clean_file_is_never_read_row_by_row(read, monkeypatch):
-    monkeypatch.delattr(text, "_row_by_row")
-    assert_holds(read(CSV))
+ROWS = "".join(f'{row // 5},{row % 5},{row / 8},"a, b"\n' for row in range(4_000))
+BLEMISHES = {
+    "a last line of one space": ROWS + " \n",
+    "a line of one space": ROWS.replace("\n700,0", "\n \n700,0"),
+    "double spacing": ROWS.replace("\n", "\r\r\n"),
+    "a delimiter after every row": ROWS.replace("\n", ",\n"),
+    "delimiters after some rows": ROWS.replace('5,"a, b"\n', '5,"a, b",,\r\n'),
+    "spaces before quotes": ROWS.replace(',"', ', "'),
+}
+
+
+@pytest.mark.parametrize("blemish", BLEMISHES)
+def test_a_blemish_does_not_send_the_rows_through_python(read, monkeypatch, blemish):
+    n_slow, put_back = [], text_body.Body._with_rows_put_back
+
+    def counting(body, columns, others):
+        n_slow.append(len(others))
+        return put_back(body, columns, others)
+
+    monkeypatch.setattr(text_body.Body, "_with_rows_put_back", counting)
+    dataset = read("id,t,y,arm\n" + BLEMISHES[blemish])
+    assert dataset.frame["y"].tolist() == [row / 8 for row in range(4_000)]
+    assert set(dataset.frame["arm"]) == {"a, b"}
+    assert sum(n_slow) <= 1
+
+
+def test_many_rows_of_another_width_beyond_the_sample_keep_their_places(read):
+    frame = read("id,t,y,arm\n" + ROWS + ROWS.replace('5,"a, b"\n', '5,"a, b",\n')).frame
+    assert frame["y"].tolist() == [row / 8 for row in range(4_000)] * 2
 
 
 def test_an_oddity_far_beyond_the_sample_is_still_seen(read):

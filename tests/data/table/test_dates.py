@@ -84,3 +84,24 @@ def test_two_digit_years_are_flagged(read):
 def test_dates_that_cannot_be_used(read, dates, keys, expected):
     with pytest.raises(StudyError, match=re.escape(expected)):
         read(table(dates), **keys)
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ["2023-03-11 17:00:00 UTC", "2023-03-12 16:00:00 UTC"],
+        ["2023-03-11 12:00:00-05", "2023-03-12 12:00:00-04"],
+        ["2023-03-11 12:00:00 EST", "2023-03-12 12:00:00 EDT"],
+        ["2023-03-11 12:00 GMT-5", "2023-03-12 12:00 GMT-4"],
+        [1_678_554_000, 1_678_636_800],
+        [1_678_554_000_000, 1_678_636_800_000],
+    ],
+)
+def test_stamps_with_zones_and_epochs(read, stamps):
+    assert_allclose(read(table(stamps * 2), dates={"unit": "hours"}).numbers("t", "time"), [0, 23, 0, 23])
+
+
+def test_expressions_use_dates(read):
+    stamps = ["2022-03-31 23:30-05:00", "2022-04-01 08:00-05:00", "2022-01-01 09:00+01:00", "2022-05-01 10:00+02:00"]
+    keys = {"derive": {"hour": "seen.dt.hour"}, "keep": 'seen < "2022-04-01"'}
+    assert read(table(range(4), seen=stamps), **keys).frame["hour"].tolist() == [23, 9]

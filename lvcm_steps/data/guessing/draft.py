@@ -1,0 +1,40 @@
+"""The lines of a starter study, as they are settled."""
+
+from dataclasses import dataclass, field
+
+from lvcm_steps.study.study import OPEN_CHOICE
+
+Value = str | float | list[str] | dict[str, "Value"]
+
+
+@dataclass(frozen=True)
+class Line:
+    """A key that `is_hint` is written as a comment."""
+
+    key: str
+    value: Value
+    comment: str = ""
+    is_hint: bool = False
+
+
+@dataclass
+class Draft:
+    data: list[Line] = field(default_factory=list)
+    model: list[Line] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
+
+    @property
+    def open_choices(self) -> list[Line]:
+        return [line for line in (*self.data, *self.model) if not line.is_hint and OPEN_CHOICE in str(line.value)]
+
+
+def choice(key: str, what: str, candidates: list[str], sure: str | None = None) -> Line:
+    """The `sure` value, with the others in its comment; or an open choice among the candidates."""
+    others = ", ".join([name for name in candidates if name != sure][:12])
+    if sure is not None:
+        return Line(key, sure, f"or {others}" if others else "")
+    return Line(key, OPEN_CHOICE, f"choose {what}: {others}" if others else f"choose {what}; no column looks like it")
+
+
+def in_formula(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"

@@ -1,0 +1,112 @@
+"""The response and the terms of a starter study."""
+
+import re
+
+import pandas as pd
+
+from lvcm_steps.data.guessing import vocabulary as words
+from lvcm_steps.data.guessing.columns import Columns
+from lvcm_steps.data.guessing.draft import Draft, Line, choice, in_formula
+from lvcm_steps.data.names import NO, YES, folded
+from lvcm_steps.data.table.dataset import LIMIT_CELL
+from lvcm_steps.study.study import OPEN_CHOICE
+
+MOST_LEVELS = 7
+
+
+def may_be_response(columns: Columns, name: str) -> bool:
+    if (
+        name in columns.dates
+        or words.named([name], words.AGE, whole=True)
+        or (words.is_bookkeeping(name) and not re.search("[a-z]{3}id$", name))
+        or columns.filled(name) < 0.1
+    ):
+        return False
+    if columns.frame[name].dtype.kind in "biuf" or columns.count(name) <= MOST_LEVELS:
+        return not columns.names_visits(name)
+    return pd.to_numeric(pd.Series(columns.labels(name)[:1_000]), errors="coerce").notna().mean() > 0.5
+
+
+def sure_response(candidates: list[str]) -> str | None:
+    """The only one, or the only one that is called nothing but a response."""
+    by_name = words.named(candidates, words.RESPONSE, whole=True)
+    return next((found[0] for found in (candidates, by_name) if len(found) == 1), None)
+
+
+def add_response(draft: Draft, candidates: list[str], values: dict[str, pd.Series]) -> None:
+    sure = sure_response(candidates)
+    ranked = list(dict.fromkeys([*words.named(candidates, words.RESPONSE), *sorted(candidates)]))
+    draft.model.append(choice("response", "the response", ranked, sure))
+    if sure is not None:
+        _add_family(draft, sure, values[sure].dropna())
+        return
+    for name in ranked[:12]:
+        if needed := [line for line in _family_lines(name, values[name].dropna()) if not line.is_hint]:
+            draft.model += [Line(line.key, line.value, f"if the response is {name}", is_hint=True) for line in needed]
+
+
+def _add_family(draft: Draft, name: str, values: pd.Series) -> None:
+    for line in _family_lines(name, values):
+        (draft.data if line.key == "reference" else draft.model).append(line)
+
+
+def _family_lines(name: str, values: pd.Series) -> list[Line]:
+    labels = [str(label).removesuffix(".0") for label in values.unique()[:1_000]]
+    binomial = Line("family", "binomial")
+    if set(map(folded, labels)) <= YES | NO | {"0", "1"}:
+        return [binomial]
+    if len(labels) == 2:
+        lower = next(iter(words.in_order(labels) or ()), None) if values.dtype.kind == "O" else min(labels, key=float)
+        comment = "the value that is not the event" + ("" if lower else f": {' or '.join(sorted(labels))}")
+        return [Line("reference", {name: lower or OPEN_CHOICE}, comment), binomial]
+    if any(re.match(LIMIT_CELL, label) for label in labels):
+        return [Line("censored", {}, 'cells such as "<50" are read as limits')]
+    if (
+        values.dtype.kind == "O"
+        and len(labels) <= MOST_LEVELS
+        and pd.to_numeric(pd.Series(labels), errors="coerce").isna().all()
+    ):
+        ordinal = Line("family", "ordinal")
+        if grades := words.in_order(labels):
+            return [ordinal, Line("grades", grades, "from the lowest")]
+        if (values.dtype == "category" and values.cat.ordered) or all(
+            len(re.findall(r"\d+", label)) == 1 for label in labels
+        ):
+            return [ordinal]
+        return [ordinal, Line("grades", OPEN_CHOICE, f"list these from the lowest: [{', '.join(sorted(labels))}]")]
+    if all(label.isdecimal() for label in labels):
+        family, what = ("ordinal", "grades") if len(labels) <= MOST_LEVELS else ("negative_binomial", "counts")
+        return [Line("family", family, f"if these are {what}", is_hint=True)]
+    return []
+
+
+def add_terms(draft: Draft, columns: Columns, fixed: list[str], has_time: bool, condition: str | None = None) -> None:
+    """`fixed` has the columns that do not change within subjects."""
+    factors = [name for name in fixed if columns.count(name) <= MOST_LEVELS and not words.is_bookkeeping(name)]
+    factors = [name for name in factors if name not in columns.dates and not words.named([name], words.CLUSTER)]
+    arm = condition or next(iter(words.named(factors, words.ARM)), factors[0] if len(factors) == 1 else None)
+    others = ", ".join(sorted(name for name in factors if name != arm)[:8])
+    terms = "1" if arm is None else f"1 + {_as_term(columns, arm)}"
+    comment = ("each term gets a curve in time" if has_time else "each term gets one number") + (
+        f"; also there: {others}" if others else ""
+    )
+    draft.model.append(Line("varying" if has_time else "constant", terms, comment))
+    if has_time:
+        draft.model.append(Line("constant", "age + sex", "each of these would get one number", is_hint=True))
+    if arm is not None and (
+        usual := [label for label in columns.labels(arm) if folded(label) in words.REFERENCE_LEVELS]
+    ):
+        _add_reference(draft, arm, usual[0])
+
+
+def _as_term(columns: Columns, name: str) -> str:
+    holds_codes = columns.frame[name].dtype.kind in "iuf" and set(columns.frame[name].dropna()) != {0, 1}
+    return f"C({in_formula(name)})" if holds_codes else in_formula(name)
+
+
+def _add_reference(draft: Draft, name: str, level: str) -> None:
+    for place, line in enumerate(draft.data):
+        if line.key == "reference" and isinstance(line.value, dict):
+            draft.data[place] = Line("reference", line.value | {name: level}, line.comment)
+            return
+    draft.data.append(Line("reference", {name: level}))

@@ -1,0 +1,76 @@
+"""The words that tell what a column holds. In each list, the earlier are the likelier."""
+
+import re
+
+from lvcm_steps.data.names import folded
+
+SUBJECT = (
+    "usubjid subjid subject subj patient patid pt participant pid ppid person individual respondent sujeto paciente "
+    "participante 编号 患者 受试者 child student pupil animal mouse rat cow user record id"
+)
+NOT_A_SUBJECT = (
+    "study site visit session trial event response prompt beep survey row entry item instance form sample obs"
+)
+CLUSTER = "site siteid centre center school clinic hospital practice cluster village household family ward class litter"
+TIME = (
+    "time tiempo 时间 week weeks wk semana day days día dia month months mes year years año hour hours hr minute "
+    "minutes min second seconds ms avisit event visit visita timepoint avisitn visitnum ady wave occasion period t"
+)
+DATE = "date timestamp stamp datetime answered adt adtm lbdtc vsdtc fecha 日期"
+AGE = "age edad 年龄"
+COUNTER = "seq aseq lbseq vsseq instance row index obs beep prompt trial session block number num no nr occasion"
+SERIES = "trial session block run epoch series replicate"
+CONDITION = "condition cond eye side limb treatment arm period phase"
+MEASURE = "paramcd param lbtestcd vstestcd qstestcd testcd test measure variable parameter analyte marker outcome item"
+RESPONSE = "y response outcome aval lbstresn vsstresn qsstresn value result score resp respuesta"
+ARM = "trtp trt01p trta arm treatment treat treated trt tx group grp grupo condition drug dose diet intervention"
+REFERENCE_LEVELS = ("placebo", "pbo", "control", "usual care", "standard", "sham", "vehicle", "waitlist")
+NOT_A_TIME = "q item question v x var col column"
+"""Before a number in a column's name, as in "q1"."""
+_BOOKKEEPING = re.compile(
+    r"redcap_.*|.*_complete|complete\?.*|.*_timestamp|status|progress|finished|duration.*|ipaddress|location(lat|long).*|"
+    r"recipient.*|responseid|distributionchannel|userlanguage|externalreference|q_.*|studyid|domain|dtype|.*fl|.*seq|"
+    r"paramn|trt(01)?[pa]n|a?visit(n|num)|.*id|latitude|longitude|unnamed.*|\(column \d+\)"
+)
+SCALES = (
+    "none|absent|normal, minimal|slight, mild, moderate, severe, very severe|extreme|life-threatening",
+    "never, rarely|seldom, sometimes, often, very often|usually, always",
+    "strongly disagree, disagree, somewhat disagree, neutral|neither agree nor disagree, somewhat agree, agree, "
+    "strongly agree",
+    "very poor|very bad, poor|bad, fair|okay, good, very good, excellent",
+    "not at all, slightly|a little, somewhat|moderately, quite a bit, very|very much|a lot, extremely",
+    "very low, low, medium|moderate, high, very high",
+    "much worse, worse, same|unchanged|no change, better|improved, much better|much improved",
+)
+
+
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def is_bookkeeping(name: str) -> bool:
+    return bool(_BOOKKEEPING.fullmatch(folded(name)))
+
+
+def rank(name: str, vocabulary: str, whole: bool = False) -> int | None:
+    """The place of the likeliest word that the name has; None if it has none."""
+    known, words = vocabulary.split(), words_of(name)
+    words = [re.sub(r"[\W_]+", "", folded(name)), *(() if whole else words)]
+    # As in "patientid" and "weekno".
+    words += [] if whole else [re.sub(r"(id|no|num|nr)$", "", word) for word in words if len(word) > 5]
+    return min((known.index(word) for word in words if word in known), default=None)
+
+
+def named(names: list[str], vocabulary: str, whole: bool = False) -> list[str]:
+    """Those that have one of the words, from the likeliest."""
+    ranks = {name: found for name in names if (found := rank(name, vocabulary, whole)) is not None}
+    return sorted(ranks, key=lambda name: (ranks[name], len(words_of(name)), name))
+
+
+def in_order(labels: list[str]) -> list[str] | None:
+    """If they are all steps of one usual scale."""
+    for scale in SCALES:
+        steps = {word: place for place, step in enumerate(scale.split(", ")) for word in step.split("|")}
+        if len({steps.get(folded(label)) for label in labels} - {None}) == len(labels):
+            return sorted(labels, key=lambda label: steps[folded(label)])
+    return None
