@@ -13,6 +13,7 @@ if isinstance(plan, AnalysisPlan):
     include: "workflow/rules/data.smk"
     include: "workflow/rules/fit.smk"
     include: "workflow/rules/inference.smk"
+    include: "workflow/rules/screening.smk"
     include: "workflow/rules/results.smk"
 
 else:

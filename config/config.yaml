@@ -1,4 +1,5 @@
-# Do smoking and the CD4 level before infection bear on the loss of CD4 cells after HIV infection?
+title: CD4 cells after HIV infection
+question: Do smoking and the CD4 level before infection bear on the loss of CD4 cells?
 data:
   path: ../data/macs_cd4.csv
   subject: id
@@ -18,8 +19,8 @@ models:
     contrasts:
       Loss in the first four years: Intercept(0.1) - Intercept(4)
     predict:
-      Smokers: {smoke: 1}
       Non-smokers: {smoke: 0}
+      Smokers: {smoke: 1}
   spline:
     <<: *model
     method: gee

@@ -3,12 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from lvcm_steps.errors import StudyError
+from lvcm_steps.errors import StudyError, StudyWarning
 
 if TYPE_CHECKING:
-    from lvcm_steps.api import Result, fit
+    from lvcm_steps.api import Result, fit, load
 
-__all__ = ["Result", "StudyError", "fit"]
+__all__ = ["Result", "StudyError", "StudyWarning", "fit", "load"]
 
 
 def __getattr__(name: str) -> Any:

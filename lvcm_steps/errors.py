@@ -17,6 +17,10 @@ class TooLittleData(StudyError):
     """The rows used cannot carry the model. Rows that were dropped may be why."""
 
 
+class StudyWarning(UserWarning):
+    """`fit` dropped rows, or has a doubt about its answer. The `warnings` table has the same message."""
+
+
 class FitError(Exception):
     """Valid input gave no usable fit. The model is marked as failed and the others go on."""
 
@@ -51,7 +55,7 @@ def short_of_rows(why: str | None) -> Iterator[None]:
         if why is None:
             raise
         cause = re.split(r"(?<=\.) (?=[A-Z])", str(error))[0]
-        raise StudyError(f"too little is left to fit. {why} In what is left, {cause}") from None
+        raise TooLittleData(f"too little is left to fit. {why} In what is left, {cause}") from None
 
 
 def is_out_of_memory(error: BaseException) -> bool:

@@ -10,7 +10,7 @@ from lvcm_steps.errors import StudyError, quoted
 
 _HEAD = 500
 _MARKS = {".csv": rb"\Amodel,", ".json": rb'\A{\s*"lvcm_format"', ".html": rb'<meta name="generator" content="lvcm">'}
-_STEP_FILE = re.compile(r"(prepare|initial|select|estimate|gather|infer|[\w-]+-\d+-\d+)\.(log|fault|crash)")
+_STEP_FILE = re.compile(r"(split|prepare|initial|select|estimate|gather|infer|[\w-]+-\d+-\d+)\.(log|fault|crash)")
 _HALF_WRITTEN = re.compile(r"\..+\.(parquet|csv|json|html|txt|svg|pdf)\.\d+\.part")
 
 

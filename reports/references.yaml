@@ -1,4 +1,5 @@
 # The works that a methods paragraph may cite, by the author and year that it uses.
+Benjamini & Hochberg 1995: "Controlling the false discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal Statistical Society B 57, 289–300."
 Brunner, Dette & Munk 1997: Box-type approximations in nonparametric factorial designs. Journal of the American Statistical Association 92, 1494–1502.
 Castells, Ojeda & Montero 2010: Procedimiento y algoritmo de estimación en modelos multinivel para proporciones. Revista Colombiana de Estadística 33.
 Cheng, Wei & Ying 1997: Predicting survival probabilities with semi-parametric transformation models. Journal of the American Statistical Association 92, 227–235.

@@ -13,6 +13,7 @@ from benchmarks import workloads
 from benchmarks.timing import best_time, print_head, print_machine, print_row, run_r
 from lvcm_steps import fit
 from lvcm_steps.numerics.bases.fixed import generic_basis
+from lvcm_steps.stages.tables import COLUMNS
 
 CURVES = {"subject": "id", "time": "age", "response": "sbp", "varying": "1 + race + bmi + height_pct", "bootstrap": 0}
 GEE = CURVES | {"method": "gee", "size": 8, "correlation": "exchangeable", "inference": "sandwich"}
@@ -70,7 +71,7 @@ def main() -> int:
 
     def every_table(**changes: Any) -> pd.DataFrame:
         result = fit(growth, **GEE | changes)
-        return {name: getattr(result, name) for name in dir(result)}["curves"]
+        return {name: getattr(result, name) for name in COLUMNS}["curves"]
 
     def change(variant: str) -> Callable[[], pd.DataFrame]:
         return lambda: fit(depression, **CHANGE, variant=variant, inference="model").coefficients

@@ -20,6 +20,9 @@ def folded(name: object) -> str:
 
 def matches(name: str, names: Iterable[object]) -> list[object]:
     """The name itself if it is there, and otherwise those that differ from it only in case or spaces."""
+    # The index of a table with thousands of columns finds a name at once.
+    if getattr(names, "is_unique", False) and name in names:
+        return [name]
     names = list(names)
     return [other for other in names if other == name] or [other for other in names if folded(other) == folded(name)]
 

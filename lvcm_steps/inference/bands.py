@@ -1,10 +1,11 @@
 """Simultaneous bands. Each gives the pointwise tail probability at which all times are covered together."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 import scipy
-from scipy.linalg.lapack import dpstrf
+from scipy.linalg.lapack import dgeqp3, dpstrf
 from scipy.special import chdtrc, chdtri, ndtr, ndtri
 
 from lvcm_steps.numerics.arrays import Floats
@@ -12,6 +13,7 @@ from lvcm_steps.numerics.streams import Purpose, stream
 from lvcm_steps.study.model import Bridge
 
 _DIRECTIONS = 2_000
+_PARTS = 8
 _GROUPS = 100
 _NEGLIGIBLE = 1e-6
 
@@ -22,17 +24,16 @@ def sup_t_tail(deviations: Floats, level: float, seed: int) -> float:
     Z is the standardised sum of `deviations` (T, r) under Gaussian multipliers. A draw is a direction times a
     χ-distributed length, and the length is integrated out, which leaves far less Monte Carlo error.
     """
-    standardized = deviations / np.linalg.norm(deviations, axis=1, keepdims=True)
-    # A pivoted Cholesky factor is quick at a low rank. The tilt settles ties in the same way in any units.
-    tilt = 1 + 1e-3 * np.cos(np.arange(len(deviations)) ** 2)
-    factor, order, rank, _ = dpstrf((standardized @ standardized.T) * np.outer(tilt, tilt), tol=_NEGLIGIBLE, lower=1)
-    root = np.tril(factor)[:, :rank] / tilt[order - 1, None]
-    paths = root @ _directions(seed, rank)
+    root = _root_of_correlation(deviations)
+    rank, furthest_of_each = root.shape[1], []
+    for directions in _directions(seed, rank):
+        paths = root @ directions
+        furthest_of_each.append(np.abs(paths, out=paths).max(axis=0))
     # The tail is smooth in the reach, so the means of sorted groups serve as well as the draws themselves.
-    reach = np.sort(np.maximum(paths.max(axis=0), -paths.min(axis=0))).reshape(_GROUPS, -1).mean(axis=1)
+    reach = np.sort(np.concatenate(furthest_of_each)).reshape(_GROUPS, -1).mean(axis=1)
 
     def log_excess(squared_critical: float) -> float:
-        return float(np.log(chdtrc(rank, squared_critical / reach**2).mean() / (1 - level) + 1e-300))
+        return math.log(chdtrc(rank, squared_critical / reach**2).sum() / _GROUPS / (1 - level) + 1e-300)
 
     pointwise = float(-ndtri((1 - level) / 2))
     if log_excess(pointwise**2) <= 0:
@@ -42,10 +43,25 @@ def sup_t_tail(deviations: Floats, level: float, seed: int) -> float:
     return float(2 * ndtr(-np.sqrt(scipy.optimize.brentq(log_excess, pointwise**2, furthest, xtol=1e-10))))
 
 
+def _root_of_correlation(deviations: Floats) -> Floats:
+    """(T, rank): its pivoted Cholesky factor, in the pivots' order. The tilt settles ties alike in any units."""
+    tilt = 1 + 1e-3 * np.cos(np.arange(len(deviations)) ** 2)
+    tilted = deviations * (tilt / np.sqrt(np.vecdot(deviations, deviations)))[:, None]
+    if 4 * deviations.shape[1] < len(deviations):
+        # A pivoted QR gives the same factor without the (T, T) matrix.
+        upper, order, *_ = dgeqp3(tilted.T)
+        rank = int(np.sum(upper.diagonal() ** 2 > _NEGLIGIBLE))
+        factor = upper[:rank].T * np.sign(upper.diagonal()[:rank])
+    else:
+        factor, order, rank, _ = dpstrf(tilted @ tilted.T, tol=_NEGLIGIBLE, lower=1)
+    return np.tril(factor[:, :rank]) / tilt[order - 1, None]
+
+
 @lru_cache(maxsize=32)
-def _directions(seed: int, rank: int) -> Floats:
+def _directions(seed: int, rank: int) -> list[Floats]:
+    """In parts whose paths fit the processor's cache."""
     draws = stream(seed, Purpose.BAND).standard_normal((rank, _DIRECTIONS))
-    return draws / np.linalg.norm(draws, axis=0)
+    return [part.copy() for part in np.split(draws / np.linalg.norm(draws, axis=0), _PARTS, axis=1)]
 
 
 def bridged(nodes: Floats, lower: Floats, upper: Floats, times: Floats, bridge: Bridge, bound: float) -> Floats:

@@ -51,6 +51,8 @@ def unsupported(curves: Sequence[tuple[Estimand, Pointwise]], design: Design) ->
     """Curves that lack support at the same times share a warning."""
     by_stretches: dict[str, list[str]] = {}
     for estimand, whole in curves:
+        if whole.supported.all():
+            continue
         empty, extent = np.isnan(whole.center), float(np.ptp(whole.times))
         if empty.any():
             where = worded(stretches(whole.times, empty), extent)

@@ -1,5 +1,6 @@
 """An estimand's columns in the `curves` or the `coefficients` table."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +10,10 @@ from lvcm_steps.data.design.design import SAME_TIME, Design, within
 from lvcm_steps.inference.bootstrap import Resamples, summarize
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.intervals import Intervals, Pointwise, limits, vaguest_telling
-from lvcm_steps.inference.sampling import Readout, Sampling, combine
-from lvcm_steps.inference.small_sample import Calibration
-from lvcm_steps.inference.support import Support
-from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.inference.sampling import Readout, Sampling, combine, read
+from lvcm_steps.inference.small_sample import Calibration, FixedDf, WithExcessKept
+from lvcm_steps.inference.support import Support, Supports
+from lvcm_steps.numerics.arrays import Flags, Floats, Stacked
 from lvcm_steps.study.model import ModelSettings
 
 ANALYSIS_TIMES = 201
@@ -20,6 +21,7 @@ ANALYSIS_TIMES = 201
 _MOST_VISITS = 60
 
 Columns = dict[str, Any]
+"""A table as its columns, by name. A DataFrame serves too, but costs more than a small fit can spare."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,15 @@ class Fitted:
     readout: Readout
     coefficients: Floats
     resamples: Resamples | None
+
+
+def as_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
+    """Rows that have the same keys."""
+    return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+
+
+def joined(parts: Sequence[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())}
 
 
 def reported_times(settings: ModelSettings, first: float, last: float) -> Floats:
@@ -45,31 +56,40 @@ class Estimates:
     settings: ModelSettings
     fitted: Fitted
     sampling: Sampling
-    support: Support
+    support: Support | Supports
 
-    def analysed(self, estimand: Estimand) -> tuple[Pointwise, float]:
+    @classmethod
+    def of(cls, design: Design, settings: ModelSettings, fitted: Fitted, sampling: Sampling) -> "Estimates":
+        is_auto = settings.inference == "auto"
+        if is_auto and design.facts.n_clusters and not isinstance(sampling.reference, FixedDf):
+            sampling = replace(sampling, reference=WithExcessKept(sampling.reference, design.facts.n_clusters))
+        support = Support(design, fitted.readout, smoothing_chosen=is_auto and sampling.after_selection)
+        return cls(design, settings, fitted, sampling, support)
+
+    def analysed(self, estimand: Estimand) -> tuple[Pointwise, Stacked]:
         """A curve at the times that bands and tests use, and the vagueness past which it is not supported."""
-        whole = self._at(estimand, self._analysis_times(estimand))
+        whole = self.at(estimand, self._analysis_times(estimand))
         if self.settings.inference != "auto" or self.sampling.row_sd is None:
             return whole, np.inf
-        calibration = self._intervals(estimand).calibration(whole)
-        vaguest = vaguest_telling(estimand, self.sampling.row_sd, whole, calibration, self.design)
-        return whole.supported_up_to(vaguest, calibration), vaguest
+        vagueness = whole.vagueness(self._intervals(estimand).calibration(whole))
+        vaguest = vaguest_telling(estimand, self.sampling.row_sd, whole, vagueness, self.design)
+        return whole.supported_up_to(vaguest, vagueness), vaguest
 
     def supported_times(self, estimand: Estimand) -> tuple[Floats, Flags]:
         whole = self.analysed(estimand)[0]
         return whole.times, whole.usable
 
-    def curve(self, estimand: Estimand, whole: Pointwise, vaguest: float) -> Columns:
+    def curve(self, estimand: Estimand, whole: Pointwise, vaguest: Stacked) -> Columns:
         settings, intervals, (first, last) = self.settings, self._intervals(estimand), estimand.span(self.design)
         on_every_visit = settings.at_visits and isinstance(settings.grid, int)
         grid = whole.times if on_every_visit else reported_times(settings, first, last)
         # Times outside the data are computed at its edge, and then blanked: nothing is extrapolated.
         inside = is_visit(grid, whole.times) if settings.at_visits else within(self.design.in_cycle(grid), first, last)
-        values = self._at(estimand, np.clip(self.design.in_cycle(grid), first, last))
+        values = self.at(estimand, np.clip(self.design.in_cycle(grid), first, last))
         values = replace(values, supported=values.supported & inside)
         calibration = intervals.calibration(values)
-        values = values.supported_up_to(vaguest, calibration)
+        if np.isfinite(vaguest).any():
+            values = values.supported_up_to(vaguest, values.vagueness(calibration))
         band = _on_response_scale(estimand, intervals.band(values, calibration, whole))
         columns = _estimates(estimand, self.fitted, values, calibration, settings)
         if settings.inference == "auto":
@@ -80,9 +100,15 @@ class Estimates:
         }
         return columns | numbers | {"time": grid, "supported": values.supported}
 
+    def pointwise(self, estimand: Estimand, times: Floats) -> Columns:
+        """At any times within the data's range, with no band."""
+        values = self.at(estimand, times)
+        calibration, fitted = self._intervals(estimand).calibration(values), replace(self.fitted, resamples=None)
+        return _estimates(estimand, fitted, values, calibration, self.settings) | {"supported": values.supported}
+
     def once(self, estimand: Estimand) -> Pointwise:
         """For a single number."""
-        return self._at(estimand, self.design.distinct_times[:1])
+        return self.at(estimand, self.design.distinct_times[:1])
 
     def number(self, estimand: Estimand) -> Columns:
         values = self.once(estimand)
@@ -102,7 +128,7 @@ class Estimates:
             times[np.rint((visits - times[0]) / (times[1] - times[0]) + 1e-6).astype(int)] = visits
         return times
 
-    def _at(self, estimand: Estimand, times: Floats) -> Pointwise:
+    def at(self, estimand: Estimand, times: Floats) -> Pointwise:
         """The values at `times`, with nothing where the reported fit has nothing."""
         fitted, values = self.fitted, self._intervals(estimand).at(times)
         if not np.isnan(fitted.coefficients).any():
@@ -118,11 +144,11 @@ def _estimates(
     link, shift = estimand.link, estimand.shift(values.times)
     loadings = estimand.loadings(fitted.readout, values.times)
     interval = _on_response_scale(estimand, limits(values, calibration, 1 - settings.level))
-    estimate = link.mean(combine(loadings, fitted.coefficients) + shift)
+    estimate = link.mean(read(loadings, fitted.coefficients) + shift)
     lower, upper = _holding(interval, estimate) if settings.inference == "auto" else interval
     columns = {
-        "term": np.full(len(estimate), estimand.name),
-        "kind": np.full(len(estimate), estimand.kind),
+        "term": np.full(len(loadings), estimand.name, dtype=object),
+        "kind": np.full(len(loadings), estimand.kind, dtype=object),
         "estimate": estimate,
         "se": np.maximum(values.se, values.least_se) * np.abs(link.slope(values.center)),
         "lower": lower,
@@ -146,4 +172,5 @@ def _on_response_scale(estimand: Estimand, bounds: Floats) -> Floats:
         # A limit beyond zero is the end of the mean's range.
         bounds = np.maximum(bounds, 0)
     with np.errstate(divide="ignore"):
-        return np.sort(estimand.link.mean(bounds), axis=0)
+        first, second = estimand.link.mean(bounds)
+    return np.where(first > second, [second, first], [first, second])

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 from scipy.special import chdtrc, fdtrc
 
 from lvcm_steps.inference.small_sample import Calibration
-from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.arrays import Floats, Stacked, times_vectors
 from lvcm_steps.numerics.linear import orthonormal_span
 
 HYPOTHESES = ("zero", "constant", "linear")
@@ -20,11 +20,19 @@ class Verdict:
     """`statistic` is χ² with `df`, or F if there is a `df_denominator`. It is NaN when the test is refused."""
 
     hypothesis: str
-    constraints: int
-    statistic: float = np.nan
-    df: float = np.nan
-    df_denominator: float = np.nan
-    p_value: float = np.nan
+    constraints: Stacked
+    statistic: Stacked = np.nan
+    df: Stacked = np.nan
+    df_denominator: Stacked = np.nan
+    p_value: Stacked = np.nan
+
+    def unless(self, condition: Stacked, other: "Verdict") -> "Verdict":
+        """The `other` for the responses that meet the condition."""
+        if not np.any(condition):
+            return self
+        numbers = ("constraints", "statistic", "df", "df_denominator", "p_value")
+        chosen = (np.where(condition, getattr(other, name), getattr(self, name))[()] for name in numbers)
+        return Verdict(self.hypothesis, *chosen)
 
 
 @dataclass(frozen=True)
@@ -37,10 +45,10 @@ class Evidence:
     n_subjects: int
 
     @property
-    def df(self) -> float:
+    def df(self) -> Stacked:
         """The harmonic mean, which the weakest estimates decide."""
-        reciprocal = float(np.mean(1 / self.calibration.df))
-        return 1 / reciprocal if reciprocal else np.inf
+        with np.errstate(divide="ignore"):
+            return 1 / np.mean(1 / self.calibration.df, axis=-1)
 
     @property
     def inflation(self) -> float:
@@ -56,9 +64,9 @@ def curve_tests(
     """
     spans = [orthonormal_span(shapes / np.linalg.norm(shapes, axis=0).max()) for _, shapes in curves]
     lines = [np.linalg.qr(np.column_stack([np.ones(len(times)), times - times.mean()]))[0] for times, _ in curves]
-    alternatives, previous = block_diag(*spans), np.inf
+    alternatives, previous = _on_diagonal(spans), np.inf
     for allowed, hypothesis in enumerate(HYPOTHESES):
-        null = np.zeros((len(alternatives), 0)) if not allowed else block_diag(*(line[:, :allowed] for line in lines))
+        null = _on_diagonal([line[:, :allowed] for line in lines])
         constraints = orthonormal_span(alternatives - null @ (null.T @ alternatives)).T
         if 0 < len(constraints) < previous:
             if len(constraints) > evidence.n_subjects - _FEWEST_DF or evidence.df < _FEWEST_DF:
@@ -72,6 +80,10 @@ def curve_tests(
         previous = len(constraints)
 
 
+def _on_diagonal(blocks: list[Floats]) -> Floats:
+    return blocks[0] if len(blocks) == 1 else scipy.linalg.block_diag(*blocks)
+
+
 def joint_test(evidence: Evidence) -> Verdict:
     """Wald's test that all the values are zero (Wu, Tian, Yu & Wu, 2.16)."""
     lengths = np.linalg.norm(evidence.deviations, axis=1)
@@ -80,14 +92,12 @@ def joint_test(evidence: Evidence) -> Verdict:
     return _wald("zero", evidence, np.diag(1 / lengths))
 
 
-def wald_statistic(values: Floats, deviations: Floats) -> float:
-    """NaN if their covariance is singular or unknown."""
-    if np.isnan(deviations).any():
-        return np.nan
-    axes, spreads, _ = np.linalg.svd(deviations, full_matrices=False)
-    if len(spreads) < len(values) or spreads[-1] <= 1e-7 * spreads[0]:
-        return np.nan
-    return float(np.sum((axes.T @ values / spreads) ** 2))
+def wald_statistic(values: Floats, deviations: Floats) -> Stacked:
+    """For values (..., q). NaN if their covariance is singular or unknown."""
+    is_known = ~np.isnan(deviations).any(axis=(-2, -1), keepdims=True)
+    axes, spreads, _ = np.linalg.svd(np.where(is_known, deviations, 0), full_matrices=False)
+    is_regular = (spreads[..., -1:] > 1e-7 * spreads[..., :1]) & (spreads.shape[-1] == values.shape[-1])
+    return np.sum((times_vectors(axes.mT, values) / np.where(is_regular, spreads, np.nan)) ** 2, axis=-1)
 
 
 def _wald(hypothesis: str, evidence: Evidence, constraints: Floats) -> Verdict:

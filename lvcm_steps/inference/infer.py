@@ -1,19 +1,18 @@
 """The infer stage: the `curves`, `coefficients` and `tests` tables of one model."""
 
-from dataclasses import asdict, dataclass, replace
-
-import numpy as np
-import pandas as pd
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import Notice
 from lvcm_steps.inference import cautions
 from lvcm_steps.inference.estimands import Estimand
-from lvcm_steps.inference.estimates import Columns, Estimates, Fitted
+from lvcm_steps.inference.estimates import Columns, Estimates, as_columns, joined
+from lvcm_steps.inference.hypotheses import Verdict
 from lvcm_steps.inference.requests import joint_hypotheses
 from lvcm_steps.inference.sampling import Sampling
-from lvcm_steps.inference.small_sample import FixedDf, WithExcessKept
-from lvcm_steps.inference.support import Support
+from lvcm_steps.inference.support import Support, Supports
 from lvcm_steps.inference.testing import AnalysedCurve, about_tests, joint_verdict, verdicts_on_curves
 from lvcm_steps.inference.time_averages import with_times_settled
 from lvcm_steps.study.model import ModelSettings
@@ -21,62 +20,103 @@ from lvcm_steps.study.model import ModelSettings
 
 @dataclass(frozen=True)
 class Inference:
-    curves: pd.DataFrame
-    coefficients: pd.DataFrame
-    tests: pd.DataFrame
+    curves: Columns
+    coefficients: Columns
+    tests: Columns
     description: str
     notices: tuple[Notice, ...]
 
 
-def infer(
-    design: Design, settings: ModelSettings, estimands: list[Estimand], fitted: Fitted, sampling: Sampling
-) -> Inference:
-    is_auto = settings.inference == "auto"
-    if is_auto and design.facts.n_clusters and not isinstance(sampling.reference, FixedDf):
-        sampling = replace(sampling, reference=WithExcessKept(sampling.reference, design.facts.n_clusters))
-    support = Support(design, fitted.readout, smoothing_chosen=is_auto and sampling.after_selection)
-    estimates = Estimates(design, settings, fitted, sampling, support)
-    curves, coefficients, tests, analysed, settled = [], [], [], {}, []
-    notices = [*sampling.notices, *cautions.few_units(design, settings)]
-    for asked in estimands:
-        estimand = asked.linear_at(fitted.readout, fitted.coefficients)
-        estimand, on_times = with_times_settled(estimand, estimates.supported_times, design, settings.at_visits)
-        settled.append(estimand)
-        notices += on_times
-        if estimand.is_curve:
-            whole, vaguest = estimates.analysed(estimand)
-            curves.append(estimates.curve(estimand, whole, vaguest))
-            analysed[estimand.name] = AnalysedCurve(estimand, whole)
-            if estimand.kind != "prediction":
-                verdicts = verdicts_on_curves([analysed[estimand.name]], sampling, design, settings)
-                tests += [{"term": estimand.name} | asdict(verdict) for verdict in verdicts]
-            notices += cautions.off_the_data(design.in_cycle(curves[-1]["time"]), whole.times, settings.at_visits)
-            notices += cautions.no_standard_error(estimand.name, whole, design.unit)
-        else:
-            coefficients.append(estimates.number(estimand))
-            notices += cautions.wider_bootstrap(coefficients[-1])
+def infer(estimates: Estimates, estimands: list[Estimand]) -> Inference:
+    assert isinstance(estimates.support, Support)
+    return _Answers(estimates, estimands).of((), estimates.support, estimates.sampling.description)
 
-    notices += cautions.unsupported([(curve.estimand, curve.whole) for curve in analysed.values()], design)
-    for estimand in settled:
-        notices += () if estimand.is_curve else cautions.unsupported_time(estimand, support, design.unit)
-    notices += cautions.numbers_with_no_standard_error(coefficients, design.unit)
 
-    for name, members in joint_hypotheses(design, settings, settled).items():
-        if members[0].is_curve:
-            verdicts = verdicts_on_curves([analysed[member.name] for member in members], sampling, design, settings)
-        else:
-            verdicts = [joint_verdict(list(map(estimates.once, members)), sampling, design.units.count, is_auto)]
-        tests += [{"term": name} | asdict(verdict) for verdict in verdicts]
-    notices += cautions.refused_tests(tests, design)
-    if fitted.resamples is not None:
-        notices += fitted.resamples.notices(fitted.coefficients)
+def infer_each(estimates: Estimates, estimands: list[Estimand], descriptions: Sequence[str]) -> list[Inference]:
+    """For responses that were fitted together. Each has its own description of the sampling."""
+    answers, supports = _Answers(estimates, estimands), estimates.support
+    assert isinstance(supports, Supports)
+    return [answers.of((one,), supports.each[one], description) for one, description in enumerate(descriptions)]
 
-    description = _about_units(design) + sampling.description + (_about_bands(settings, sampling) if curves else "")
-    if any(test["term"] in analysed for test in tests):
-        description += about_tests(sampling, is_auto)
-    description = " ".join([description, *dict.fromkeys(estimand.note for estimand in settled if estimand.note)])
-    tables = _stacked(curves), _stacked(coefficients), pd.DataFrame(tests)
-    return Inference(*tables, description, tuple(dict.fromkeys(notices)))
+
+class _Answers:
+    """All the numbers, for one response or for a stack of them."""
+
+    def __init__(self, estimates: Estimates, estimands: list[Estimand]) -> None:
+        design, settings, fitted = estimates.design, estimates.settings, estimates.fitted
+        self._estimates, self._settled = estimates, []
+        self._columns: dict[str, Columns] = {}
+        self._curves: dict[str, AnalysedCurve] = {}
+        self._on_times: dict[str, list[Notice]] = {}
+        self._verdicts: list[tuple[str, Verdict]] = []
+        for asked in estimands:
+            estimand, name = asked.linear_at(fitted.readout, fitted.coefficients), asked.name
+            estimand, notices = with_times_settled(estimand, estimates.supported_times, design, settings.at_visits)
+            self._settled.append(estimand)
+            if estimand.is_curve:
+                whole, vaguest = estimates.analysed(estimand)
+                self._columns[name] = estimates.curve(estimand, whole, vaguest)
+                self._curves[name] = AnalysedCurve(estimand, whole)
+                self._test(name, [] if estimand.kind == "prediction" else [estimand])
+                grid = design.in_cycle(self._columns[name]["time"])
+                notices += cautions.off_the_data(grid, whole.times, settings.at_visits)
+            else:
+                self._columns[name] = estimates.number(estimand)
+            self._on_times[name] = notices
+        for name, members in joint_hypotheses(design, settings, self._settled).items():
+            self._test(name, members)
+
+    def _test(self, name: str, members: list[Estimand]) -> None:
+        estimates = self._estimates
+        design, settings, sampling = estimates.design, estimates.settings, estimates.sampling
+        if members and members[0].is_curve:
+            curves = [self._curves[member.name] for member in members]
+            self._verdicts += [(name, verdict) for verdict in verdicts_on_curves(curves, sampling, design, settings)]
+        elif members:
+            numbers, is_auto = list(map(estimates.once, members)), settings.inference == "auto"
+            self._verdicts.append((name, joint_verdict(numbers, sampling, design.units.count, is_auto)))
+
+    def of(self, one: tuple[int, ...], support: Support, about_sampling: str) -> Inference:
+        """`one` is a response's place in the stack, or () if there is no stack."""
+        design, settings, sampling = self._estimates.design, self._estimates.settings, self._estimates.sampling
+        columns = {name: _picked(found, one, 1) for name, found in self._columns.items()}
+        curves = [found for name, found in columns.items() if name in self._curves]
+        numbers = [found for name, found in columns.items() if name not in self._curves]
+        tests = [{"term": name} | _picked(vars(verdict), one, 0) for name, verdict in self._verdicts]
+        notices = tuple(dict.fromkeys(self._notices(one, support, columns, tests)))
+
+        description = _about_units(design) + about_sampling + (_about_bands(settings, sampling) if curves else "")
+        if any(test["term"] in self._curves for test in tests):
+            description += about_tests(sampling, settings.inference == "auto")
+        notes = dict.fromkeys(estimand.note for estimand in self._settled if estimand.note)
+        return Inference(joined(curves), joined(numbers), as_columns(tests), " ".join([description, *notes]), notices)
+
+    def _notices(
+        self, one: tuple[int, ...], support: Support, columns: dict[str, Columns], tests: list[dict[str, Any]]
+    ) -> Iterator[Notice]:
+        design, fitted = self._estimates.design, self._estimates.fitted
+        wholes = {name: curve.whole.of(one) for name, curve in self._curves.items()}
+        numbers = [estimand for estimand in self._settled if not estimand.is_curve]
+        yield from self._estimates.sampling.notices
+        yield from cautions.few_units(design, self._estimates.settings)
+        for name, found in columns.items():
+            yield from self._on_times[name]
+            if name in wholes:
+                yield from cautions.no_standard_error(name, wholes[name], design.unit)
+            else:
+                yield from cautions.wider_bootstrap(found)
+        yield from cautions.unsupported([(self._curves[name].estimand, wholes[name]) for name in wholes], design)
+        for estimand in numbers:
+            yield from cautions.unsupported_time(estimand, support, design.unit)
+        yield from cautions.numbers_with_no_standard_error([columns[number.name] for number in numbers], design.unit)
+        yield from cautions.refused_tests(tests, design)
+        if fitted.resamples is not None:
+            yield from fitted.resamples.notices(fitted.coefficients)
+
+
+def _picked(values: Mapping[str, Any], one: tuple[int, ...], n_axes: int) -> dict[str, Any]:
+    """A value with no more than `n_axes` is the same for all responses."""
+    return {name: value[one] if getattr(value, "ndim", 0) > n_axes else value for name, value in values.items()}
 
 
 def _about_units(design: Design) -> str:
@@ -95,7 +135,3 @@ def _about_bands(settings: ModelSettings, sampling: Sampling) -> str:
         return " The Bonferroni bands hold at the supported times of the grid, not between them."
     order = ("first", "second")[settings.bridge.derivative - 1]
     return f" The Bonferroni bands hold over all supported times if the {order} derivative keeps its stated bound."
-
-
-def _stacked(parts: list[Columns]) -> pd.DataFrame:
-    return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if parts else ())})

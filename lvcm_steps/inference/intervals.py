@@ -8,10 +8,10 @@ from scipy.special import ndtr, ndtri
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.inference.bands import bridged, sup_t_tail
 from lvcm_steps.inference.estimands import Estimand
-from lvcm_steps.inference.sampling import Sampling, combine
+from lvcm_steps.inference.sampling import Sampling, read
 from lvcm_steps.inference.small_sample import Calibration
-from lvcm_steps.inference.support import Support, usual_step
-from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.inference.support import Support, Supports, usual_step
+from lvcm_steps.numerics.arrays import Flags, Floats, Stacked
 from lvcm_steps.study.model import ModelSettings
 
 _BAND_TAIL = 0.005
@@ -35,7 +35,12 @@ class Pointwise:
         """The times that bands and tests speak of."""
         return self.supported & ~np.isnan(self.se)
 
-    def margin(self, calibration: Calibration, tail: float) -> Floats:
+    def of(self, one: tuple[int, ...]) -> "Pointwise":
+        """One of several responses that were fitted together; for (), the only one."""
+        parts = self.center[one], self.deviations[one], self.se[one], self.supported[one]
+        return Pointwise(self.times, self.loadings, *parts, self.least_se)
+
+    def margin(self, calibration: Calibration, tail: Stacked) -> Floats:
         return np.maximum(calibration.critical_value(tail) * self.se, -ndtri(tail / 2) * self.least_se)
 
     def p_value(self, calibration: Calibration) -> Floats:
@@ -47,12 +52,14 @@ class Pointwise:
         """The standard error, enlarged as a band enlarges it when its degrees of freedom are few."""
         return self.margin(calibration, _BAND_TAIL) / -ndtri(_BAND_TAIL / 2)
 
-    def supported_up_to(self, vaguest: float, calibration: Calibration) -> "Pointwise":
-        return replace(self, supported=self.supported & ~(self.vagueness(calibration) > vaguest))
+    def supported_up_to(self, vaguest: Stacked, vagueness: Floats) -> "Pointwise":
+        return replace(self, supported=self.supported & ~(vagueness > vaguest))
 
 
 class Intervals:
-    def __init__(self, estimand: Estimand, sampling: Sampling, support: Support, settings: ModelSettings) -> None:
+    def __init__(
+        self, estimand: Estimand, sampling: Sampling, support: Support | Supports, settings: ModelSettings
+    ) -> None:
         self._estimand = estimand
         self._sampling = sampling
         self._support = support
@@ -60,11 +67,11 @@ class Intervals:
 
     def at(self, times: Floats) -> Pointwise:
         loadings = self._estimand.loadings(self._sampling.readout, times)
-        center = combine(loadings, self._sampling.coefficients) + self._estimand.shift(times)
+        center = read(loadings, self._sampling.coefficients) + self._estimand.shift(times)
         deviations = self._sampling.spread.deviations(np.nan_to_num(loadings))
         deviations[~np.isfinite(center)] = np.nan
         supported = self._estimand.supported(self._support, times) & np.isfinite(center)
-        se = np.linalg.norm(deviations, axis=1)
+        se = np.sqrt(np.vecdot(deviations, deviations))
         loadings, floor = np.nan_to_num(loadings), self._sampling.floor
         least_se = np.zeros(len(times)) if floor is None else np.linalg.norm(floor.deviations(loadings), axis=1)
         return Pointwise(times, loadings, center, deviations, se, supported, least_se)
@@ -77,9 +84,12 @@ class Intervals:
         settings = self._settings
         random = whole.usable & (whole.se > 0)
         if not (random.any() and values.usable.any()):
-            return np.full((2, len(values.times)), np.nan)
+            return np.full((2, *values.center.shape), np.nan)
         if settings.band == "sup_t" and not self._sampling.pointwise_only:
-            band = limits(values, calibration, sup_t_tail(whole.deviations[random], settings.level, settings.seed))
+            tails = np.full((*random.shape[:-1], 1), np.nan)
+            for one in np.ndindex(random.shape[:-1]):
+                tails[one] = sup_t_tail(whole.deviations[one][random[one]], settings.level, settings.seed)
+            band = limits(values, calibration, tails)
         elif settings.bridge is None:
             band = limits(values, calibration, (1 - settings.level) / values.usable.sum())
         else:
@@ -92,21 +102,24 @@ class Intervals:
         return np.where(values.usable, band, np.nan)
 
 
-def limits(values: Pointwise, calibration: Calibration, tail: float) -> Floats:
+def limits(values: Pointwise, calibration: Calibration, tail: Stacked) -> Floats:
     """(2, T): the interval that misses with probability `tail` at each time."""
-    return values.center + np.outer([-1, 1], values.margin(calibration, tail))
+    return values.center + np.multiply.outer([-1, 1], values.margin(calibration, tail))
 
 
 def vaguest_telling(
-    estimand: Estimand, row_sd: float, whole: Pointwise, calibration: Calibration, design: Design
-) -> float:
+    estimand: Estimand, row_sd: Stacked, whole: Pointwise, vagueness: Floats, design: Design
+) -> Stacked:
     """Past this, a curve is known less well than from one row, and less well than at a usual row's time."""
     if estimand.kind == "derivative" or estimand.axis or not whole.usable.any():
         return np.inf
     middle = whole.times[[len(whole.times) // 2]]
     per_unit = sum(abs(part.weights(middle)[0]) / usual_step(design, part.term) for part in estimand.parts)
     row_times = np.quantile(design.times, np.linspace(0, 1, 21))
-    at_rows = np.interp(row_times, whole.times[whole.usable], whole.vagueness(calibration)[whole.usable])
-    usual, one_row = float(np.median(at_rows)), row_sd * per_unit
+    usable, usual = whole.usable, np.empty((*whole.se.shape[:-1], 1))
+    for one in np.ndindex(usual.shape[:-1]):
+        at_rows = np.interp(row_times, whole.times[usable[one]], vagueness[one][usable[one]])
+        usual[one] = np.sort(at_rows)[len(at_rows) // 2]
+    one_row = np.asarray(row_sd)[..., None] * per_unit
     # A curve that is vague everywhere, as the intercept is beside an uncentred covariate, keeps its usual times.
-    return max(float(np.clip(2.5 * usual, one_row, 1.5 * one_row)), 1.2 * usual)
+    return np.maximum(np.clip(2.5 * usual, one_row, 1.5 * one_row), 1.2 * usual)

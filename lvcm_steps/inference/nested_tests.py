@@ -6,13 +6,14 @@ rule (Liu & Xie 2020), which holds in the tail however they depend on each other
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from lvcm_steps.inference.hypotheses import HYPOTHESES, Evidence, Verdict, wald_statistic
 from lvcm_steps.inference.sampling import Sampling
-from lvcm_steps.numerics.arrays import Floats, by_row
+from lvcm_steps.numerics.arrays import Floats, Stacked, times_vectors
 from lvcm_steps.numerics.bases.fixed import FourierBasis
 from lvcm_steps.numerics.linear import orthonormal_span
 
@@ -26,7 +27,7 @@ _COMPONENTS_FOR_DF = 4
 
 @dataclass(frozen=True)
 class TestedCurves:
-    """The `values` (T, k) of k curves at `times`, as `loadings` (T, k, P) on a sampling's coefficients.
+    """The `values` (..., T, k) of k curves at `times`, as `loadings` (T, k, P) on a sampling's coefficients.
 
     `ranks` (T,) is the share of the data's distinct times that comes before each.
     """
@@ -41,23 +42,23 @@ class TestedCurves:
 
     @property
     def count(self) -> int:
-        return self.values.shape[1]
+        return self.values.shape[-1]
 
 
 def nested_tests(curves: TestedCurves, fitted_shapes: Floats) -> Iterator[Verdict]:
     """A hypothesis that `fitted_shapes` (T, q) cannot depart from, or cannot express, is not tested."""
     whitening, shapes = _whitening(curves), _shapes(curves)
     fitted_span = orthonormal_span(fitted_shapes / np.linalg.norm(fitted_shapes, axis=0).max())
-    most = min(fitted_span.shape[1], len(whitening))
+    most = min(fitted_span.shape[1], whitening.shape[-2])
     whitened = whitening @ shapes[:, :most]
     if most > shapes.shape[1]:
         whitened = np.column_stack([whitened, orthonormal_span(whitening @ fitted_span)])
-    functionals = np.linalg.qr(whitened)[0].T[:most] @ whitening
+    functionals = np.linalg.qr(whitened)[0].mT[..., :most, :] @ whitening
     usual_sizes = NESTED_SIZES[:-1] if curves.period is None else _PERIODIC_SIZES
     sizes = [*(size for size in usual_sizes if size < most), most]
     # Alone, a level is looked for in proportion to the SD. It goes last, since it is no part of the nested sets.
-    level = whitening @ curves.sampling.sd_by_time(curves.times) @ whitening
-    components = _Components.of(curves, np.vstack([functionals, level]))
+    level = (whitening @ curves.sampling.sd_by_time(curves.times)[..., None]).mT @ whitening
+    components = _Components.of(curves, np.concatenate([functionals, level], axis=-2))
     for allowed, hypothesis in enumerate(HYPOTHESES[: most if curves.period is None else 2]):
         null = shapes[:, :allowed]
         if not np.allclose(fitted_span @ (fitted_span.T @ null), null, atol=1e-6):
@@ -69,20 +70,22 @@ def nested_tests(curves: TestedCurves, fitted_shapes: Floats) -> Iterator[Verdic
 
 def combined(verdicts: Sequence[Verdict]) -> Verdict:
     """The verdict of the strongest test, with the p-value of all. Those that were refused are left out."""
-    made = [verdict for verdict in verdicts if not np.isnan(verdict.p_value)]
-    if len(made) < 2:
-        return made[0] if made else verdicts[0]
-    p_values = np.clip([verdict.p_value for verdict in made], 1e-300, _LARGEST_P)
-    p_value = np.arctan2(1, np.mean(1 / np.tan(np.pi * p_values))) / np.pi
-    return replace(made[int(np.argmin(p_values))], p_value=float(p_value))
+    p_values = np.array(np.broadcast_arrays(*(verdict.p_value for verdict in verdicts)))
+    is_made = ~np.isnan(p_values)
+    p_values = np.where(is_made, np.clip(p_values, 1e-300, _LARGEST_P), 1)
+    strongest, n_made = verdicts[0], is_made.sum(axis=0)
+    for place, verdict in enumerate(verdicts[1:], start=1):
+        strongest = strongest.unless(p_values.argmin(axis=0) == place, verdict)
+    together = np.arctan2(n_made, np.sum(is_made / np.tan(np.pi * p_values), axis=0)) / np.pi
+    return replace(strongest, p_value=np.where(n_made > 1, together, strongest.p_value)[()])
 
 
 def closed(verdicts: Sequence[Verdict]) -> Iterator[Verdict]:
     """A curve that changes is not zero, and one that bends changes (Marcus, Peritz & Gabriel 1976)."""
-    least = 0.0
+    least: Stacked = 0.0
     for verdict in verdicts:
-        least = float(np.fmax(least, verdict.p_value))
-        yield verdict if np.isnan(verdict.p_value) else replace(verdict, p_value=least)
+        yield replace(verdict, p_value=np.maximum(least, verdict.p_value))
+        least = np.fmax(least, verdict.p_value)
 
 
 def _shapes(curves: TestedCurves) -> Floats:
@@ -100,18 +103,19 @@ def _whitening(curves: TestedCurves) -> Floats:
 
     Several curves share one, for their mean covariance, so that all are tested against the same shapes.
     """
-    sampling, loadings = curves.sampling, curves.loadings.reshape(curves.values.size, -1)
+    sampling, loadings = curves.sampling, curves.loadings.reshape(len(curves.times) * curves.count, -1)
     if sampling.assumed is None:
         expected = sampling.reference.calibrate(loadings).expected
         assert expected is not None
         expected = expected.reshape(curves.values.shape).mean(axis=1)
         return np.diag(1 / np.sqrt(np.where(expected > 0, expected, np.inf)))
-    deviations = sampling.assumed.deviations(loadings).reshape(len(curves.times), -1)
-    lengths = np.linalg.norm(deviations, axis=1)
+    deviations = sampling.assumed.deviations(loadings)
+    deviations = deviations.reshape(*deviations.shape[:-2], len(curves.times), -1)
+    lengths = np.linalg.norm(deviations, axis=-1, keepdims=True)
     weights = 1 / np.where(lengths > 0, lengths, np.inf)
-    axes, spreads, _ = np.linalg.svd(by_row(weights, deviations), full_matrices=False)
-    kept = spreads > 1e-5 * spreads[0]
-    return (axes[:, kept] / spreads[kept]).T * weights
+    axes, spreads, _ = np.linalg.svd(weights * deviations, full_matrices=False)
+    rank = np.sum(spreads > 1e-5 * spreads[..., :1], axis=-1).min()
+    return (axes[..., :rank] / spreads[..., None, :rank] * weights).mT
 
 
 @dataclass(frozen=True)
@@ -126,49 +130,56 @@ class _Components:
 
     @classmethod
     def of(cls, curves: TestedCurves, functionals: Floats) -> "_Components":
-        sampling, loadings = (
-            curves.sampling,
-            np.tensordot(functionals, curves.loadings, 1).reshape(len(functionals) * curves.count, -1),
-        )
+        sampling, flat = curves.sampling, (*functionals.shape[:-2], functionals.shape[-2] * curves.count)
+        loadings = np.tensordot(functionals, curves.loadings, 1).reshape(*flat, -1)
         floor = None if sampling.floor is None else sampling.floor.deviations(loadings)
         calibration = sampling.reference.calibrate(loadings)
-        values, deviations = (functionals @ curves.values).ravel(), sampling.spread.deviations(loadings)
+        values, deviations = (functionals @ curves.values).reshape(flat), sampling.spread.deviations(loadings)
         evidence = Evidence(values, deviations, calibration, curves.n_units)
         by_unit = None if sampling.by_unit is None else sampling.by_unit(loadings)
         return cls(evidence, floor, sampling.after_selection, by_unit, curves.count)
 
+    @cached_property
+    def _most_df(self) -> Stacked:
+        """One or two components say too little of the units' shares, so the first few always have a say."""
+        most, k = max(self.evidence.n_subjects - 1, 1), self.n_curves
+        if self.by_unit is None:
+            return most
+        return np.minimum(most, _observed_df(self.by_unit[..., :-k][..., : max(_COMPONENTS_FOR_DF, 2 * k)]))
+
     def test(self, hypothesis: str, members: slice) -> Verdict:
         """Hotelling's: with η degrees of freedom for the covariance, W·(η − q + 1)/(ηq) follows F(q, η − q + 1)."""
-        whole, values = self.evidence, self.evidence.values[members]
-        evidence = Evidence(values, whole.deviations[members], whole.calibration.part(members), whole.n_subjects)
-        q, k = len(values), self.n_curves
+        whole, values = self.evidence, self.evidence.values[..., members]
+        evidence = Evidence(
+            values, whole.deviations[..., members, :], whole.calibration.part(members), whole.n_subjects
+        )
+        q = values.shape[-1]
         # Each of k comparisons among k + 1 equal groups draws on two of them.
-        df = min(evidence.df * (k + 1) / 2, max(whole.n_subjects - 1, 1))
-        if self.by_unit is not None:
-            # One or two components say too little of the units' shares, so the first few always have a say.
-            df = min(df, _observed_df(self.by_unit[:, :-k][:, : max(_COMPONENTS_FOR_DF, 2 * k)]))
-            df = min(df, _observed_df(self.by_unit[:, members])) if q > 2 else df
+        df = np.minimum(evidence.df * (self.n_curves + 1) / 2, self._most_df)
+        if self.by_unit is not None and q > 2:
+            df = np.minimum(df, _observed_df(self.by_unit[..., members]))
         # Choosing the smoothing makes a test liberal; the jackknife's excess is left in to offset that.
         corrected = values if self.after_selection else values * np.sqrt(evidence.calibration.inflation)
-        denominator, statistic = df - q + 1, wald_statistic(corrected, evidence.deviations)
-        if np.isnan(statistic) or (q > 1 and denominator < _FEWEST_DF):
-            return Verdict(hypothesis, q)
-        statistic *= denominator / (df * q)
+        denominator = df - q + 1
+        statistic = wald_statistic(corrected, evidence.deviations) * denominator / (df * q)
         p_value = fdtrc(q, denominator, statistic)
         if self.floor is not None:
             p_value = np.fmax(p_value, chdtrc(q, wald_statistic(values, self.floor[members])))
-        return Verdict(hypothesis, q, statistic, q, denominator, float(p_value))
+        is_refused = np.isnan(statistic) | ((q > 1) & (denominator < _FEWEST_DF))
+        return Verdict(hypothesis, q, statistic, q, denominator, p_value).unless(is_refused, Verdict(hypothesis, q))
 
 
-def _observed_df(errors: Floats) -> float:
-    """How many equal normal units would be as evenly shared as these `errors` (units, q), less one.
+def _observed_df(errors: Floats) -> Stacked:
+    """How many equal normal units would be as evenly shared as these `errors` (..., units, q), less one.
 
     The design's own figure is too high when a small group varies more than the rest. With hᵢ the units' leverages,
     n equal ones have E Σhᵢ² = q(q + 2)/(n + 2) (Mardia 1970).
     """
-    lengths = np.linalg.norm(errors, axis=0)
-    if not (lengths > 0).all():
-        return np.inf
-    axes = orthonormal_span(errors / lengths)
-    q, leverages = axes.shape[1], np.sum(axes**2, axis=1)
-    return max(q * (q + 2) / float(leverages @ leverages) - 3, _FEWEST_DF)
+    lengths = np.linalg.norm(errors, axis=-2, keepdims=True)
+    is_known = (lengths > 0).all(axis=-1, keepdims=True)
+    errors = np.where(is_known, errors, 1) / np.where(is_known, lengths, 1)
+    squares, axes = np.linalg.eigh(errors.mT @ errors)
+    is_kept = squares > 1e-12
+    q, leverages = is_kept.sum(axis=-1), times_vectors((errors @ axes) ** 2, 1 / np.where(is_kept, squares, np.inf))
+    df = np.maximum(q * (q + 2) / np.vecdot(leverages, leverages) - 3, _FEWEST_DF)
+    return np.where(is_known[..., 0, 0], df, np.inf)

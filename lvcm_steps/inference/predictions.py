@@ -7,10 +7,11 @@ from functools import cache, partial
 import numpy as np
 
 from lvcm_steps.data.design.design import Design
+from lvcm_steps.data.design.groups import Values
 from lvcm_steps.errors import quoted
 from lvcm_steps.inference.estimands import Estimand, Part
-from lvcm_steps.inference.profiles import Profile, Values
-from lvcm_steps.inference.sampling import Terms
+from lvcm_steps.inference.profiles import Profile
+from lvcm_steps.inference.sampling import Terms, combine
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.equations.links import IDENTITY, Link
 from lvcm_steps.study.model import ModelSettings
@@ -26,6 +27,27 @@ def prediction(name: str, values: Values, design: Design, settings: ModelSetting
     if link is IDENTITY or not profile.averaged:
         return estimand
     return with_tangent(estimand, terms, partial(_linear_near, profile, link, terms))
+
+
+def difference(name: str, first: Estimand, second: Estimand) -> Estimand:
+    """Of two predictions, on the response's scale."""
+    terms = [part.term for part in first.parts]
+
+    def linear_near(readout: Terms, coefficients: Floats, times: Floats) -> tuple[Floats, Floats]:
+        fitted = np.column_stack([combine(readout.loadings(term, times), coefficients) for term in terms])
+        weights, value = np.zeros(fitted.shape), np.zeros(len(times))
+        for sign, estimand in (
+            (1, first.linear_at(readout, coefficients)),
+            (-1, second.linear_at(readout, coefficients)),
+        ):
+            of_terms = np.column_stack([part.weights(times) for part in estimand.parts])
+            predictor = np.sum(of_terms * fitted, axis=1) + estimand.shift(times)
+            weights += sign * estimand.link.slope(predictor)[:, None] * of_terms
+            value += sign * estimand.link.mean(predictor)
+        weights[np.abs(weights) <= 1e-12 * np.abs(weights).max()] = 0
+        return weights, value - np.sum(weights * fitted, axis=1)
+
+    return with_tangent(Estimand(name, "difference", True, ()), terms, linear_near)
 
 
 def averaging_note(profile: Profile) -> str:

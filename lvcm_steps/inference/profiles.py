@@ -1,18 +1,17 @@
 """A covariate profile, as rows of the design at any times."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.design.centring import Centring
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.data.design.factors import find_level
-from lvcm_steps.data.design.formulas import Formulas
-from lvcm_steps.data.design.prepare import centred
+from lvcm_steps.data.design.groups import Values
+from lvcm_steps.data.design.new_rows import NewRows
 from lvcm_steps.data.design.splitting import centred_columns
-from lvcm_steps.data.design.term_code import as_given
 from lvcm_steps.data.table.dataset import Dataset
 from lvcm_steps.data.table.expressions import evaluate
 from lvcm_steps.data.table.syntax import names_in
@@ -21,7 +20,6 @@ from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.groups import BLOCK_VALUES
 from lvcm_steps.study.model import ModelSettings
 
-Values = Mapping[str, bool | int | float | str]
 _OWN_OFFSET = "lvcm:offset"
 
 
@@ -44,10 +42,9 @@ class Profile:
     def __init__(self, values: Values, design: Design, settings: ModelSettings) -> None:
         self._design = design
         self._time = design.facts.origin.time
-        formulas = Formulas.of(settings)
-        used = list(formulas.variables(design.covariates.columns))
+        self._new_rows = NewRows(design, settings)
         in_offset = _columns_of_offset(design, settings)
-        needed = list(dict.fromkeys([*used, *in_offset]))
+        needed = list(dict.fromkeys([*self._new_rows.variables, *in_offset]))
         self.is_curve = bool(design.varying) or (self._time in needed and self._time not in values)
         if self.is_curve and self._time in values:
             raise StudyError(f'"{self._time}" is the time, which the prediction runs over. Remove it.')
@@ -58,11 +55,6 @@ class Profile:
         self.averaged = [name for name in needed if name not in (*values, self._time, *centred_columns(settings))]
         self._cases, self.shares = self._distinct_cases(in_offset)
 
-        fitted = centred(design.covariates, design.facts.centring, design.subjects, design.time)
-        self._types = fitted.dtypes[used]
-        self._matrix_of = formulas.for_new_rows(fitted)
-        built = [term.name for term in formulas.build(fitted)[0]]
-        self._columns = [built.index(term.column or term.name) for term in design.terms]
         self._follows_time = self._time in needed or any(rule.bandwidth is not None for rule in design.facts.centring)
         (trial,) = self.cases(design.distinct_times[[0]])
         if not (np.isfinite(trial.terms).all() and np.isfinite(trial.offset).all()):
@@ -70,8 +62,8 @@ class Profile:
 
     def cases(self, times: Floats) -> Iterator[Cases]:
         """A few times at once, so that memory does not grow with times and cases together."""
-        at_once = max(1, BLOCK_VALUES // (len(self.shares) * len(self._columns)))
-        steady = None if self._follows_time else self._built(times[:1])
+        at_once = max(1, BLOCK_VALUES // (len(self.shares) * len(self._design.terms)))
+        steady = None if self._follows_time else self._steady
         for start in range(0, len(times), at_once):
             some = times[start : start + at_once]
             parts = (np.broadcast_to(part, (len(some), *part.shape[1:])) for part in steady or self._built(some))
@@ -79,8 +71,15 @@ class Profile:
 
     def mean_terms(self, times: Floats) -> tuple[Floats, Floats]:
         """The terms (T, terms) and the offset (T,), averaged over the cases."""
+        if not self._follows_time and len(times) > 1:
+            terms, offset = self.mean_terms(times[:1])
+            return np.repeat(terms, len(times), axis=0), np.repeat(offset, len(times))
         means = [(self.shares @ cases.terms, cases.offset @ self.shares) for cases in self.cases(times)]
         return np.concatenate([terms for terms, _ in means]), np.concatenate([offset for _, offset in means])
+
+    @cached_property
+    def _steady(self) -> tuple[Floats, Floats]:
+        return self._built(self._design.distinct_times[:1])
 
     def _checked(self, name: str, value: bool | int | float | str) -> object:
         column = self._design.covariates.get(name)
@@ -110,22 +109,13 @@ class Profile:
 
     def _built(self, times: Floats) -> tuple[Floats, Floats]:
         """The terms (T, cases, terms) and the offset (T, cases)."""
-        design, n_cases = self._design, len(self._cases)
+        n_cases = len(self._cases)
         frame = self._cases.take(np.tile(np.arange(n_cases), len(times))).reset_index(drop=True)
         frame = frame.assign(**{self._time or "": np.repeat(times, n_cases), **self._values})
-        centres = {rule.column: np.repeat(self._centre(rule, times), n_cases) for rule in design.facts.centring}
+        centres = {name: np.repeat(centre, n_cases) for name, centre in self._new_rows.centres(times).items()}
         frame = frame.assign(**{name: centre for name, centre in centres.items() if name not in frame})
-        offset = self._offset(frame)
-        frame = frame.astype(self._types)
-        for name, centre in centres.items():
-            frame[as_given(name)] = frame[name]
-            frame[name] = frame[name] - centre
-        terms = self._matrix_of(frame)[:, self._columns]
+        terms, offset = self._new_rows.terms(frame, centres), self._offset(frame)
         return terms.reshape(len(times), n_cases, -1), offset.reshape(len(times), n_cases)
-
-    def _centre(self, rule: Centring, times: Floats) -> Floats:
-        design = self._design
-        return rule.at(times, design.subjects, design.time, design.covariates[rule.column].to_numpy())
 
     def _offset(self, frame: pd.DataFrame) -> Floats:
         facts = self._design.facts

@@ -8,7 +8,7 @@ import numpy as np
 
 from lvcm_steps.errors import Notice
 from lvcm_steps.inference.small_sample import Reference
-from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.arrays import Floats, Stacked
 from lvcm_steps.numerics.linear import column_scales
 
 
@@ -20,6 +20,11 @@ def combine(loadings: Floats, values: Floats) -> Floats:
     if not unknown.any():
         return loadings @ values
     return np.where((loadings != 0).astype(float) @ unknown > 0, np.nan, loadings @ np.where(unknown, 0, values))
+
+
+def read(loadings: Floats, coefficients: Floats) -> Floats:
+    """(..., T), from loadings (T, P) and coefficients (..., P)."""
+    return combine(loadings, coefficients.T).T
 
 
 class Terms(Protocol):
@@ -46,15 +51,16 @@ class CovarianceSpread:
     """`unknown_directions` (P, k) spans the directions in which `covariance` is no estimate."""
 
     def __init__(self, covariance: Floats, unknown_directions: Floats | None = None) -> None:
-        scales = column_scales(covariance)
-        values, vectors = np.linalg.eigh(covariance * np.outer(scales, scales))
-        self._root = vectors * np.sqrt(np.maximum(values, 0)) / scales[:, None]
-        self._unknown_directions = np.empty((len(covariance), 0)) if unknown_directions is None else unknown_directions
+        scales = column_scales(covariance)[..., None]
+        values, vectors = np.linalg.eigh(covariance * (scales * scales.mT))
+        self._root = vectors * np.sqrt(np.maximum(values[..., None, :], 0)) / scales
+        self._unknown_directions = unknown_directions
 
     def deviations(self, loadings: Floats) -> Floats:
         deviations = loadings @ self._root
-        unknown_part = np.linalg.norm(loadings @ self._unknown_directions, axis=1)
-        deviations[unknown_part > 1e-4 * np.linalg.norm(deviations, axis=1)] = np.nan
+        if self._unknown_directions is not None and self._unknown_directions.size:
+            unknown_part = np.linalg.norm(loadings @ self._unknown_directions, axis=1)
+            deviations[unknown_part > 1e-4 * np.linalg.norm(deviations, axis=1)] = np.nan
         return deviations
 
 
@@ -75,7 +81,8 @@ class DeviationSpread:
 class Sampling:
     """The fit that intervals, bands and tests are built around. It may be less smoothed than the reported one.
 
-    With `pointwise_only`, `spread` says nothing of how different times covary.
+    With `pointwise_only`, `spread` says nothing of how different times covary. For responses that are fitted
+    together, the coefficients and all that follows from them have a first axis that runs over the responses.
     """
 
     readout: Readout
@@ -98,5 +105,5 @@ class Sampling:
     """How a row's SD follows time. An effect that multiplies the response has the same shape."""
     for_tests: "Sampling | None" = None
     """A fit whose flexibility was not chosen from the responses, if tests of curves are to use one."""
-    row_sd: float | None = None
+    row_sd: Stacked | None = None
     """About one row's SD on the scale of the terms. An estimate that is less precise says little."""

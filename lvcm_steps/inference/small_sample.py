@@ -7,8 +7,9 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.arrays import Floats, Stacked
 from lvcm_steps.numerics.equations.whitened_fit import WhitenedFit
+from lvcm_steps.numerics.stacks.regression import StackedFit
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,9 @@ class Calibration:
     """Where the covariance is a likelihood's: from constraints (q, T) to the denominator's df in their F test."""
 
     def part(self, members: slice) -> "Calibration":
-        return Calibration(self.inflation[members], self.df[members])
+        return Calibration(self.inflation[..., members], self.df[..., members])
 
-    def critical_value(self, tail: float) -> Floats:
+    def critical_value(self, tail: Stacked) -> Floats:
         """The multiple of the standard error that is exceeded, on either side, with probability `tail`."""
         quantile = np.where(np.isinf(self.df), ndtri(tail / 2), stdtrit(np.minimum(self.df, 1e12), tail / 2))
         return -quantile / np.sqrt(self.inflation)
@@ -90,14 +91,22 @@ class JackknifeDf:
 
 
 @dataclass(frozen=True)
+class StackedJackknifeDf:
+    fit: StackedFit
+
+    def calibrate(self, loadings: Floats) -> Calibration:
+        return _satterthwaite(*self.fit.jackknife_moments(loadings))
+
+
+@dataclass(frozen=True)
 class SandwichDf:
     """For a very flexible least-squares fit, whose jackknife would be ruled by the directions that few units inform."""
 
-    fit: WhitenedFit
+    fit: WhitenedFit | StackedFit
 
     def calibrate(self, loadings: Floats) -> Calibration:
         directions = loadings @ self.fit.transform
-        return _satterthwaite(np.sum(directions**2, axis=1), *self.fit.sandwich_moments(directions))
+        return _satterthwaite(np.sum(directions**2, axis=-1), *self.fit.sandwich_moments(directions))
 
 
 @dataclass(frozen=True)
@@ -154,6 +163,6 @@ class LikelihoodDf:
 
 def _satterthwaite(true: Floats, expected: Floats, squares: Floats) -> Calibration:
     known = (true > 0) & (expected > 0)
-    inflation = np.divide(expected, true, out=np.ones(len(true)), where=known)
-    df = np.divide(expected**2, squares, out=np.full(len(true), np.inf), where=squares > 0)
+    inflation = np.divide(expected, true, out=np.ones(true.shape), where=known)
+    df = np.divide(expected**2, squares, out=np.full(true.shape, np.inf), where=squares > 0)
     return Calibration(inflation, df, expected)

@@ -1,5 +1,7 @@
 """Whether enough subjects inform a term near a time."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -79,9 +81,18 @@ class Support:
             supported &= np.searchsorted(starts, times, "right") > np.searchsorted(ends, times, "right")
         return supported
 
+    @property
+    def is_everywhere(self) -> bool:
+        first, last = self._design.span
+        stretches = (stretch for windows in self._windows.values() for stretch in windows)
+        return not self._measured and all(((starts <= first) & (ends > last)).any() for starts, ends in stretches)
+
     def _covered(self, rows: Flags, half_width: float) -> tuple[Floats, Floats]:
         """The starts and ends of the stretches in which the windows around `rows` hold enough subjects."""
-        time, subject = self._design.times[rows], self._design.units.rows.index[rows]
+        design = self._design
+        if (crowded := self._crowded(rows, half_width)) is not None:
+            return crowded
+        time, subject = design.times[rows], design.units.rows.index[rows]
         if cycle := self._design.facts.cycle:
             time, subject = np.add.outer(np.ptp(cycle) * np.array([-1, 0, 1]), time).ravel(), np.tile(subject, 3)
         if cycle or self._design.facts.n_clusters:
@@ -97,6 +108,17 @@ class Support:
         starts, ends = starts[starts < ends], ends[starts < ends]
         apart = starts[1:] > ends[:-1]
         return np.append(starts[:1], starts[1:][apart]), np.append(ends[:-1][apart], ends[-1:])
+
+    def _crowded(self, rows: Flags, half_width: float) -> tuple[Floats, Floats] | None:
+        """A short cut for a large study: the times that have enough subjects by themselves may cover the span."""
+        design = self._design
+        if design.facts.cycle or design.facts.n_clusters:
+            return None
+        counts = np.bincount(design.wave[rows & ~design.repeated], minlength=len(design.distinct_times))
+        times, (first, last) = design.distinct_times[counts >= FEWEST_SUBJECTS], design.span
+        edges = np.concatenate([[first - half_width], times, [last + half_width]])
+        is_covered = len(times) and np.diff(edges).max() < 1.99 * half_width
+        return (edges[:1], edges[-1:]) if is_covered else None
 
     def _share_measured(self, rows: Flags) -> tuple[Floats, Floats]:
         """Times, and the share of `rows` near each that is not censored."""
@@ -118,8 +140,21 @@ class Support:
         for term in indicators:
             if term.name == name:
                 return [columns[name] == 1, reference(term.factors)]
-        values, counts = np.unique(columns[name], return_counts=True)
-        if len(values) == 2:
-            return [columns[name] == value for value in values]
+        values = columns[name]
+        ends = [values == values.min(), values == values.max()]
+        if (ends[0] != ends[1]).all():
+            return ends
         # A covariate that is mostly one value, such as a dose, is informed by the rows that have another.
-        return [columns[name] != values[counts.argmax()]] if 2 * counts.max() > len(everyone) else [everyone]
+        is_unusual = values != np.partition(values, len(values) // 2)[len(values) // 2]
+        return [is_unusual] if 2 * is_unusual.sum() < len(values) else [everyone]
+
+
+@dataclass(frozen=True)
+class Supports:
+    """One for each of the responses that were fitted together. Many may share one."""
+
+    each: Sequence[Support]
+
+    def at(self, term: str, times: Floats) -> Flags:
+        found = {support: support.at(term, times) for support in set(self.each)}
+        return np.array([found[support] for support in self.each])

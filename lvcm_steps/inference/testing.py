@@ -1,7 +1,7 @@
 """Which test each hypothesis gets, and the evidence that it is given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -11,8 +11,8 @@ from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.hypotheses import HYPOTHESES, Evidence, Verdict, curve_tests, joint_test, wald_statistic
 from lvcm_steps.inference.intervals import Pointwise
 from lvcm_steps.inference.nested_tests import TestedCurves, closed, combined, nested_tests
-from lvcm_steps.inference.sampling import Sampling, combine
-from lvcm_steps.inference.small_sample import FixedDf, LikelihoodDf
+from lvcm_steps.inference.sampling import Sampling, read
+from lvcm_steps.inference.small_sample import Calibration, FixedDf, LikelihoodDf
 from lvcm_steps.study.model import ModelSettings
 
 _MOST_TIMES = 100
@@ -32,7 +32,7 @@ def verdicts_on_curves(
 ) -> list[Verdict]:
     """For one curve; or for several together, that all are zero and that all are constant."""
     fewest_times = 1 if sampling.for_tests else 2 if settings.at_visits else 3
-    if sampling.pointwise_only or min(curve.whole.usable.sum() for curve in curves) < fewest_times:
+    if sampling.pointwise_only or min(curve.whole.usable.sum(axis=-1).min() for curve in curves) < fewest_times:
         return []
     is_auto = settings.inference == "auto"
     if is_auto and not isinstance(sampling.reference, FixedDf):
@@ -60,25 +60,30 @@ def _over_supported_times(curves: Sequence[AnalysedCurve], sampling: Sampling, d
 def _nested(curves: Sequence[AnalysedCurve], sampling: Sampling, design: Design) -> list[Verdict]:
     estimands, distinct = [curve.estimand for curve in curves], design.distinct_times
     all_times, has_own_time = curves[0].whole.times, estimands[0].axis is not None
-    times = all_times[np.all([curve.whole.usable for curve in curves], axis=0)]
     if sampling.uses_every_time and not has_own_time:
         times = np.sort(np.append(all_times[::5], np.quantile(distinct, np.linspace(0, 1, _QUANTILE_TIMES))))
+    else:
+        times = all_times[np.all([curve.whole.usable for curve in curves], axis=0)]
     verdicts = []
     if len(times) > 1 or len(curves) == 1:
         loadings = [np.nan_to_num(estimand.loadings(sampling.readout, times)) for estimand in estimands]
-        values = np.column_stack([combine(rows, sampling.coefficients) for rows in loadings])
+        values = np.stack([read(rows, sampling.coefficients) for rows in loadings], axis=-1)
         values += np.column_stack([estimand.shift(times) for estimand in estimands])
         ranks = times if has_own_time else np.interp(times, distinct, np.linspace(0, 1, len(distinct)))
         period = design.facts.cycle and float(np.ptp(design.facts.cycle))
         tested = TestedCurves(sampling, times, ranks, values, np.stack(loadings, axis=1), design.units.count, period)
         shapes = (estimand.shapes(sampling.readout, design, times) for estimand in estimands)
         verdicts = list(nested_tests(tested, min(shapes, key=lambda found: found.shape[1])))
-    if len(curves) == 1 or (verdicts and not any(np.isnan(verdict.p_value) for verdict in verdicts[:2])):
+    is_refused = np.isnan(sum(verdict.p_value for verdict in verdicts[:2])) if verdicts else True
+    if len(curves) == 1 or not np.any(is_refused):
         return verdicts
     # The units are too few for one test of all, or no times suit all, so the curves' own tests are combined.
     singly = [verdict for curve in curves for verdict in _nested([curve], sampling, design)]
     by_hypothesis = ([verdict for verdict in singly if verdict.hypothesis == name] for name in HYPOTHESES)
-    return [combined(alike) for alike in by_hypothesis if alike]
+    instead = [combined(alike) for alike in by_hypothesis if alike]
+    if np.all(is_refused):
+        return instead
+    return [verdict.unless(is_refused, other) for verdict, other in zip(verdicts, instead, strict=False)]
 
 
 def joint_verdict(each: Sequence[Pointwise], sampling: Sampling, n_units: int, is_auto: bool) -> Verdict:
@@ -86,13 +91,19 @@ def joint_verdict(each: Sequence[Pointwise], sampling: Sampling, n_units: int, i
 
     def wald(members: Sequence[Pointwise]) -> Verdict:
         calibration = sampling.reference.calibrate(np.concatenate([member.loadings for member in members]))
-        values = np.concatenate([member.center for member in members])
-        deviations = np.concatenate([member.deviations for member in members])
-        return joint_test(Evidence(values, deviations, calibration, n_units))
+        values = np.concatenate([member.center for member in members], axis=-1)
+        deviations = np.concatenate([member.deviations for member in members], axis=-2)
+        if values.ndim == 1:
+            return joint_test(Evidence(values, deviations, calibration, n_units))
+        calibrations = map(Calibration, calibration.inflation, calibration.df)
+        each = [joint_test(Evidence(*one, n_units)) for one in zip(values, deviations, calibrations, strict=True)]
+        return Verdict("zero", *np.transpose([astuple(verdict)[1:] for verdict in each]))
 
     verdict = wald(each)
-    if is_auto and np.isnan(verdict.p_value) and all(member.se[0] > 0 for member in each):
-        verdict = combined([verdict, *(wald([member]) for member in each)])
+    if is_auto and np.any(
+        is_refused := np.isnan(verdict.p_value) & np.all([one.se[..., 0] > 0 for one in each], axis=0)
+    ):
+        verdict = verdict.unless(is_refused, combined([verdict, *(wald([member]) for member in each)]))
     if sampling.floor is None or np.isnan(verdict.p_value):
         return verdict
     floor = sampling.floor.deviations(np.concatenate([member.loadings for member in each]))

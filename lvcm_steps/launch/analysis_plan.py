@@ -1,5 +1,6 @@
 """The plan of a study on a data file."""
 
+import json
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from lvcm_steps.study.study import Study
 
 _BYTES_RESAMPLED_PER_CHUNK = 2_000_000_000
 _FEWEST_RESAMPLES_PER_CHUNK = 100
+_SMALL_FILE_MB = 5
 
 
 class AnalysisPlan(Plan):
@@ -29,7 +31,11 @@ class AnalysisPlan(Plan):
         "warnings",
         "subject_effects",
         "diagnostics",
+        "visits",
+        "means",
+        "screen",
     )
+    steps = ("read", "check", "infer", "compare", "report")
     model_files = (
         "design",
         "selection",
@@ -39,11 +45,18 @@ class AnalysisPlan(Plan):
         "curves",
         "coefficients",
         "tests",
+        "visits",
+        "means",
     )
 
     def __init__(self, study: Study, folder: Path, data: DataSettings) -> None:
         super().__init__(study, folder)
         self._data = data
+        self._size_mb = Path(data.path).stat().st_size / 2**20
+        self.is_small = self._size_mb < _SMALL_FILE_MB
+        """Whether its jobs are so short that a cluster should take several at once."""
+        self.screens = [folder for folder, name in self.names.items() if study.models[name].is_screen]
+        self.single_models = [folder for folder in self.folders if folder not in self.screens]
 
     def data_file(self, wildcards: Wildcards) -> list[str]:
         """Snakemake takes braces in any input for a wildcard. It can do without one, as the job has the file's hash."""
@@ -51,8 +64,40 @@ class AnalysisPlan(Plan):
 
     @property
     def read_demand(self) -> Demand:
-        unlisted_mb = 0 if self.data_file({}) else Path(self._data.path).stat().st_size / 2**20
-        return replace(TABLES, unlisted_mb=unlisted_mb)
+        return self.demand(replace(TABLES, unlisted_mb=0 if self.data_file({}) else self._size_mb))
+
+    def demand(self, usual: Demand) -> Demand:
+        """The inputs of a job in a group do not exist when the group is submitted."""
+        return replace(usual, unlisted_mb=self._size_mb, is_in_group=True) if self.is_small else usual
+
+    def data_group(self, wildcards: Wildcards) -> str | None:
+        return "data" if self.is_small else None
+
+    def fit_group(self, wildcards: Wildcards) -> str | None:
+        return f"fit_{wildcards['model']}" if self.is_small else None
+
+    def bootstrap_group(self, wildcards: Wildcards) -> str | None:
+        return None if self._is_scattered(wildcards) else self.fit_group(wildcards)
+
+    def infer_group(self, wildcards: Wildcards) -> str | None:
+        group = self.fit_group(wildcards)
+        return f"infer_{wildcards['model']}" if group and self._is_scattered(wildcards) else group
+
+    def _is_scattered(self, wildcards: Wildcards) -> bool:
+        return len(self.bootstrap_chunks(wildcards)) > 1
+
+    def screen_chunks(self, listing: str) -> list[str]:
+        """The files of the chunks that the split rule has listed."""
+        chunks, folder = json.loads(Path(listing).read_text(encoding="utf-8"))["chunks"], Path(listing).parent.name
+        return [
+            f"models/{folder}/{table}/{start}-{stop}.parquet" for start, stop in chunks for table in self.tables[:-1]
+        ]
+
+    def split_job(self, wildcards: Wildcards) -> str:
+        return self._model_job(wildcards, Stage.BOOTSTRAP)
+
+    def screen_job(self, wildcards: Wildcards) -> str:
+        return self._model_job(wildcards, Stage.INFER, **chunk_range(wildcards))
 
     def bootstrap_chunks(self, wildcards: Wildcards) -> list[str]:
         model = self.model(wildcards)
@@ -61,14 +106,14 @@ class AnalysisPlan(Plan):
             work = (Path(self._data.path).stat().st_size + 1) * model.resample_cost
             size = max(_BYTES_RESAMPLED_PER_CHUNK // work, _FEWEST_RESAMPLES_PER_CHUNK)
         else:
-            size = math.ceil(model.bootstrap / model.chunks)
+            size = max(math.ceil(model.bootstrap / model.chunks), 1)
         return [f"models/{wildcards['model']}/bootstrap/{file}" for file in chunk_files(model.bootstrap, size)]
 
     def raw_estimates(self, wildcards: Wildcards) -> list[str]:
         return [f"models/{wildcards['model']}/raw.parquet"] if self.model(wildcards).has_initial else []
 
     def all_raw_estimates(self, wildcards: Wildcards) -> list[str]:
-        return [file for folder in self.folders for file in self.raw_estimates({"model": folder})]
+        return [file for folder in self.single_models for file in self.raw_estimates({"model": folder})]
 
     def resamples(self, wildcards: Wildcards) -> list[str]:
         return [f"models/{wildcards['model']}/bootstrap.parquet"] if self.model(wildcards).bootstrap else []

@@ -4,13 +4,11 @@ Snakemake repeats a job when that text changes, so the text also carries a hash 
 """
 
 import base64
-import hashlib
 import itertools
 import json
 import lzma
-import re
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +16,11 @@ from lvcm_steps import ownership
 from lvcm_steps.figure_ledger import Ledger
 from lvcm_steps.launch.fingerprints import code_hash, versions
 from lvcm_steps.study.model import ModelSettings
-from lvcm_steps.study.study import Study
+from lvcm_steps.study.study import Study, folder_names
 
 Wildcards = Mapping[str, str]
 _LONGEST_PLAIN_JOB = 50_000
+_DRAWING = ("matplotlib.backends.backend_svg", "matplotlib.backends.backend_pdf", "fontTools.subset")
 
 
 class Plan:
@@ -31,6 +30,7 @@ class Plan:
     figures = ".lvcm/figures"
     """Copies for Snakemake's own report."""
     tables: tuple[str, ...]
+    steps: tuple[str, ...]
 
     def __init__(self, study: Study, folder: Path) -> None:
         self.study = study
@@ -49,6 +49,13 @@ class Plan:
         """The files that a finished study has."""
         tables = [f"{table}.{kind}" for table in self.tables for kind in ("parquet", "csv")]
         return [*tables, "provenance.json", "findings.txt", "report.html"]
+
+    @property
+    def modules(self) -> list[str]:
+        """What its jobs import, in about the order in which they need it."""
+        methods = dict.fromkeys(model.implementation.partition(":")[0] for model in self.study.models.values())
+        first, *later = (f"lvcm_steps.steps.{step}" for step in self.steps)
+        return [first, *later[:-1], *methods, "scipy.optimize", later[-1], *_DRAWING]
 
     @property
     def intermediate_files(self) -> list[str]:
@@ -99,18 +106,6 @@ def job(**settings: Any) -> str:
     # matter: those of the models, the derived columns and the contrasts.
     text = json.dumps(dict(sorted(({"code": code_hash(with_report=False)} | settings).items())))
     return text if len(text) < _LONGEST_PLAIN_JOB else base64.b64encode(lzma.compress(text.encode())).decode()
-
-
-def folder_names(names: Iterable[str]) -> dict[str, str]:
-    """Each model's name by its folder: the name itself where that is safe on any file system."""
-    names = list(names)
-    folders = {}
-    for name in names:
-        safe = re.sub(r"[^\w-]", "_", name, flags=re.ASCII).lstrip("-")[:60]
-        if safe != name or [other.casefold() for other in names].count(name.casefold()) > 1:
-            safe += "_" + hashlib.sha256(name.encode()).hexdigest()[:8]
-        folders[safe] = name
-    return folders
 
 
 def chunk_files(total: int, size: int) -> list[str]:

@@ -14,6 +14,7 @@ _MOST_REPLICATES_PER_CHUNK = 250
 
 class SimulationPlan(Plan):
     tables = ("simulation", "simulation_curves", "warnings")
+    steps = ("check_simulation", "simulate", "summarize", "report_simulation")
 
     def __init__(self, study: Study, folder: Path, simulation: SimulationSettings) -> None:
         super().__init__(study, folder)

@@ -4,13 +4,14 @@ A method selects its tuning and fits. A fit is a frozen value, from which everyt
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import Notice
 from lvcm_steps.inference.estimands import Estimand
+from lvcm_steps.inference.infer import Inference
 from lvcm_steps.inference.requests import requested_estimands
 from lvcm_steps.inference.sampling import Readout, Sampling
 from lvcm_steps.methods.results import Candidate, Details, HeldOut, Initial, Summary, Tuning
@@ -61,6 +62,17 @@ class Selection:
 
 
 @dataclass(frozen=True)
+class Finished:
+    """One of several responses that were fitted together, with what each stage would have given it."""
+
+    selection: Selection
+    summary: Summary
+    held_out: HeldOut
+    allows_for_dropout: bool
+    inference: Inference
+
+
+@dataclass(frozen=True)
 class Method(ABC):
     """One model's settings and its design. Any step but `check` may raise FitError."""
 
@@ -101,6 +113,14 @@ class Method(ABC):
     @abstractmethod
     def restore(self, tuning: Tuning, stored: Stored) -> Fit:
         """The fit whose `stored` gave these arrays."""
+
+    @property
+    def can_fit_together(self) -> bool:
+        return False
+
+    def together(self, responses: Floats) -> Sequence[Finished | None]:
+        """A quicker way for many responses (G, N) on the design's rows. None leaves one to be fitted alone."""
+        raise NotImplementedError
 
 
 def method_for(settings: ModelSettings, design: Design, known_initial: Initial | None = None) -> Method:

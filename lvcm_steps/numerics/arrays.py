@@ -10,11 +10,23 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Counts = NDArray[np.uint8]
 """How often each subject is in each resample, (B, n)."""
+Stacked = Any
+"""A number; or an array of them, with one for each of several responses that are fitted together."""
 
 
 def by_row(weights: Floats, values: Floats) -> Floats:
     """Multiply each row of a vector (N,) or a matrix (N, k) by its weight (N,)."""
     return weights * values if values.ndim == 1 else weights[:, None] * values
+
+
+def diagonals(matrices: Floats) -> Floats:
+    """(..., k, k) to (..., k), as a view that may be written to."""
+    return np.einsum("...ii->...i", matrices)
+
+
+def times_vectors(matrices: Floats, vectors: Floats) -> Floats:
+    """(..., m, k) and (..., k) to (..., m)."""
+    return (matrices @ vectors[..., None])[..., 0]
 
 
 def quantile_groups(values: Floats, count: int) -> Ints:

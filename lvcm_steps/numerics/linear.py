@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.numerics.arrays import Flags, Floats, diagonals
 
 SINGULAR = 1e-11
 """An eigenvalue below this, in a matrix scaled to about a unit diagonal, counts as zero."""
@@ -13,7 +13,7 @@ _INVOLVED = 1e-4
 
 def column_scales(gram: Floats) -> Floats:
     """The factors that give XᵀX a unit diagonal; 1 for an empty column."""
-    diagonal = gram.diagonal()
+    diagonal = diagonals(gram)
     return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
 
 
@@ -56,9 +56,9 @@ def solve(gram: Floats, right: Floats, scales: Floats) -> tuple[Floats, Flags]:
 
 def inverse_root(gram: Floats) -> Floats:
     """T with T·Tᵀ = gram⁻¹, so that X·T has orthonormal columns."""
-    scales = column_scales(gram)
-    values, vectors = np.linalg.eigh(gram * np.outer(scales, scales))
-    return scales[:, None] * vectors / np.sqrt(values)
+    scales = column_scales(gram)[..., None]
+    values, vectors = np.linalg.eigh(gram * (scales * scales.mT))
+    return scales * vectors / np.sqrt(values[..., None, :])
 
 
 def orthonormal_span(columns: Floats, tolerance: float = 1e-6) -> Floats:

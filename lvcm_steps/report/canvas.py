@@ -1,18 +1,16 @@
 """The figures' common look, and their files."""
 
-import base64
-import io
 import math
 import textwrap
 import unicodedata
-from dataclasses import dataclass, field
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from lvcm_steps.inference.cautions import stretches
 from lvcm_steps.numerics.arrays import Flags, Floats
@@ -53,7 +51,8 @@ Box = tuple[float, float, float, float]
 class Sheet:
     """Panels on a fixed grid, in inches, so that a narrow page can show the same panels one under another."""
 
-    def __init__(self, count: int, height: float = 1.9, left: float = 0.75) -> None:
+    def __init__(self, count: int, height: float = 1.9, left: float = 0.75, n_footer_lines: int = 0) -> None:
+        self._below = _BELOW + _LINE * n_footer_lines
         self.columns = 2 if count in (1, 2, 4) or left > 1 else 3
         self._width, self._height, self._left = 9.6 / self.columns, height, left
         self.figure = Figure()
@@ -71,7 +70,7 @@ class Sheet:
                 xlabel=wrapped(panel.get_xlabel(), inner, 1), ylabel=wrapped(panel.get_ylabel(), self._height + 0.6, 1)
             )
         above = 0.15 + _LINE * max(1 + panel.get_title("left").count("\n") for panel in self.panels)
-        tall = above + self._height + _BELOW
+        tall = above + self._height + self._below
         rows = math.ceil(len(self.panels) / self.columns)
         legend = self._legend()
         size = self._width * min(self.columns, len(self.panels)), tall * rows + legend
@@ -86,6 +85,10 @@ class Sheet:
             panel.yaxis.set_label_coords((0.2 - self._left) / inner, 0.5)
             boxes.append((x, y, self._width, tall))
         return boxes, (0, tall * rows, self._width, legend) if legend else None
+
+    def footer_place(self, line: int) -> float:
+        """The height of a line of text under a panel's axis, as a share of the panel's."""
+        return -(_BELOW + _LINE * line) / self._height
 
     def _legend(self) -> float:
         """Adds it under the first column, and returns its height."""
@@ -107,6 +110,18 @@ def hatch_unsupported(panel: Axes, times: Floats, supported: Flags, unit: str) -
         panel.axvspan(edges[int(first)], edges[int(last) + 1], label=f"too few {unit}s", **hatch)
 
 
+def mark_ratios(axis: Axis) -> None:
+    """Label an axis of logarithms with round ratios."""
+    low, high = np.exp(np.clip(axis.get_view_interval(), -20, 20))
+    if high < 4 * low:
+        ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+    else:
+        steps = (1, 2, 5) if high < 200 * low else (1,)
+        ticks = np.asarray(LogLocator(subs=steps, numticks=9 if len(steps) > 1 else 6).tick_values(low, high))
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    axis.set_ticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
+
+
 def series_style(place: int) -> dict[str, Any]:
     return {"color": COLOURS[place % len(COLOURS)], "linestyle": DASHES[place % len(DASHES)]}
 
@@ -126,36 +141,3 @@ def wrapped(text: str, inches: float, most_lines: int = 3) -> str:
 
 def _length(text: str) -> int:
     return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text)
-
-
-@dataclass(frozen=True)
-class Picture:
-    """A figure for a page: its SVG as a URL that needs no file, and the boxes to show, each with its title."""
-
-    key: str
-    source: str
-    size: tuple[float, float]
-    columns: int
-    tiles: list[tuple[Box, str]]
-    legend: Box | None
-
-
-@dataclass
-class Gallery:
-    """Collects each figure as SVG and PDF."""
-
-    files: dict[str, bytes] = field(default_factory=dict)
-
-    def add(self, name: str, sheet: Sheet) -> Picture:
-        titles = [panel.get_title("left") or panel.get_ylabel() for panel in sheet.panels]
-        boxes, legend = sheet.arrange()
-        # Without dates, the same results give the same bytes.
-        for kind, date_key in (("svg", "Date"), ("pdf", "CreationDate")):
-            content = io.BytesIO()
-            sheet.figure.savefig(content, format=kind, metadata={date_key: None})
-            self.files[f"{name}.{kind}"] = content.getvalue()
-        source = "data:image/svg+xml;base64," + base64.b64encode(self.files[f"{name}.svg"]).decode()
-        size = sheet.figure.get_figwidth(), sheet.figure.get_figheight()
-        return Picture(
-            f"figure-{len(self.files) // 2}", source, size, sheet.columns, list(zip(boxes, titles, strict=True)), legend
-        )

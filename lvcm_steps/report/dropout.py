@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from lvcm_steps.methods.common.leaving import Leaving
-from lvcm_steps.report.canvas import COLOURS, Gallery, Sheet, legend_label, series_style
+from lvcm_steps.report.canvas import COLOURS, Sheet, legend_label, series_style
 from lvcm_steps.report.formatting import number
+from lvcm_steps.report.gallery import Gallery
 from lvcm_steps.report.model_results import ModelResults
 
 View = dict[str, Any]

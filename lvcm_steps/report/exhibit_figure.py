@@ -1,14 +1,15 @@
 """Any figure of the `diagnostics` table."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from lvcm_steps.report.canvas import COLOURS, GREY, MOST_PANELS, Sheet, legend_label, series_style, wrapped
-from lvcm_steps.report.names import Names
 
 
-def exhibit_figure(points: pd.DataFrame, shown: Names) -> Sheet:
+def exhibit_figure(points: pd.DataFrame, shown: Callable[[str], str]) -> Sheet:
     groups = list(points.groupby("panel", sort=False))[:MOST_PANELS]
     style = points["style"].iloc[0]
     if style == "forest":

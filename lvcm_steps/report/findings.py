@@ -1,105 +1,202 @@
 """The results in plain sentences. They claim no cause, and never read "not significant" as "no effect"."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.design.terms import INTERCEPT
-from lvcm_steps.inference.cautions import stretches, worded
-from lvcm_steps.report.formatting import number, p_equals, percent
+from lvcm_steps.inference.cautions import stretches
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.report.formatting import in_words, number, p_equals, percent, to_width
 from lvcm_steps.report.model_results import ModelResults
+from lvcm_steps.report.time_words import TimeWords
+
+LIMITS = ["estimate", "lower", "upper"]
 
 
-def model_findings(model: ModelResults) -> list[tuple[str, str]]:
-    """A name and a few sentences for each term, contrast and joint test."""
-    curves, tests, found = model.rows("curves"), model.rows("tests"), []
-    for term, curve in curves[curves["kind"] != "prediction"].groupby("term", sort=False):
-        p_values = tests[tests["term"] == term].set_index("hypothesis")["p_value"].dropna().to_dict()
-        sentences = " ".join(_about_curve(model, curve, p_values))
-        found.append((model.shown(term), sentences or "It could not be tested; see the warnings."))
+@dataclass(frozen=True)
+class Finding:
+    """`size` and `verdict` are sentences, and `in_short` is the size alone. `p_value` is for no effect at all."""
+
+    term: str
+    kind: str
+    name: str
+    size: str
+    verdict: str
+    where: str = ""
+    in_short: str = ""
+    p_value: float = np.nan
+
+    @property
+    def text(self) -> str:
+        return " ".join(filter(None, (self.size, self.verdict, self.where)))
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """How one estimand's values are said."""
+
+    noun: str
+    convert: Callable[[Floats], Floats] = np.asarray
+    unit: str = ""
+    no_effect: str = "zero"
+
+    def with_interval(self, row: Any, level: float | None = None) -> str:
+        estimate, lower, upper = self.convert(np.array([row.estimate, row.lower, row.upper]))
+        if np.isnan(row.lower):
+            return f"{number(estimate)}{self.unit} (no interval can be estimated)"
+        # A ratio's upper limit may be vast, and must not round its lower one away.
+        width = abs(upper - lower) if self.no_effect == "zero" else min(upper - lower, 2 * lower)
+        estimate, lower, upper = (
+            to_width(value, 4 * width if self.unit else width) for value in (estimate, *sorted((lower, upper)))
+        )
+        opening = "" if level is None else f"{percent(level)} interval "
+        return f"{estimate}{self.unit} ({opening}{lower} to {upper})"
+
+
+def model_findings(model: ModelResults) -> list[Finding]:
+    """One for each term, contrast and joint test."""
+    found = [_about_curve(model, str(term), curve) for term, curve in model.effects.groupby("term", sort=False)]
     for row in model.rows("coefficients").itertuples():
         is_intercept = row.kind == "term" and row.term.partition("[")[0] == INTERCEPT
         if not is_intercept or len(model.facts.terms) == 1:
-            found.append((model.shown(row.term), _about_number(model, row)))
-    joint = tests[~tests["term"].isin(curves["term"]) & tests["p_value"].notna()]
-    for name, rows in joint.groupby("term", sort=False):
-        sentences = " ".join(_about_joint_test(model, str(name), rows.set_index("hypothesis")["p_value"].to_dict()))
-        found.append((f"{model.shown(name)}, taken together", sentences))
-    return found
+            found.append(_about_number(model, row))
+    curves = set(model.rows("curves")["term"])
+    return found + [_about_joint_test(model, name) for name in model.p_values if name not in curves]
 
 
-def _about_joint_test(model: ModelResults, name: str, p_values: dict[str, float]) -> Iterator[str]:
+def _reading(model: ModelResults, term: str, kind: str) -> _Reading:
+    scale = model.scale
+    unit = " %" if scale.is_share else ""
+    if kind == "prediction":
+        return _Reading("mean", lambda values: scale.factor * values, unit)
+    if kind == "term" and (term == INTERCEPT or is_level(model, term)) and not model.facts.grades:
+        mean = _Reading("mean", lambda values: scale.factor * scale.as_mean(values), unit)
+        return mean if model.settings.predicts_means else _Reading("level")
+    if kind == "derivative":
+        return _Reading("derivative")
+    # A contrast with the intercept in it may be a level, whose exponential is no ratio.
+    if term == INTERCEPT or (kind == "contrast" and INTERCEPT in model.settings.contrasts[term]):
+        return _Reading(f"estimate, on the scale of the link ({scale.name})," if scale.name else "estimate")
+    return _Reading(scale.effect, scale.as_effect, no_effect=scale.no_effect)
+
+
+def is_level(model: ModelResults, name: str) -> bool:
+    """Whether a term is a group's own mean, as in "0 + arm"."""
+    terms = {term.name: term for term in model.facts.terms}
+    if name == INTERCEPT or INTERCEPT in terms or name not in terms:
+        return name == INTERCEPT
+    return (
+        len(terms[name].factors) == 1
+        and name.endswith("]")
+        and name.rpartition("[")[2][:-1] in {level for levels in model.facts.levels.values() for level in levels}
+    )
+
+
+def _about_curve(model: ModelResults, term: str, curve: pd.DataFrame) -> Finding:
+    kind, p_values = curve["kind"].iloc[0], dict(model.p_values.get(term, {}))
+    reading, words = _reading(model, term, kind), TimeWords(model, since_start=kind == "effect")
+    rows = model.at_key_times.query("term == @term and supported").dropna(subset="estimate")
+    at_times, average = rows[rows["kind"] == kind], rows[rows["kind"] == "average"]
+    is_baseline = kind == "term" and is_level(model, term)
+    if is_baseline:
+        # That a mean differs from zero is no finding.
+        p_values.pop("zero", None)
+    changes = "constant" not in p_values or model.is_evident(p_values["constant"])
+    size, in_short, level = "", "", model.settings.level
+    if len(average):
+        in_short = f"{reading.noun} {reading.with_interval(average.iloc[0])} on average"
+    if len(average) and not changes and not (is_baseline and model.scale.name):
+        size = f"On average over time, the {reading.noun} is {reading.with_interval(average.iloc[0], level)}."
+    elif len(at_times):
+        steps = [
+            f"{reading.with_interval(row, None if place else level)} {words.at(row.time)}"
+            for place, row in enumerate(turning_points(at_times).itertuples())
+        ]
+        size, in_short = f"The {reading.noun} is {in_words(steps)}.", in_short or f"{reading.noun} {steps[-1]}"
+    sides = "" if is_baseline else _sides(curve, at_times, reading, words)
+    verdict = " ".join(_verdicts(model, kind, p_values, bool(sides))) or "It could not be tested."
+    where = f"Its band lies {sides}." if sides else ""
+    if not (sides or is_baseline) and curve["band_lower"].notna().any():
+        low, high = map(number, reading.convert(np.array([curve["band_lower"].min(), curve["band_upper"].max()])))
+        where = f"Its band includes {reading.no_effect} throughout, and reaches from {low} to {high}."
+    name = model.said(term) if is_baseline else model.said.with_unit(term)
+    return Finding(
+        term, "level" if is_baseline else kind, name, size, verdict, where, in_short, p_values.get("zero", np.nan)
+    )
+
+
+def turning_points(rows: pd.DataFrame) -> pd.DataFrame:
+    """Both ends, and a peak or a trough that lies well beyond them."""
+    values = rows["estimate"].to_numpy()
+    ends, margin = values[[0, -1]], np.ptp(values) / 4
+    places = {0, len(values) - 1}
+    if values.max() > ends.max() + margin:
+        places.add(int(values.argmax()))
+    if values.min() < ends.min() - margin:
+        places.add(int(values.argmin()))
+    return rows.iloc[sorted(places)]
+
+
+def _sides(curve: pd.DataFrame, at_times: pd.DataFrame, reading: _Reading, words: TimeWords) -> str:
+    """Where the band leaves out no effect. Visits are named if they are few, and show all that the grid shows."""
+    clauses, times = [], curve["time"].to_numpy()
+    for side, sign, limit in (("above", 1, "band_lower"), ("below", -1, "band_upper")):
+        visits = at_times.loc[at_times["is_visit"] & (sign * at_times[limit] > 0), "time"].tolist()
+        if 1 < len(visits) == len(at_times) or (sign * curve[limit].dropna() > 0).sum() == len(curve) > 1:
+            clauses.append(f"{side} {reading.no_effect} throughout")
+        elif 0 < len(visits) <= 4:
+            clauses.append(f"{side} {reading.no_effect} {words.at_each(visits)}")
+        elif spans := stretches(times, (sign * curve[limit] > 0).to_numpy()):
+            if visits:
+                among = at_times["time"].to_numpy()
+                spans = stretches(among, np.isin(among, visits))
+            clauses.append(f"{side} {reading.no_effect} {words.during(spans, float(np.ptp(times)))}")
+    return ", and ".join(clauses)
+
+
+def _verdicts(model: ModelResults, kind: str, p_values: dict[str, float], band_shows_some: bool) -> Iterator[str]:
+    claims = {"term": "an association", "derivative": "a derivative other than zero"}
+    if (zero := p_values.get("zero")) is not None:
+        if band_shows_some and not model.is_evident(zero):
+            yield f"The test over all times together is not conclusive ({p_equals(zero)})."
+        else:
+            yield _evidence(model, f"of {claims.get(kind, 'a difference')}", zero)
+    if (constant := p_values.get("constant")) is not None:
+        if model.is_evident(constant):
+            yield f"It changes over time ({p_equals(constant)})."
+        else:
+            yield _evidence(model, "that it changes over time", constant)
+
+
+def _evidence(model: ModelResults, claim: str, p_value: float) -> str:
+    return f"{'Evidence' if model.is_evident(p_value) else 'No clear evidence'} {claim} ({p_equals(p_value)})."
+
+
+def _about_number(model: ModelResults, row: Any) -> Finding:
+    reading = _reading(model, row.term, row.kind)
+    size = f"The {reading.noun} is {reading.with_interval(row, model.settings.level)}."
+    is_tested = pd.notna(row.p_value) and reading.noun != "mean"
+    claim = "of an association" if row.kind == "term" else f"that it differs from {reading.no_effect}"
+    verdict = _evidence(model, claim, row.p_value) if is_tested else ""
+    in_short = f"{reading.noun} {reading.with_interval(row)}"
+    return Finding(
+        row.term, f"constant {row.kind}", model.said.with_unit(row.term), size, verdict, "", in_short, row.p_value
+    )
+
+
+def _about_joint_test(model: ModelResults, name: str) -> Finding:
     curves = [term for term in model.facts.terms if term.varying and ":".join(term.factors) == name]
     claims = {"zero": "of a difference", "constant": "of a change over time"}
     if curves and all("[T." in term.name for term in curves):
         claims = {"zero": "that the groups differ", "constant": "that their differences change over time"}
     elif curves:
         claims = {"zero": "that some of its curves are not zero", "constant": "that some change over time"}
-    for hypothesis, p_value in p_values.items():
-        verdict = "Evidence" if p_value < 1 - model.settings.level else "No clear evidence"
-        yield f"{verdict} {claims.get(hypothesis, 'of a bend')} ({p_equals(p_value)})."
-
-
-def _about_curve(model: ModelResults, curve: pd.DataFrame, p_values: dict[str, float]) -> Iterator[str]:
-    term, kind = curve.iloc[0][["term", "kind"]]
-    alpha = 1 - model.settings.level
-    times = curve["time"].to_numpy()
-    usable, extent = curve[curve["supported"]], float(np.ptp(times))
-    # That the baseline differs from zero is no finding.
-    if not (term == INTERCEPT and kind == "term"):
-        claim = {"term": "an association", "derivative": "a derivative other than zero"}.get(
-            kind, "a difference from zero"
-        )
-        zero = p_values.get("zero")
-        sides = [
-            f"{side} zero {worded(stretches(times, outside.to_numpy()), extent).replace(', ', ' and ')}"
-            for side, outside in (("above", curve["band_lower"] > 0), ("below", curve["band_upper"] < 0))
-            if outside.any()
-        ]
-        if zero is not None and zero >= alpha and sides:
-            yield f"The test over all times together is not conclusive ({p_equals(zero)})."
-        elif zero is not None:
-            yield f"{'Evidence' if zero < alpha else 'No clear evidence'} of {claim} ({p_equals(zero)})."
-        if sides:
-            yield f"Its band lies {', and '.join(sides)}."
-        elif curve["band_lower"].notna().any():
-            low = number(curve["band_lower"].min())
-            high = number(curve["band_upper"].max())
-            yield f"Its band includes zero throughout, and reaches from {low} to {high}."
-    if (constant := p_values.get("constant")) is not None and constant >= alpha:
-        yield f"No clear evidence that it changes over time ({p_equals(constant)})."
-    elif constant is not None:
-        yield f"It changes over time ({p_equals(constant)}){_course(usable, extent)}."
-    elif len(usable):
-        yield f"Its change over time was not tested{_course(usable, extent)}."
-
-
-def _course(usable: pd.DataFrame, extent: float) -> str:
-    """The estimate at both ends, and at a peak or a trough that lies well beyond them."""
-    values = usable["estimate"].to_numpy()
-    if len(values) < 2:
-        return ""
-    ends, margin = values[[0, -1]], np.ptp(values) / 4
-    places = {0, len(values) - 1}
-    places |= {int(values.argmax())} if values.max() > ends.max() + margin else set()
-    places |= {int(values.argmin())} if values.min() < ends.min() - margin else set()
-    times = usable["time"].to_numpy()
-    steps = [f"{number(values[at])} ({worded([(times[at], times[at])], extent)})" for at in sorted(places)]
-    return f": the estimate goes from {' to '.join(steps)}"
-
-
-def _about_number(model: ModelResults, row: Any) -> str:
-    if pd.isna(row.se):
-        return f"{number(row.estimate)}, but no interval can be estimated."
-    said = (
-        f"{number(row.estimate)} ({percent(model.settings.level)} interval {number(row.lower)} to {number(row.upper)})"
+    p_values = model.p_values[name]
+    verdict = " ".join(_evidence(model, claims.get(key, "of a bend"), p_value) for key, p_value in p_values.items())
+    return Finding(
+        name, "joint", f"{model.shown(name)}, taken together", "", verdict, p_value=p_values.get("zero", np.nan)
     )
-    if model.scale.ratio and row.kind == "term" and row.term != INTERCEPT and max(-row.lower, row.upper) < 20:
-        estimate, lower, upper = map(number, np.exp([row.estimate, row.lower, row.upper]))
-        said += f"; {model.scale.ratio} {estimate} ({lower} to {upper})"
-    if pd.isna(row.p_value):
-        return f"{said}."
-    verdict = "Evidence" if row.p_value < 1 - model.settings.level else "No clear evidence"
-    return f"{said}. {verdict} of a difference from zero ({p_equals(row.p_value)})."

@@ -1,15 +1,21 @@
 """Fonts for the letters that Matplotlib's own lacks. A browser finds its own; a PDF must carry them."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 import matplotlib as mpl
+from fontTools import subset
 from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
 
 from lvcm_steps.report.canvas import STYLE
+
+_SHORT = "DejaVu Sans Short"
+_USUAL_LETTERS = "".join(map(chr, range(32, 256))) + "Δ−–…‘’“”≤≥"
 
 
 @contextmanager
@@ -27,11 +33,39 @@ def figure_style(text: str) -> Iterator[str]:
     with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()  # A user's matplotlibrc is for their own figures.
         mpl.rcParams.update(STYLE)
-        mpl.rcParams["font.family"] = families
+        mpl.rcParams["font.family"] = [*_short_font(), *families]
         if not all_truetype:
             mpl.rcParams["pdf.fonttype"] = 3  # Matplotlib would embed other outlines as a broken TrueType font.
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The caller says so once.
         yield "".join(sorted(missing))
+
+
+@cache
+def _short_font() -> list[str]:
+    """The usual letters of DejaVu Sans, as a family of its own. A PDF embeds them in a tenth of the time."""
+    for weight in ("normal", "bold"):
+        path = Path(mpl.get_cachedir()) / f"lvcm-sans-{weight}-{mpl.__version__}.ttf"
+        try:
+            if not path.exists():
+                _write_subset(font_manager.findfont(font_manager.FontProperties(["DejaVu Sans"], weight=weight)), path)
+        except OSError:
+            return []
+        font_manager.fontManager.ttflist.append(
+            font_manager.FontEntry(fname=str(path), name=_SHORT, weight=weight, size="scalable")
+        )
+    return [_SHORT]
+
+
+def _write_subset(source: str, path: Path) -> None:
+    options = subset.Options(legacy_kern=True, notdef_outline=True, name_IDs=["*"])
+    options.drop_tables += ["FFTM", "GDEF", "GPOS", "GSUB", "MATH"]
+    font, subsetter = subset.load_font(source, options), subset.Subsetter(options)
+    subsetter.populate(text=_USUAL_LETTERS)
+    subsetter.subset(font)
+    # Other runs may be reading it.
+    temporary = path.with_suffix(f".{os.getpid()}")
+    subset.save_font(font, temporary, options)
+    temporary.replace(path)
 
 
 def _lacking(path: str, letters: set[str]) -> set[str]:

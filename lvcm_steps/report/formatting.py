@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 import pandas as pd
 
 NOTHING = "–"
+_MOST_DECIMALS = 5
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -24,6 +26,14 @@ def fixed(value: float, decimals: int = 1) -> str:
     return NOTHING if pd.isna(value) else f"{value:,.{decimals}f}".replace("-", "−")
 
 
+def to_width(value: float, width: float) -> str:
+    """With the digits that an interval of that `width` can bear."""
+    decimals = max(0, 1 - math.floor(math.log10(width / 2))) if 0 < width < math.inf else None
+    if decimals is None or decimals > _MOST_DECIMALS or not abs(value) < 1e7:
+        return number(value)
+    return fixed(round(value, decimals) + 0, decimals)
+
+
 def p_value(value: float) -> str:
     if pd.isna(value):
         return NOTHING
@@ -39,9 +49,19 @@ def percent(share: float) -> str:
     return f"{100 * share:g} %"
 
 
+def in_words(names: Iterable[str], last_word: str = "and") -> str:
+    *others, last = [*names] or [""]
+    return f" {last_word} ".join(filter(None, [", ".join(others), last]))
+
+
+def capitalized(text: str) -> str:
+    """For our own words. A user's name keeps its case."""
+    return text[:1].upper() + text[1:]
+
+
 def prose(text: str) -> str:
-    """With the keys' values that are proper names spelt as such, and no line break inside a p-value."""
+    """With the keys' values that are proper names spelt as such, and no line break inside a p-value or a percentage."""
     text = re.sub(r"\b(gaussian|poisson|epanechnikov)\b", lambda name: name[0].title(), text).replace(
         " ar1 ", " AR(1) "
     )
-    return re.sub(r"\(p ([<=]) ", "(p\u00a0\\1\u00a0", text)
+    return re.sub(r"\b([pq]) ([<=]) ", "\\1\u00a0\\2\u00a0", text).replace(" %", "\u00a0%")

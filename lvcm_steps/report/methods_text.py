@@ -1,23 +1,23 @@
 """A paragraph on what was done, fit for a paper, and the works that it cites."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import yaml
 
 from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.errors import counted
-from lvcm_steps.report.formatting import percent
+from lvcm_steps.report.formatting import in_words, percent
 from lvcm_steps.report.model_results import ModelResults
 from lvcm_steps.resources import TEMPLATES
 
 
 def methods_paragraph(model: ModelResults, version: str) -> str:
     facts, settings = model.facts, model.settings
-    shown = {term: "the intercept" if term.name == INTERCEPT else model.shown(term.name) for term in facts.terms}
+    shown = {term: "the intercept" if term.name == INTERCEPT else model.said(term.name) for term in facts.terms}
     parts = []
-    if varying := _listed(name for term, name in shown.items() if term.varying):
+    if varying := in_words(name for term, name in shown.items() if term.varying):
         parts.append(f"coefficients that vary with {model.time} for {varying}")
-    if constant := _listed(name for term, name in shown.items() if not term.varying):
+    if constant := in_words(name for term, name in shown.items() if not term.varying):
         parts.append(f"constant coefficients for {constant}")
     units = counted(facts.n_subjects, "subject" if facts.origin.time else "cluster")
     if facts.n_clusters:
@@ -29,7 +29,7 @@ def methods_paragraph(model: ModelResults, version: str) -> str:
     if any(notice.code == "rows_dropped" for notice in facts.notices):
         sentences.append("Observations that lacked a value that the model needs were left out.")
     for smoothed, centre in ((False, "the mean over subjects"), (True, "the smoothed mean at each time")):
-        if names := _listed(
+        if names := in_words(
             model.shown(rule.column) for rule in facts.centring if (rule.bandwidth is not None) == smoothed
         ):
             sentences.append(f"We centred {names} on {centre}.")
@@ -48,8 +48,3 @@ def references(paragraphs: Sequence[str]) -> list[str]:
     works = yaml.safe_load((TEMPLATES / "references.yaml").read_text(encoding="utf-8"))
     text = " ".join(paragraphs)
     return [f"{cited[:-5]} ({cited[-4:]}). {work}" for cited, work in works.items() if f"({cited}" in text]
-
-
-def _listed(names: Iterable[str]) -> str:
-    *others, last = [*names] or [""]
-    return " and ".join(filter(None, [", ".join(others), last]))

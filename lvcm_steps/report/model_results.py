@@ -1,36 +1,70 @@
-"""One model's rows of the result tables, with its settings and the names to show."""
+"""A study's results as the report reads them: each fit's rows of the tables, with its settings and its names."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.design.design import DesignFacts
-from lvcm_steps.report.names import Names, Scale, scale_of
-from lvcm_steps.stages.tables import Result
+from lvcm_steps.data.design.design import Design, DesignFacts
+from lvcm_steps.report.names import Names, TermNames
+from lvcm_steps.report.scales import Scale, scale_of
+from lvcm_steps.stages.tables import Tables
 from lvcm_steps.study.model import ModelSettings
+
+_TIMES_FROM_A_GRID = 5
 
 
 @dataclass(frozen=True)
 class ModelResults:
+    """One fit. For one of a screen's, `member` is its response or its level. Stored tables may have no design."""
+
     name: str
     folder: str
     settings: ModelSettings
     facts: DesignFacts
-    result: Result
+    tables: Tables
     labels: Mapping[str, str]
+    load_design: Callable[[], Design | None]
+    member: str | None = None
 
     def rows(self, table: str) -> pd.DataFrame:
-        whole = getattr(self.result, table)
-        return whole[whole["model"] == self.name]
+        if table not in self._rows:
+            self._rows[table] = self.tables.rows(table, self.name, None if self.member is None else [self.member])
+        return self._rows[table]
+
+    @cached_property
+    def _rows(self) -> dict[str, pd.DataFrame]:
+        return {}
 
     @property
-    def curves_as_lines(self) -> pd.DataFrame:
-        """All but the chances of grades, which are drawn stacked."""
-        curves = self.rows("curves")
-        return curves[curves["kind"] != "prediction"] if self.facts.grades else curves
+    def effects(self) -> pd.DataFrame:
+        """Every curve but the predictions, which are drawn together."""
+        return self.rows("curves").query("kind != 'prediction'")
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        return self.rows("means") if len(self.rows("means")) else self.rows("curves").query("kind == 'prediction'")
+
+    @cached_property
+    def at_key_times(self) -> pd.DataFrame:
+        """Its rows of `visits`. Results that were stored without that table give some times of their grid."""
+        if len(visits := self.rows("visits")) or not len(curves := self.rows("curves")):
+            return visits
+        place = curves.groupby("term").cumcount()
+        is_kept = place.isin(np.linspace(0, place.max(), _TIMES_FROM_A_GRID).round())
+        return curves[is_kept].assign(is_visit=False, n_subjects=np.nan)
+
+    @cached_property
+    def p_values(self) -> dict[str, dict[str, float]]:
+        """By term and by hypothesis."""
+        tests = self.rows("tests").dropna(subset="p_value").groupby("term", sort=False)
+        return {term: dict(zip(rows["hypothesis"], rows["p_value"], strict=True)) for term, rows in tests}
+
+    def is_evident(self, p_value: float) -> bool:
+        return bool(p_value < 1 - self.settings.level)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -45,18 +79,59 @@ class ModelResults:
     def shown(self) -> Names:
         return Names({**self.settings.term_labels, **self.labels})
 
+    @cached_property
+    def said(self) -> TermNames:
+        return TermNames(self.facts, self.shown, self.settings)
+
     @property
     def title(self) -> str:
-        return self.labels.get(self.name, self.name)
+        title = self.labels.get(self.name, self.name)
+        return title if self.member is None else f"{title}: {Names(self.labels)(self.member)}"
 
     @property
     def response(self) -> str:
-        return Names(self.labels)(self.facts.response)
+        name = Names(self.labels)(self.facts.response)
+        return name if self.member in (None, self.facts.response) else f"{name} ({Names(self.labels)(self.member)})"
 
     @property
     def time(self) -> str:
         return Names(self.labels)(self.facts.origin.time)
 
-    @property
+    @cached_property
     def scale(self) -> Scale:
-        return scale_of(self.settings.link_name)
+        return scale_of(self.settings, bool(self.facts.grades))
+
+
+@dataclass(frozen=True)
+class ScreenResults:
+    """A model with many responses. `member` gives the results of one."""
+
+    name: str
+    folder: str
+    settings: ModelSettings
+    tables: Tables
+    labels: Mapping[str, str]
+    member: Callable[[str], ModelResults]
+
+    def rows(self, table: str) -> pd.DataFrame:
+        return self.tables.rows(table, self.name)
+
+    @property
+    def title(self) -> str:
+        return self.labels.get(self.name, self.name)
+
+
+@dataclass(frozen=True)
+class StudyResults:
+    """`models` has the fits that are shown in full, among them those of a screen with a handful of responses."""
+
+    provenance: Mapping[str, Any]
+    models: Sequence[ModelResults]
+    screens: Sequence[ScreenResults] = ()
+
+    @property
+    def main(self) -> ModelResults | ScreenResults:
+        study = self.provenance["study"]
+        name = study.get("main") or next(iter(study["models"]))
+        candidates: list[ModelResults | ScreenResults] = [*self.screens, *self.models]
+        return next(found for found in candidates if found.name == name)

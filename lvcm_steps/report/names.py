@@ -2,34 +2,23 @@
 
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
 
-from lvcm_steps.data.names import folded
+from lvcm_steps.data.design.design import DesignFacts
+from lvcm_steps.data.design.groups import column_of
+from lvcm_steps.data.design.terms import INTERCEPT
+from lvcm_steps.data.names import NO, YES, folded
+from lvcm_steps.report.formatting import in_words
+from lvcm_steps.study.model import ModelSettings
 
 _PART = re.compile(r"(?:C\(|factor\()?([^\[\](),:]+)(?:[^\[\]:]*\))?(?:\[(?:T\.)?([^\]]*)\])?(?::|$)")
-
-
-class Scale(NamedTuple):
-    """What a coefficient is on a link's scale, and what its exponential is, if that has a name."""
-
-    name: str
-    ratio: str | None = None
-
-
-SCALES = {
-    "identity": Scale(""),
-    "logit": Scale("log odds", "odds ratio"),
-    "log": Scale("log of the mean", "ratio of means"),
-}
-
-
-def scale_of(link: str) -> Scale:
-    return SCALES.get(link, Scale(f"{link} scale"))
 
 
 class Names:
     def __init__(self, labels: Mapping[str, str]) -> None:
         self._labels = {folded(name): label for name, label in labels.items()}
+
+    def has(self, name: str) -> bool:
+        return folded(name) in self._labels
 
     def __call__(self, name: object) -> str:
         """A level or an interaction takes the labels of its columns. Anything unlabelled keeps its name."""
@@ -43,3 +32,99 @@ class Names:
         return " × ".join(
             self._labels.get(folded(part[1]), part[1]) + (f": {part[2]}" if part[2] else "") for part in parts
         )
+
+
+class TermNames:
+    """Terms as people say them: "150mg against 100mg", and "mean for placebo, at average age"."""
+
+    def __init__(self, facts: DesignFacts, shown: Names, settings: ModelSettings) -> None:
+        self._facts, self._shown, self._has_means = facts, shown, settings.predicts_means
+        # A profile that gives one column alone names that level.
+        self._level_names = {
+            (column, str(value).removesuffix(".0")): shown(name)
+            for name, values in settings.predict.items()
+            for column, value in values.items()
+            if len(values) == 1
+        }
+        self._terms = {term.name: term for term in facts.terms}
+
+    def __call__(self, name: str) -> str:
+        if name == INTERCEPT and not self._shown.has(name):
+            return self._baseline()
+        if name not in self._terms or (self._shown.has(name) and name not in self._facts.levels):
+            return self._shown(name)
+        parts = list(_PART.finditer(name))
+        if "".join(part[0] for part in parts) != name:
+            return self._shown(name)
+        return " × ".join(self._part(part[1].strip("`"), part[2], "[T." in part[0]) for part in parts)
+
+    def with_unit(self, name: str) -> str:
+        """For a finding, which must say what the size is for."""
+        term = self._terms.get(name)
+        is_slope = term is not None and len(term.factors) == 1 and not _are_one_apart(self._facts.levels.get(name, ()))
+        is_named = not self._has_means and self._shown.has(name)
+        return f"{self(name)}, for each unit more" if is_slope and "[T." not in name and not is_named else self(name)
+
+    def group(self, column: str, level: str) -> str:
+        if (column, level) in self._level_names:
+            return self._level_names[column, level]
+        is_clear = _speaks_for_itself(self._facts.levels.get(column, (level,)))
+        return level if is_clear else f"{self._shown(column)} {level}"
+
+    def _against(self, column: str, level: str, reference: str) -> str:
+        is_named = (column, level) in self._level_names
+        return f"{self.group(column, level)} against {self.group(column, reference) if is_named else reference}"
+
+    def _part(self, column: str, level: str | None, is_compared: bool) -> str:
+        label, levels = self._shown(column), self._facts.levels.get(column, ())
+        if level is None:
+            return self._against(column, levels[1], levels[0]) if _are_one_apart(levels) else label
+        if level in ("within", "between") and not levels:
+            return f"{label}, {level} subjects"
+        if lag := re.fullmatch(r"lag(\d+)", level):
+            return f"{label}, {lag[1]} before" if lag[1] != "0" else f"{label}, at the time"
+        if not (is_compared and (reference := self._reference(column))):
+            return f"{label}: {level}"
+        return self._against(column, level, reference)
+
+    def _reference(self, column: str) -> str | None:
+        names = [name for name, term in self._terms.items() if any(column in factor for factor in term.factors)]
+        levels = self._facts.levels.get(column, ())
+        absent = [
+            level for level in levels if not any(f"[T.{level}]" in name or f"[{level}]" in name for name in names)
+        ]
+        return absent[0] if len(absent) == 1 else None
+
+    def _baseline(self) -> str:
+        """The subjects whom the intercept speaks of."""
+        if self._facts.grades or not self._has_means:
+            return "The level of the grades" if self._facts.grades else "The level at the start"
+        centred, groups, values = {rule.column for rule in self._facts.centring}, [], []
+        for term in self._terms.values():
+            column = column_of(term, self._facts)
+            if len(term.factors) != 1 or term.factors[0].endswith("[within]"):
+                continue
+            if term.factors[0] in centred:
+                values.append(f"average {self._shown(term.factors[0].removesuffix('[between]'))}")
+            elif column is not None and "[T." in term.name and (reference := self._reference(column)):
+                groups.append(self.group(column, reference))
+            elif "[T." in term.name:
+                groups.append(f"the reference {self._shown(term.factors[0])}")
+            else:
+                (groups if column else values).append(self.group(term.factors[0], "0"))
+        clauses = [
+            f"{word} {in_words(dict.fromkeys(found))}" for word, found in (("for", groups), ("at", values)) if found
+        ]
+        return " ".join(["Mean", ", ".join(clauses)]).strip()
+
+
+def _speaks_for_itself(levels: tuple[str, ...]) -> bool:
+    return not any(_is_number(level) or len(level) < 3 or folded(level) in YES | NO for level in levels)
+
+
+def _are_one_apart(levels: tuple[str, ...]) -> bool:
+    return len(levels) == 2 and all(map(_is_number, levels)) and float(levels[1]) - float(levels[0]) == 1
+
+
+def _is_number(text: str) -> bool:
+    return bool(re.fullmatch(r"-?[\d.]+(e[-+]\d+)?", text))

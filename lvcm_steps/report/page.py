@@ -1,16 +1,21 @@
 """Fill a template."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from pathlib import PurePath
 from typing import Any
 
 import jinja2
 import pandas as pd
 import yaml
 
+from lvcm_steps.errors import counted
 from lvcm_steps.report import formatting
+from lvcm_steps.report.gallery import as_url
 from lvcm_steps.report.selection_figure import criterion_name
 from lvcm_steps.resources import TEMPLATES
+from lvcm_steps.study.study import with_paths
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,7 @@ class Page:
     figures: dict[str, bytes]
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, provenance: Mapping[str, Any], files: Mapping[str, bytes], **values: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
         autoescape=True,
@@ -38,4 +43,12 @@ def render(template: str, **values: Any) -> str:
     environment.filters |= {
         name: getattr(formatting, name) for name in ("number", "fixed", "p_value", "p_equals", "percent", "prose")
     }
-    return environment.get_template(template).render(**values)
+    environment.globals["drawing"] = lambda picture: as_url(files[f"{picture.name}.svg"])
+    environment.globals["number_of"] = counted
+    shown = {**provenance, "study": _without_folders(provenance["study"])}
+    return environment.get_template(template).render(provenance=shown, **values)
+
+
+def _without_folders(study: Mapping[str, Any]) -> dict[str, Any]:
+    """A report is sent to others, who need not see the user's computer."""
+    return with_paths(dict(study), lambda path, _: PurePath(path).name)

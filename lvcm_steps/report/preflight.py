@@ -1,9 +1,10 @@
 """What `lvcm check` says: how the study and its data were understood."""
 
+from lvcm_steps.data.design.members import member_names
 from lvcm_steps.data.table.read import read_dataset
 from lvcm_steps.errors import counted, quoted
 from lvcm_steps.simulation.replicates import check_experiments
-from lvcm_steps.stages.checks import checked_designs
+from lvcm_steps.stages.checks import checked_methods
 from lvcm_steps.study.data_keys import DataSettings
 from lvcm_steps.study.study import Study
 
@@ -17,9 +18,20 @@ def preflight(study: Study) -> str:
         return f"{study.source.replicates:,} replicates of {quoted(study.models)} with {cells}.\n\n{_READY}"
     dataset = read_dataset(study.source)
     lines = [f"{dataset.origin.source}: {counted(dataset.origin.n_rows_read, 'row')}."]
-    for name, design in checked_designs(dataset, study.models, study.labels):
+    for name, method in checked_methods(dataset, study.models, study.labels):
+        design = method.design
         facts, times = design.facts, design.distinct_times
-        lines.append(f"\n{name}: {study.models[name].method} for {facts.response}")
+        settings = study.models[name]
+        if settings.is_screen:
+            members = member_names(dataset, settings)
+            each = (
+                f"{facts.response} in each of {counted(len(members), 'level')}"
+                if settings.by
+                else counted(len(members), "response")
+            )
+            lines.append(f"\n{name}: {settings.method} for {each}: {quoted(members, most=6)}. One of them has")
+        else:
+            lines.append(f"\n{name}: {settings.method} for {facts.response}")
         clusters = f" in {counted(facts.n_clusters, 'cluster')}" if facts.n_clusters else ""
         lines.append(f"  {counted(facts.n_rows, 'row')} of {counted(facts.n_subjects, 'subject')}{clusters}")
         if design.time is not None:

@@ -1,12 +1,12 @@
 """The selection path: each term's score against its smoothing, with the other terms at their chosen values."""
 
 import json
+from collections.abc import Callable
 
 import pandas as pd
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from lvcm_steps.report.canvas import COLOURS, MOST_PANELS, Sheet
-from lvcm_steps.report.names import Names
 
 _CRITERIA = {
     "wqic": "working QIC",
@@ -26,7 +26,7 @@ def by_term(selection: pd.DataFrame) -> pd.Series:
     return selection["candidate"].str.startswith("{").astype(bool)
 
 
-def selection_figure(candidates: pd.DataFrame, shown: Names) -> Sheet:
+def selection_figure(candidates: pd.DataFrame, shown: Callable[[str], str]) -> Sheet:
     values = pd.DataFrame(map(json.loads, candidates["candidate"]), index=candidates.index)
     best = candidates.index[candidates["chosen"]][0]
     excess = candidates["score"] - candidates.at[best, "score"]

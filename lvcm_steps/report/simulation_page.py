@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from lvcm_steps.report.canvas import MOST_PANELS, Gallery
+from lvcm_steps.report.canvas import MOST_PANELS
 from lvcm_steps.report.fonts import figure_style
 from lvcm_steps.report.formatting import NOTHING, fixed, number
+from lvcm_steps.report.gallery import Gallery
 from lvcm_steps.report.names import Names
 from lvcm_steps.report.page import Page, render
 from lvcm_steps.report.simulation_figure import simulation_figures
@@ -42,6 +43,7 @@ def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> 
     settings = validate_simulation(study["simulate"])
     levels = {name: model["level"] for name, model in study["models"].items()}
     cells: list[dict[str, Any]] = []
+    files: dict[str, bytes] = {}
     for cell in settings.cells():
         measures, curves = (
             table[(table["subjects"] == cell.subjects) & (table["scenario"].fillna(0) == (cell.scenario or 0))]
@@ -52,13 +54,15 @@ def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> 
             figures = [
                 gallery.add(cell.folder + end, sheet) for end, sheet in zip(("", "-coverage"), sheets, strict=False)
             ]
+            files |= Gallery({picture.name: gallery.figures[picture.name] for picture in figures}).files()
         tables = {title: _table(measures, headings) for title, headings in _TABLES.items()}
         findings = {model: _finding(rows) for model, rows in measures.groupby("model", sort=False)}
         shown = {"title": cell.description, "figures": figures, "tables": tables, "findings": findings}
         cells.append(shown | {"curves_left_out": max(0, curves["term"].nunique() - MOST_PANELS)})
     html = render(
         "simulation.html.j2",
-        provenance=provenance,
+        provenance,
+        files,
         settings=settings,
         baseline=settings.baseline or next(iter(levels)),
         cells=cells,
@@ -67,7 +71,7 @@ def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> 
     lines = []
     for view in cells:
         lines += [f"{view['title']}:", *(f"  {model}: {text}" for model, text in view["findings"].items())]
-    return Page(html, "\n".join(lines) + "\n", gallery.files)
+    return Page(html, "\n".join(lines) + "\n", files)
 
 
 def _table(measures: pd.DataFrame, headings: dict[str, str]) -> dict[str, Any]:

@@ -98,20 +98,20 @@ class Experiment:
         return list(self._measured(method, run, run.inference))
 
     def _measured(self, method: Method, run: stages.ModelRun, inference: Inference) -> Iterator[Row]:
-        assert run.fit is not None and isinstance(run.summary, Summary)
-        design, fit, readout = method.design, run.fit, run.fit.readout
+        assert run.live is not None and isinstance(run.summary, Summary)
+        design, fit, readout = method.design, run.live.fit, run.live.fit.readout
         times = design.distinct_times
         times = times if len(times) <= ANALYSIS_TIMES else np.linspace(times[0], times[-1], ANALYSIS_TIMES)
         names = [term.name for term in design.terms]
         settled = {parameter.name: parameter.value for parameter in run.summary.parameters} | design.facts.settled
         yield from ({"term": name, "kind": "parameter", "value": value} for name, value in settled.items())
-        p_values = {(row.term, row.hypothesis): row.p_value for row in inference.tests.itertuples()}
+        p_values = {(row.term, row.hypothesis): row.p_value for row in pd.DataFrame(inference.tests).itertuples()}
         for asked in method.estimands():
             # The truth of an average with no window is that over all times.
             estimand = with_times_settled(
                 asked, lambda _: (times, np.ones(len(times), dtype=bool)), design, self._model.at_visits
             )[0]
-            table = inference.curves if estimand.is_curve else inference.coefficients
+            table = pd.DataFrame(inference.curves if estimand.is_curve else inference.coefficients)
             reported = table[table["term"] == estimand.name]
             if estimand.axis or any(part.term not in names for part in estimand.parts):
                 continue  # The design's truth is in its terms.

@@ -1,39 +1,64 @@
 """The compare stage: every model's results as one set of tables."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from lvcm_steps.errors import Notice
+from lvcm_steps.inference.estimates import Columns, as_columns
 from lvcm_steps.methods.protocol import Selection
-from lvcm_steps.methods.results import Initial, Parameter, Qic, Summary
-from lvcm_steps.stages.model import Failure, ModelRun, Validation
-from lvcm_steps.stages.tables import COLUMNS, Result, conform
+from lvcm_steps.methods.results import Parameter, Summary
+from lvcm_steps.stages.model import Failure, ModelRun, Validation, early_notices
+from lvcm_steps.stages.tables import COLUMNS, Tables, columns_of, conform
+
+_FOR_COMPARING = {"sample": str, "qic_unscaled": float, "qic_columns": float, "qic_basis": str}
+_as_json = json.JSONEncoder(ensure_ascii=False).encode
 
 
-def compare(runs: Mapping[str, ModelRun]) -> Result:
+@dataclass(frozen=True)
+class NamedRun:
+    """`response` is what that column of the tables holds: under `by`, the level."""
+
+    model: str
+    response: str
+    run: ModelRun
+
+
+def compare(runs: Sequence[NamedRun], screens: Collection[str] = ()) -> Tables:
+    """`screens` names the models that have many responses."""
+
     def table(name: str) -> pd.DataFrame:
-        if name == "comparison":
-            return _comparison(runs)
-        return conform([_rows(run, name).assign(model=model) for model, run in runs.items()], COLUMNS[name])
+        if name == "screen":
+            return screen_table(result.tests, result.coefficients, screens)
+        rows = rows_of(runs, name, bool(screens))
+        return compared(rows) if name == "comparison" else rows
 
-    return Result(table)
+    result = Tables(table)
+    return result
 
 
-def _rows(run: ModelRun, table: str) -> pd.DataFrame:
+def rows_of(runs: Sequence[NamedRun], table: str, has_screens: bool) -> pd.DataFrame:
+    """For any table but `screen`. The rows of `comparison` have yet to be `compared`."""
+    labels = {"model": [named.model for named in runs], "response": [named.response for named in runs]}
+    columns = columns_of(table, has_screens) | (_FOR_COMPARING if table == "comparison" else {})
+    return conform([_rows(named.run, table) for named in runs], columns, **labels)
+
+
+def _rows(run: ModelRun, table: str) -> Columns:
     """A model that failed keeps its warnings and its selection, and shows nothing else."""
+    if table == "comparison":
+        return as_columns([_comparison_row(run)])
     if table == "warnings":
-        return pd.DataFrame(map(asdict, _notices(run)))
+        return as_columns(list(map(vars, _notices(run))))
     if table == "selection":
-        return pd.DataFrame(
-            asdict(found) | {"candidate": found.value if isinstance(found.value, str) else _json(found.value)}
-            for found in (run.selection.candidates if isinstance(run.selection, Selection) else ())
-        )
+        candidates = run.selection.candidates if isinstance(run.selection, Selection) else ()
+        values = [found.value if isinstance(found.value, str) else _json(found.value) for found in candidates]
+        return {"candidate": values} | as_columns(list(map(vars, candidates)))
     if isinstance(run.summary, Failure) or isinstance(run.inference, Failure):
-        return pd.DataFrame()
+        return {}
     if table == "parameters":
         centres = [
             Parameter(f"center[{rule.column}]", rule.mean)
@@ -41,23 +66,21 @@ def _rows(run: ModelRun, table: str) -> pd.DataFrame:
             else Parameter(f"center_bandwidth[{rule.column}]", rule.bandwidth)
             for rule in run.facts.centring
         ]
-        return pd.DataFrame(map(asdict, [*run.summary.parameters, *centres, *Parameter.listed(run.facts.settled)]))
+        return as_columns(list(map(vars, [*run.summary.parameters, *centres, *Parameter.listed(run.facts.settled)])))
     if table in ("curves", "coefficients", "tests"):
         return getattr(run.inference, table)
-    source = run.initial if table == "raw" else run.validation()
-    return getattr(source, table) if isinstance(source, Initial | Validation) else pd.DataFrame()
+    source = run.initial if table == "raw" else run.overview() if table in ("visits", "means") else run.validation()
+    return {} if source is None or isinstance(source, Failure) else getattr(source, table)
 
 
 def _json(values: dict[str, float]) -> str:
-    whole = {name: int(value) if value == int(value) else value for name, value in values.items()}
-    return json.dumps(whole, ensure_ascii=False)
+    return _as_json({name: int(value) if value == int(value) else value for name, value in values.items()})
 
 
 def _notices(run: ModelRun) -> list[Notice]:
+    notices = early_notices(run)
     if isinstance(run.inference, Failure):
-        return [Notice(run.inference.code, run.inference.message), *run.facts.notices]
-    stages = (run.facts, run.initial, run.selection, run.summary, run.inference)
-    notices = [notice for stage in stages if stage and not isinstance(stage, Failure) for notice in stage.notices]
+        return notices
     if isinstance(found := run.validation(), Failure):
         notices.append(Notice("no_cv", f"The model has no cross-validation score and no diagnostics. {found.message}"))
         return notices
@@ -72,44 +95,45 @@ def _notices(run: ModelRun) -> list[Notice]:
     return notices
 
 
-def _comparison(runs: Mapping[str, ModelRun]) -> pd.DataFrame:
-    samples = list(dict.fromkeys(run.facts.sample for run in runs.values()))
-    rows = []
-    for model, run in runs.items():
-        row: dict[str, Any] = {
-            "model": model,
-            "status": "failed" if isinstance(run.inference, Failure) else "ok",
-            "n_subjects": run.facts.n_subjects,
-            "n_clusters": run.facts.n_clusters,
-            "n_rows": run.facts.n_rows,
-            "group": samples.index(run.facts.sample) + 1,
-            "verdict": "failed",
-            "method": run.method,
-            "response": run.facts.response,
-        }
-        if isinstance(run.summary, Summary) and not isinstance(run.inference, Failure):
-            row |= asdict(run.summary.criteria) | _qic_on_common_scale(run, runs)
-            row |= {"description": run.summary.description, "inference": run.inference.description}
-            row["verdict"] = "boundary" if run.summary.on_boundary else "converged"
-            if isinstance(found := run.validation(), Validation) and found.cv is not None:
-                row |= {"cv": found.cv, "cv_folds": found.folds}
-        rows.append(row)
-    table = conform([pd.DataFrame(rows)], COLUMNS["comparison"])
+def _comparison_row(run: ModelRun) -> dict[str, Any]:
+    row: dict[str, Any] = {
+        "status": "failed" if isinstance(run.inference, Failure) else "ok",
+        "n_subjects": run.facts.n_subjects,
+        "n_clusters": run.facts.n_clusters,
+        "n_rows": run.facts.n_rows,
+        "sample": run.facts.sample,
+        "group": 0,
+        "verdict": "failed",
+        "method": run.method,
+    }
+    if isinstance(run.summary, Summary) and not isinstance(run.inference, Failure):
+        row |= vars(run.summary.criteria) | {"qic": None}
+        row |= {f"qic_{name}": value for name, value in vars(qic).items()} if (qic := run.summary.criteria.qic) else {}
+        row |= {"description": run.summary.description, "inference": run.inference.description}
+        row["verdict"] = "boundary" if run.summary.on_boundary else "converged"
+        if isinstance(found := run.validation(), Validation) and found.cv is not None:
+            row |= {"cv": found.cv, "cv_folds": found.folds}
+    return row
+
+
+def compared(rows: pd.DataFrame) -> pd.DataFrame:
+    """With groups, ranks, and QIC on a common scale: with each model's own, it would hardly depend on the fit."""
+    table = rows.assign(group=rows.groupby(["sample", "response"], sort=False).ngroup() + 1)
+    largest_first = table.sort_values(["qic_columns", "qic_scale"], ascending=[False, True])
+    table["qic_scale"] = largest_first.groupby(["group", "qic_basis"])["qic_scale"].transform("first").astype(float)
+    table["qic"] = table["qic_unscaled"] / table["qic_scale"]
     table["cv_rank"] = table.groupby(["group", "cv_folds"])["cv"].rank(method="min")
+    return table.drop(columns=list(_FOR_COMPARING))
+
+
+def screen_table(tests: pd.DataFrame, coefficients: pd.DataFrame, screens: Collection[str]) -> pd.DataFrame:
+    """Every p-value of those models, with its q-value (Benjamini & Hochberg 1995) among the responses."""
+    numbers = coefficients[coefficients["kind"] != "prediction"].assign(hypothesis="zero")
+    parts = [part[part["model"].isin(screens)] for part in (tests, numbers)]
+    table = conform(parts, COLUMNS["screen"])
+    made = table.dropna(subset="p_value").groupby(["model", "term", "hypothesis"])["p_value"]
+    n_tests = made.transform("size")
+    ratios = (table["p_value"] * n_tests / made.rank(method="max")).rename("ratio")
+    falling = table.join(ratios).dropna(subset="p_value").sort_values("p_value", ascending=False)
+    table["q_value"] = falling.groupby(["model", "term", "hypothesis"])["ratio"].cummin()
     return table
-
-
-def _qic(run: ModelRun) -> Qic | None:
-    if isinstance(run.summary, Failure) or isinstance(run.inference, Failure):
-        return None
-    return run.summary.criteria.qic
-
-
-def _qic_on_common_scale(run: ModelRun, runs: Mapping[str, ModelRun]) -> dict[str, float | None]:
-    """With each model's own scale, a Gaussian QIC would hardly depend on the fit at all."""
-    this = _qic(run)
-    if this is None:
-        return {"qic": None}
-    peers = [_qic(other) for other in runs.values() if other.facts.sample == run.facts.sample]
-    largest = max((qic for qic in peers if qic and qic.basis == this.basis), key=lambda qic: (qic.columns, -qic.scale))
-    return {"qic": this.unscaled / largest.scale, "qic_scale": largest.scale}

@@ -1,6 +1,7 @@
 """One model's stages, from its design to its tables. A stage that is handed a Failure hands it on."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TypeVar
@@ -8,19 +9,22 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.design.design import DesignFacts
-from lvcm_steps.errors import FitError, Notice, short_of_rows
+from lvcm_steps.data.design.design import Design, DesignFacts
+from lvcm_steps.data.design.groups import profiles_to_show
+from lvcm_steps.errors import FitError, Notice, StudyError, short_of_rows
 from lvcm_steps.inference import infer as inference
 from lvcm_steps.inference.bootstrap import Resamples, resample
-from lvcm_steps.inference.estimates import Fitted
+from lvcm_steps.inference.estimates import Columns, Estimates, Fitted
 from lvcm_steps.inference.infer import Inference
+from lvcm_steps.inference.overview import Overview, overview
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.inference.small_sample import FixedDf
 from lvcm_steps.methods.common.dropout_weights import with_weights_told
 from lvcm_steps.methods.common.leaving import dropout_notices
 from lvcm_steps.methods.exhibits.residuals import residual_exhibits
 from lvcm_steps.methods.protocol import Fit, Method, Selection, Stored
-from lvcm_steps.methods.results import Initial, Summary
+from lvcm_steps.methods.results import HeldOut, Initial, Summary
+from lvcm_steps.study.model import ModelSettings
 
 T = TypeVar("T")
 Earlier = TypeVar("Earlier")
@@ -47,14 +51,25 @@ class Validation:
 
     cv: float | None
     folds: int | None
-    diagnostics: pd.DataFrame
-    subject_effects: pd.DataFrame
+    diagnostics: Columns
+    subject_effects: Columns
     notices: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True)
+class LiveFit:
+    method: Method
+    fit: Fit
+    estimates: Estimates
+
+
+def no_overview() -> None:
+    return None
+
+
+@dataclass(frozen=True)
 class ModelRun:
-    """Everything that one model's stages produced. Nothing else depends on the validation, so it can wait."""
+    """Everything that one model's stages produced. The validation and the overview wait until they are read."""
 
     method: str
     facts: DesignFacts
@@ -63,7 +78,8 @@ class ModelRun:
     summary: Summary | Failure
     validation: Callable[[], Validation | Failure]
     inference: Inference | Failure
-    fit: Fit | None = None
+    overview: Callable[[], Overview | Failure | None] = no_overview
+    live: LiveFit | None = None
     """Only if the stages ran in memory."""
 
 
@@ -99,23 +115,32 @@ def fit_of(estimate: Estimate | Failure) -> Fit | Failure:
     return estimate if isinstance(estimate, Failure) else estimate.fit
 
 
-def validate(method: Method, fit: Fit | Failure) -> Validation | Failure:
+def validate(method: Method, fit: Fit | Failure, with_figures: bool = True) -> Validation | Failure:
     def score(fit: Fit) -> Validation:
-        held_out, details = fit.held_out(), fit.details()
-        cv = np.nan if held_out is None else float(method.design.subjects.equal_weights @ held_out.errors**2)
-        exhibits = [*details.exhibits, *(residual_exhibits(method.design, details.rows) if details.rows else ())]
-        tables = [
-            exhibit.points.assign(
-                figure=exhibit.name, title=exhibit.title, caption=exhibit.caption, style=exhibit.style
-            )
-            for exhibit in exhibits
-        ]
-        diagnostics = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-        folds = None if held_out is None else held_out.folds
-        notices = tuple(dropout_notices(method.design, method.settings, details.allows_for_dropout))
-        return Validation(cv if np.isfinite(cv) else None, folds, diagnostics, details.subject_effects, notices)
+        details = fit.details()
+        found = validation_of(method.design, method.settings, fit.held_out(), details.allows_for_dropout)
+        tables = []
+        if with_figures:
+            exhibits = [*details.exhibits, *(residual_exhibits(method.design, details.rows) if details.rows else ())]
+            tables = [
+                exhibit.points.assign(
+                    figure=exhibit.name, title=exhibit.title, caption=exhibit.caption, style=exhibit.style
+                )
+                for exhibit in exhibits
+            ]
+        diagnostics = pd.concat(tables, ignore_index=True) if tables else {}
+        return replace(found, diagnostics=diagnostics, subject_effects=details.subject_effects)
 
     return _unless_failed(score, fit)
+
+
+def validation_of(
+    design: Design, settings: ModelSettings, held_out: HeldOut | None, allows_for_dropout: bool
+) -> Validation:
+    """With empty tables."""
+    cv = np.nan if held_out is None else float(design.subjects.equal_weights @ held_out.errors**2)
+    notices = tuple(dropout_notices(design, settings, allows_for_dropout))
+    return Validation(cv if np.isfinite(cv) else None, None if held_out is None else held_out.folds, {}, {}, notices)
 
 
 def bootstrap(method: Method, fit: Fit | Failure, replicates: range) -> Resamples | Failure:
@@ -125,11 +150,12 @@ def bootstrap(method: Method, fit: Fit | Failure, replicates: range) -> Resample
     return _unless_failed(draw, fit)
 
 
-def infer(method: Method, fit: Fit | Failure, resamples: Resamples | Failure | None) -> Inference | Failure:
+def estimates_of(method: Method, fit: Fit | Failure, resamples: Resamples | Failure | None) -> Estimates | Failure:
+    """The fit with its sampling distribution, from which any estimand can be read."""
     if isinstance(resamples, Failure):
         return resamples
 
-    def tabulate(fit: Fit) -> Inference:
+    def with_sampling(fit: Fit) -> Estimates:
         settings, fitted = method.settings, Fitted(fit.readout, fit.coefficients, resamples)
         if settings.inference == "bootstrap" and resamples is not None:
             description = (
@@ -139,12 +165,31 @@ def infer(method: Method, fit: Fit | Failure, resamples: Resamples | Failure | N
             sampling = Sampling(fitted.readout, fitted.coefficients, resamples, FixedDf(), description)
         else:
             sampling = fit.sampling()
-        return inference.infer(method.design.on_cycle, settings, method.estimands(), fitted, sampling)
+        return Estimates.of(method.design.on_cycle, settings, fitted, sampling)
 
-    return _unless_failed(tabulate, fit)
+    return _unless_failed(with_sampling, fit)
 
 
-def run_model(method: Method) -> ModelRun:
+def infer(method: Method, estimates: Estimates | Failure) -> Inference | Failure:
+    return _unless_failed(lambda found: inference.infer(found, method.estimands()), estimates)
+
+
+def overview_of(method: Method, estimates: Estimates | Failure) -> Overview | Failure:
+    settings = method.settings
+    estimands, profiles = method.estimands(), profiles_to_show(method.design.facts, settings)
+    if settings.predicts_means and method.design.varying and not settings.predict:
+        with_groups = replace(method, settings=settings.model_copy(update={"predict": profiles, "bridge": None}))
+        # Some models need more than a group for a mean, such as a value for a lagged covariate. They show none.
+        with suppress(StudyError):
+            estimands = with_groups.estimands()
+    return _unless_failed(lambda found: overview(found, estimands, profiles), estimates)
+
+
+def live_fit(method: Method, fit: Fit | Failure, estimates: Estimates | Failure) -> LiveFit | None:
+    return None if isinstance(fit, Failure) or isinstance(estimates, Failure) else LiveFit(method, fit, estimates)
+
+
+def run_model(method: Method, with_figures: bool = True) -> ModelRun:
     """Every stage in memory, for a model that has passed `check`."""
     start = initial(method) if method.settings.has_initial else None
     if isinstance(start, Initial):
@@ -152,16 +197,31 @@ def run_model(method: Method) -> ModelRun:
     selection = select(method, start)
     estimated = estimate(method, selection)
     fit, replicates = fit_of(estimated), range(method.settings.bootstrap)
+    estimates = estimates_of(method, fit, bootstrap(method, fit, replicates) if replicates else None)
     return ModelRun(
         method=method.settings.method,
         facts=method.design.facts,
         initial=start,
         selection=selection,
         summary=estimated if isinstance(estimated, Failure) else estimated.summary,
-        validation=cache(partial(validate, method, fit)),
-        inference=infer(method, fit, bootstrap(method, fit, replicates) if replicates else None),
-        fit=None if isinstance(fit, Failure) else fit,
+        validation=cache(partial(validate, method, fit, with_figures)),
+        inference=infer(method, estimates),
+        overview=cache(partial(overview_of, method, estimates)) if with_figures else no_overview,
+        live=live_fit(method, fit, estimates),
     )
+
+
+def early_notices(run: ModelRun, with_dropout: bool = False) -> list[Notice]:
+    """Those that need no validation, which costs as much as a fit; and that on dropout, which needs little of it."""
+    if isinstance(run.inference, Failure):
+        return [Notice(run.inference.code, run.inference.message), *run.facts.notices]
+    stages = (run.facts, run.initial, run.selection, run.summary, run.inference)
+    notices = [notice for stage in stages if stage and not isinstance(stage, Failure) for notice in stage.notices]
+    if not with_dropout or (
+        run.live and not any(dropout_notices(run.live.method.design, run.live.method.settings, False))
+    ):
+        return notices
+    return notices + list(found.notices if isinstance(found := run.validation(), Validation) else ())
 
 
 def _unless_failed(stage: Callable[[Earlier], T], earlier: Earlier | Failure) -> T | Failure:

@@ -1,16 +1,22 @@
 """The result tables' columns and types. These are public: a released column is never removed or renamed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from lvcm_steps.errors import suggestion
+from lvcm_steps.inference.estimates import Columns
 
 _TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 _INTERVAL = {"estimate": float, "se": float, "lower": float, "upper": float}
 _BOOTSTRAP = {"boot_se": float, "boot_lower": float, "boot_upper": float}
 _DETAIL = {"kind": str, "interval_center": float, "df": float, "boot_n": float}
+_SHOWN = {
+    "term": str,
+    **dict.fromkeys(("time", "estimate", "lower", "upper", "band_lower", "band_upper"), float),
+    "supported": bool,
+}
 
 COLUMNS: dict[str, dict[str, type]] = {
     "curves": {
@@ -51,10 +57,22 @@ COLUMNS: dict[str, dict[str, type]] = {
         **dict.fromkeys(("x", "y", "lower", "upper"), float),
         **dict.fromkeys(("x_label", "y_label", "style", "title", "caption"), str),
     },
+    "visits": {**_SHOWN, "kind": str, "is_visit": bool, "n_subjects": float},
+    "means": _SHOWN,
+    "screen": {"response": str, "term": str, "hypothesis": str, "p_value": float, "q_value": float},
 }
 
 
-class Result:
+def columns_of(table: str, has_screens: bool) -> dict[str, type]:
+    """In a study with `responses` or `by`, every table says which response a row is of."""
+    return COLUMNS[table] | {"response": str} if has_screens else COLUMNS[table]
+
+
+MembersRows = Callable[[str, str, Collection[str]], pd.DataFrame]
+"""From a table's name, a model and some of its responses to their rows."""
+
+
+class Tables:
     """The result tables. Each begins with a `model` column, and is put together when it is first read."""
 
     curves: pd.DataFrame
@@ -67,32 +85,45 @@ class Result:
     warnings: pd.DataFrame
     subject_effects: pd.DataFrame
     diagnostics: pd.DataFrame
+    visits: pd.DataFrame
+    means: pd.DataFrame
+    screen: pd.DataFrame
 
-    def __init__(self, build: Callable[[str], pd.DataFrame]) -> None:
-        self._build = build
+    _members_rows: MembersRows | None = None
+
+    def __init__(self, build: Callable[[str], pd.DataFrame], members_rows: MembersRows | None = None) -> None:
+        self._build, self._members_rows = build, members_rows
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name not in COLUMNS:
             raise AttributeError(f'there is no table "{name}". {suggestion(name, COLUMNS)}')
         return self.__dict__.setdefault(name, self._build(name))
 
-    def __dir__(self) -> list[str]:
-        return list(COLUMNS)
-
-    def __getstate__(self) -> dict[str, pd.DataFrame]:
-        return {name: getattr(self, name) for name in COLUMNS}
-
-    def __repr__(self) -> str:
-        sizes = ", ".join(f"{name}: {len(getattr(self, name))}" for name in COLUMNS)
-        return f"<Result, status {', '.join(self.comparison['status'])}; rows in {sizes}>"
+    def rows(self, table: str, model: str, responses: Collection[str] | None = None) -> pd.DataFrame:
+        if self._members_rows is not None and responses is not None:
+            return self._members_rows(table, model, responses)
+        whole = getattr(self, table)
+        return whole[(whole["model"] == model) & (responses is None or whole["response"].isin(responses))]
 
 
-def conform(parts: list[pd.DataFrame], columns: dict[str, type]) -> pd.DataFrame:
-    """The parts as one table with a `model` column and exactly `columns`. What a part lacks is null."""
-    filled = [part for part in parts if len(part)]
-    frame = pd.concat(filled, ignore_index=True) if len(filled) > 1 else filled[0] if filled else pd.DataFrame()
+Result = Tables
+"""The name under which format 1 pickled them."""
+
+
+def conform(parts: Sequence[Columns], columns: dict[str, type], **labels: Sequence[str]) -> pd.DataFrame:
+    """The parts as one table with a `model` column and exactly `columns`. What a part lacks is null.
+
+    Each of the `labels` is a column, with one value for each part.
+    """
+    lengths = [len(part[next(iter(part))]) if len(part) else 0 for part in parts]
+    filled = [(part, length) for part, length in zip(parts, lengths, strict=True) if length]
     typed = {}
     for name, kind in {"model": str, **columns}.items():
-        values = frame[name].to_numpy() if name in frame else np.full(len(frame), np.nan)
-        typed[name] = pd.array(values.astype(object), dtype=_TEXT) if kind is str else values.astype(kind)
+        if name in labels:
+            typed[name] = pd.array(list(labels[name]), dtype=_TEXT).take(np.repeat(np.arange(len(parts)), lengths))
+            continue
+        loose = object if kind is str else float
+        pieces = [np.asarray(part[name], loose) if name in part else np.full(length, np.nan) for part, length in filled]
+        values = np.concatenate([np.empty(0, loose), *pieces])
+        typed[name] = pd.array(values, dtype=_TEXT) if kind is str else values.astype(kind, copy=False)
     return pd.DataFrame(typed, copy=False)

@@ -3,6 +3,11 @@
 import gc
 import sys
 
+from lvcm_steps.forking import run_forked
+
+if (code := run_forked(sys.argv[1:])) is not None:
+    sys.exit(code)
+
 from lvcm_steps.resources import load
 from lvcm_steps.steps.job import run_step
 

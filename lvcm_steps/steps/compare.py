@@ -1,32 +1,53 @@
 """The compare rule: the result tables and the provenance."""
 
+from collections.abc import Iterator
 from functools import cache, partial
 
-from lvcm_steps.stages.compare import compare as compare_runs
+import pandas as pd
+
+from lvcm_steps.stages.compare import NamedRun, compared, rows_of, screen_table
 from lvcm_steps.stages.model import ModelRun
 from lvcm_steps.stages.tables import COLUMNS
 from lvcm_steps.steps import model_files as files
 from lvcm_steps.steps.data_files import read_facts
 from lvcm_steps.steps.job import Job
-from lvcm_steps.steps.storage import write_provenance, write_results
+from lvcm_steps.steps.storage import read_table, write_provenance, write_results
+from lvcm_steps.study.validation import validate_model
 
 
 def compare(job: Job) -> None:
-    provenance, runs = job.settings["provenance"], {}
-    for folder, name in job.settings["folders"].items():
-        place = job.input("design.parquet", folder).parent
-        runs[name] = ModelRun(
-            method=provenance["study"]["models"][name]["method"],
-            facts=read_facts(place / "design.parquet"),
-            initial=files.read_initial(job, folder),
-            selection=files.read_selection(place / "selection.parquet"),
-            summary=files.read_summary(place / "estimate.parquet"),
-            validation=cache(partial(files.read_validation, place)),
-            inference=files.read_inference(place),
-        )
-    result = compare_runs(runs)
-    for table in COLUMNS:
-        write_results(getattr(result, table), job.output(f"{table}.parquet"), job.output(f"{table}.csv"))
-    write_provenance(
-        job.output("provenance.json"), provenance, result.comparison.set_index("model")["status"].to_dict()
+    provenance, folders = job.settings["provenance"], job.settings["folders"]
+    screens = [name for name, keys in provenance["study"]["models"].items() if validate_model(keys).is_screen]
+    runs = {folder: _stored_run(job, folder) for folder, name in folders.items() if name not in screens}
+
+    def parts(table: str) -> Iterator[pd.DataFrame]:
+        for folder in folders:
+            if folder in runs:
+                yield rows_of([runs[folder]], table, bool(screens))
+            else:
+                yield from (read_table(path) for path in job.inputs if path.parts[-3:-1] == (folder, table))
+
+    tests, numbers, rows = (
+        pd.concat(parts(table), ignore_index=True) for table in ("tests", "coefficients", "comparison")
     )
+    whole = {"comparison": compared(rows), "screen": screen_table(tests, numbers, screens)}
+    for table in COLUMNS:
+        paths = job.output(f"{table}.parquet"), job.output(f"{table}.csv")
+        write_results([whole[table]] if table in whole else parts(table), *paths)
+    is_ok = (rows["status"] == "ok").groupby(rows["model"], sort=False).any()
+    write_provenance(job.output("provenance.json"), provenance, is_ok.map({True: "ok", False: "failed"}).to_dict())
+
+
+def _stored_run(job: Job, folder: str) -> NamedRun:
+    name, place = job.settings["folders"][folder], job.input("design.parquet", folder).parent
+    run = ModelRun(
+        method=job.settings["provenance"]["study"]["models"][name]["method"],
+        facts=read_facts(place / "design.parquet"),
+        initial=files.read_initial(job, folder),
+        selection=files.read_selection(place / "selection.parquet"),
+        summary=files.read_summary(place / "estimate.parquet"),
+        validation=cache(partial(files.read_validation, place)),
+        inference=files.read_inference(place),
+        overview=cache(partial(files.read_overview, place)),
+    )
+    return NamedRun(name, run.facts.response, run)

@@ -1,17 +1,23 @@
 """The dataset and a model's design as Parquet."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pydantic import TypeAdapter
 
 from lvcm_steps.data.design.design import Design, DesignFacts
+from lvcm_steps.data.design.members import mentioned, shared_columns
+from lvcm_steps.data.names import matches
 from lvcm_steps.data.table.dataset import Dataset, Origin
 from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.steps.storage import read_record, read_table, write_table
+from lvcm_steps.study.model import ModelSettings
 
 _ROW = "lvcm:row"
 
@@ -22,6 +28,23 @@ def write_dataset(path: Path, dataset: Dataset) -> None:
 
 def read_dataset_file(path: Path) -> Dataset:
     return Dataset(read_table(path).set_index(_ROW), TypeAdapter(Origin).validate_python(read_record(path)))
+
+
+def read_members_part(path: Path, settings: ModelSettings, names: Sequence[str]) -> Dataset:
+    """Without the numeric columns and the rows that these members of a screen cannot need."""
+    schema, origin = pq.read_schema(path), TypeAdapter(Origin).validate_python(read_record(path))
+    responses = settings.response if isinstance(settings.response, tuple) else [settings.response]
+    own = [*responses, settings.by] if settings.by else names
+    needed = {_ROW, *shared_columns(origin, settings, schema.names), *mentioned(schema.names, own)}
+    columns = [field.name for field in schema if field.name in needed or not pa.types.is_primitive(field.type)]
+    rows = None
+    if settings.by is not None:
+        field = schema.field(matches(settings.by, schema.names)[0])
+        if not (pa.types.is_temporal(field.type) or pa.types.is_boolean(field.type)):
+            kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+            rows = pc.field(field.name).isin(pa.array(names).cast(kind)) | pc.field(field.name).is_null()
+    table = pq.ParquetFile(path).read(columns) if rows is None else pq.read_table(path, columns=columns, filters=rows)
+    return Dataset(table.to_pandas(split_blocks=True).set_index(_ROW), origin)
 
 
 def write_design(path: Path, design: Design) -> None:

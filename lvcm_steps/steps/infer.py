@@ -8,4 +8,6 @@ from lvcm_steps.steps.job import Job
 def infer(job: Job) -> None:
     method = files.load_method(job)
     resamples = files.read_resamples(job.input("bootstrap.parquet")) if method.settings.bootstrap else None
-    files.write_inference(job.outputs[0].parent, stages.infer(method, files.load_fit(job, method), resamples))
+    estimates = stages.estimates_of(method, files.load_fit(job, method), resamples)
+    files.write_inference(job.outputs[0].parent, stages.infer(method, estimates))
+    files.write_overview(job.outputs[0].parent, stages.overview_of(method, estimates))

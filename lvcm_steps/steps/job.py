@@ -27,6 +27,7 @@ class Job:
     settings: dict[str, Any]
     inputs: list[Path]
     outputs: list[Path]
+    threads: int = 1
 
     def input(self, name: str, folder: str | None = None) -> Path:
         return next(path for path in self.inputs if path.name == name and folder in (None, path.parent.name))
@@ -41,6 +42,7 @@ def run_step(step: Callable[[Job], None], arguments: list[str]) -> None:
     parser.add_argument("--input", type=Path, nargs="*", default=[])
     parser.add_argument("--output", type=Path, nargs="+", required=True)
     parser.add_argument("--log", type=Path, required=True)
+    parser.add_argument("--threads", type=int, default=1)
     options = parser.parse_args(arguments)
     started = time.perf_counter()
     with (
@@ -54,7 +56,7 @@ def run_step(step: Callable[[Job], None], arguments: list[str]) -> None:
         # A process that the system kills can say nothing, so it says so beforehand.
         _leave_note(crash_note, f'The step "{step.__name__}" was killed, most likely for lack of memory. {LESS_MEMORY}')
         try:
-            step(Job(options.settings, options.input, options.output))
+            step(Job(options.settings, options.input, options.output, options.threads))
         except StudyError as error:
             crash_note.unlink(missing_ok=True)
             print(error)

@@ -11,6 +11,7 @@ from pydantic import TypeAdapter
 
 from lvcm_steps.inference.bootstrap import Resamples
 from lvcm_steps.inference.infer import Inference
+from lvcm_steps.inference.overview import Overview
 from lvcm_steps.methods.protocol import Fit, Method, Selection, Stored, method_for
 from lvcm_steps.methods.results import Candidate, Initial, Summary
 from lvcm_steps.stages.model import Estimate, Failure, Validation, restore
@@ -21,6 +22,7 @@ from lvcm_steps.study.validation import validate_model
 
 T = TypeVar("T")
 _INFERENCE_TABLES = ("curves", "coefficients", "tests")
+_OVERVIEW_TABLES = ("visits", "means")
 _VALIDATION_TABLES = ("diagnostics", "subject_effects")
 
 
@@ -109,12 +111,20 @@ def read_inference(folder: Path) -> Inference | Failure:
     return _read_tables(folder, Inference, _INFERENCE_TABLES)
 
 
+def write_overview(folder: Path, value: Overview | Failure) -> None:
+    _write_tables(folder, value, _OVERVIEW_TABLES)
+
+
+def read_overview(folder: Path) -> Overview | Failure:
+    return _read_tables(folder, Overview, _OVERVIEW_TABLES)
+
+
 def _write_tables(folder: Path, value: object, names: tuple[str, ...]) -> None:
     for name in names:
         if isinstance(value, Failure):
             _write_failure(folder / f"{name}.parquet", value)
         else:
-            write_table(folder / f"{name}.parquet", getattr(value, name), _record(value, *names))
+            write_table(folder / f"{name}.parquet", pd.DataFrame(getattr(value, name)), _record(value, *names))
 
 
 def _read_tables(folder: Path, kind: type[T], names: tuple[str, ...]) -> T | Failure:

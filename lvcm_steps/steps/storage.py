@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import pyarrow as pa
+import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
+_MANY_ROWS = 10_000
 
 
 @contextmanager
@@ -42,10 +44,14 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 def write_table(path: Path, frame: pd.DataFrame, record: Any = None) -> None:
     """`record` is JSON-ready, and holds what does not fit the table's rows."""
+    with atomically(path) as temporary:
+        pq.write_table(_marked(frame, record), temporary)
+
+
+def _marked(frame: pd.DataFrame, record: Any = None) -> pa.Table:
     table = pa.Table.from_pandas(frame, preserve_index=False)
     metadata = {**(table.schema.metadata or {}), "lvcm_format": str(FORMAT), "lvcm_record": json.dumps(record)}
-    with atomically(path) as temporary:
-        pq.write_table(table.replace_schema_metadata(metadata), temporary)
+    return table.replace_schema_metadata(metadata)
 
 
 def read_table(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
@@ -59,11 +65,28 @@ def read_record(path: Path) -> Any:
     return json.loads(pq.read_schema(path).metadata[b"lvcm_record"])
 
 
-def write_results(table: pd.DataFrame, parquet: Path, csv: Path) -> None:
-    write_table(parquet, table)
-    with atomically(csv) as temporary:
-        text = {name: _inert(column) for name, column in table.items() if column.dtype.kind == "O"}
-        table.assign(**text).to_csv(temporary, index=False)
+def write_results(parts: Iterable[pd.DataFrame], parquet: Path, csv: Path) -> None:
+    """One part at a time, since a screen's table may not fit the memory."""
+    with ExitStack() as stack:
+        parquet, csv = stack.enter_context(atomically(parquet)), stack.enter_context(atomically(csv))
+        writer, text = None, stack.enter_context(csv.open("wb"))
+        for part in parts:
+            table = _marked(part)
+            if writer is None:
+                writer = stack.enter_context(pq.ParquetWriter(parquet, table.schema))
+                part.head(0).to_csv(text, index=False)
+            writer.write_table(table)
+            _append_text(part, text)
+
+
+def _append_text(part: pd.DataFrame, file: IO[bytes]) -> None:
+    part = part.assign(**{name: _inert(column) for name, column in part.items() if column.dtype.kind == "O"})
+    if len(part) < _MANY_ROWS:
+        part.to_csv(file, index=False, header=False)
+        return
+    # Arrow is ten times as quick, but puts quotes around all text.
+    flags = {name: column.map({True: "True", False: "False"}) for name, column in part.items() if column.dtype == bool}
+    arrow_csv.write_csv(_marked(part.assign(**flags)), file, arrow_csv.WriteOptions(include_header=False))
 
 
 def _inert(text: pd.Series) -> pd.Series:

@@ -19,7 +19,7 @@ def summarize(job: Job) -> None:
     levels = {name: model["level"] for name, model in models.items()}
     result = summary.summarize(replicates, levels, simulation.baseline or next(iter(models)))
     for table in summary.COLUMNS:
-        write_results(getattr(result, table), job.output(f"{table}.parquet"), job.output(f"{table}.csv"))
+        write_results([getattr(result, table)], job.output(f"{table}.parquet"), job.output(f"{table}.csv"))
     failed = {name for (name, _), rows in replicates.items() if "term" not in rows}
     write_provenance(
         job.output("provenance.json"), provenance, {name: "failed" if name in failed else "ok" for name in models}

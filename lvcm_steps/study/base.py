@@ -34,6 +34,12 @@ def _refuse_boolean(value: Any) -> Any:
     return value
 
 
+def _as_formula(value: Any) -> Any:
+    """A list of terms is their sum."""
+    is_list = isinstance(value, list | tuple) and all(isinstance(term, str | int) for term in value)
+    return " + ".join(map(str, value)) or None if is_list else value
+
+
 def listed(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float) else value
 
@@ -42,6 +48,7 @@ Count = Annotated[int, BeforeValidator(_refuse_boolean)]
 Number = Annotated[float, BeforeValidator(_refuse_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 Text = Annotated[str, Field(min_length=1)]
+Terms = Annotated[Text | None, BeforeValidator(_as_formula)]
 Label = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, bool) else value)]
 """A level's name, which YAML may have read as a boolean or a number."""
 Names = Annotated[tuple[str, ...], BeforeValidator(listed)]

@@ -49,6 +49,7 @@ class TwoStepSettings(BinnedSettings):
 
 class TransformationSettings(BinnedSettings):
     implementation: ClassVar[str] = "lvcm_steps.methods.binned.transformation:Transformation"
+    predicts_means: ClassVar[bool] = False
     preparation: ClassVar[str] = "lvcm_steps.data.design.prepare_bins:prepare_transformation"
 
     method: Literal["transformation"] = "transformation"

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from lvcm_steps.errors import quoted, suggestion
 from lvcm_steps.study.base import Count, Names, Stage, Text
-from lvcm_steps.study.model import FormulaKeys, ModelSettings
+from lvcm_steps.study.model import EACH_RESPONSE, FormulaKeys, ModelSettings
 from lvcm_steps.study.spline_models import BasisKeys
 from lvcm_steps.study.visit_keys import Bin
 
@@ -71,6 +71,7 @@ class ChangePointSettings(ModelSettings):
     preparation: ClassVar[str] = "lvcm_steps.data.design.prepare_change_point:prepare_change_point"
     unused_keys: ClassVar[tuple[str, ...]] = ("varying", "predict")
     needs_terms: ClassVar[bool] = False
+    predicts_means: ClassVar[bool] = False
     term_labels: ClassVar[dict[str, str]] = {
         "effect": "Difference after the start",
         "time": "time (the trend before the start)",
@@ -157,7 +158,7 @@ class ProportionsSettings(ModelSettings):
     unused_keys: ClassVar[tuple[str, ...]] = ("varying",)
 
     method: Literal["proportions"] = "proportions"
-    response: Text | Annotated[tuple[Text, ...], Field(min_length=2, max_length=20)]  # type: ignore[assignment]
+    response: Text | Annotated[tuple[Text, ...], Field(min_length=2, max_length=20)] = EACH_RESPONSE  # type: ignore[assignment]
     trials: Text | None = None
     link: Literal["logit", "log", "probit", "identity", "generalized_logit", "cumulative_logit"] = "logit"
     parallel: bool | None = None

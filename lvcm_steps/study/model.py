@@ -5,11 +5,13 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from lvcm_steps.errors import suggestion
-from lvcm_steps.study.base import Count, Names, Number, Settings, Stage, Text
+from lvcm_steps.study.base import Count, Names, Number, Settings, Stage, Terms, Text
 
 MOST_GRID_TIMES = 2_000
 MOST_RESAMPLES = 100_000
 MOST_REQUESTS = 200
+EACH_RESPONSE = "(each)"
+"""The `response` of a model that has `responses`."""
 
 Grid = (
     Annotated[Count, Field(ge=2, le=MOST_GRID_TIMES)]
@@ -57,13 +59,17 @@ class ModelSettings(SharedSettings):
     at_visits: ClassVar[bool] = False
     """Whether its curves have values at the scheduled visits alone."""
     needs_terms: ClassVar[bool] = True
+    predicts_means: ClassVar[bool] = True
+    """Whether its terms alone give a row's mean."""
     term_labels: ClassVar[dict[str, str]] = {}
     """What the report calls the terms that the method itself names."""
 
     method: str
-    response: Text
-    varying: Text | None = None
-    constant: Text | None = None
+    response: Text = EACH_RESPONSE
+    responses: Names = ()
+    by: Text | None = None
+    varying: Terms = None
+    constant: Terms = None
     center: Names = ()
     split: Names = ()
     inference: Annotated[Literal["auto", "jackknife", "sandwich", "model", "bootstrap"], Stage.INFER] = "auto"
@@ -72,6 +78,22 @@ class ModelSettings(SharedSettings):
     contrasts: Annotated[Contrasts, Stage.INFER] = Field(default_factory=dict)
     predict: Annotated[Profiles, Stage.INFER] = Field(default_factory=dict)
     tests: Annotated[dict[Text, Annotated[Names, Field(min_length=1)]], Stage.INFER] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _resample_many_only_if_asked(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        is_off = (keys.get("responses") or keys.get("by")) and keys.get("inference") != "bootstrap"
+        return {"bootstrap": 0} | keys if is_off else keys
+
+    @model_validator(mode="after")
+    def _check_responses(self) -> Self:
+        if self.responses and self.by:
+            raise ValueError('"by" fits one "response" for each level, so it cannot go with "responses". Remove one.')
+        if self.responses and self.response != EACH_RESPONSE:
+            raise ValueError('give "response" or "responses", not both.')
+        if not self.responses and self.response == EACH_RESPONSE:
+            raise ValueError('the key "response" is missing.')
+        return self
 
     @model_validator(mode="after")
     def _check_common_keys(self) -> Self:
@@ -88,6 +110,11 @@ class ModelSettings(SharedSettings):
         if self.bridge is not None and self.band != "bonferroni":
             raise ValueError('"bridge" belongs to Bonferroni bands. Add "band: bonferroni", or remove it.')
         return self
+
+    @property
+    def is_screen(self) -> bool:
+        """Whether it is fitted to each of several responses."""
+        return bool(self.responses or self.by)
 
     @property
     def response_column(self) -> str:

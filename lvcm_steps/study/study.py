@@ -1,15 +1,17 @@
 """A whole study: its data, or a design to generate data from, and its models."""
 
+import hashlib
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from lvcm_steps.errors import StudyError, located, quoted, suggestion
-from lvcm_steps.study.base import Label, Text
+from lvcm_steps.study.base import Label, Settings, Text
 from lvcm_steps.study.data_keys import DataSettings
 from lvcm_steps.study.model import ModelSettings, SharedSettings
 from lvcm_steps.study.simulation import SimulationSettings
@@ -21,13 +23,21 @@ OPEN_CHOICE = "???"
 """What `lvcm init` writes where it cannot tell."""
 
 
-class StudyKeys(SharedSettings):
+class Heading(Settings):
+    """The keys that only the report reads."""
+
+    title: Text | None = None
+    question: Text | None = None
+    labels: dict[Text, Label] = Field(default_factory=dict)
+
+
+class StudyKeys(SharedSettings, Heading):
     """The top level of a study file."""
 
+    main: Text | None = None
     data: DataSettings | None = None
     simulate: Any = None
     models: Annotated[dict[Text, Any], Field(min_length=1, max_length=MOST_MODELS)]
-    labels: dict[Text, Label] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -39,10 +49,13 @@ class Study:
     seed: int
     models: Mapping[str, ModelSettings]
     labels: Mapping[str, str]
+    heading: Mapping[str, str] = field(default_factory=dict)
+    """Any `title`, `question` and `main`."""
 
     def resolved(self) -> dict[str, Any]:
         """Keys that give this same study from any folder, with every default written out."""
         return {
+            **self.heading,
             "data" if isinstance(self.source, DataSettings) else "simulate": self.source.model_dump(mode="json"),
             "seed": self.seed,
             "labels": dict(self.labels),
@@ -72,10 +85,10 @@ def _merged(keys: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]
 
 def _with_whole_paths(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     """A path counts from the folder of the file that gives it."""
-    return _with_paths(keys, lambda typed, _: str(folder / os.path.expanduser(typed)))  # noqa: PTH111 - it never raises
+    return with_paths(keys, lambda typed, _: str(folder / os.path.expanduser(typed)))  # noqa: PTH111 - it never raises
 
 
-def _with_paths(keys: dict[str, Any], change: Callable[[str, str], str]) -> dict[str, Any]:
+def with_paths(keys: dict[str, Any], change: Callable[[str, str], str]) -> dict[str, Any]:
     """With each path under `data` changed. `change` is also told its key."""
 
     def changed(section: Any, prefix: str) -> Any:
@@ -100,7 +113,7 @@ def parse_study(keys: Any, name: str, folder: Path) -> Study:
     top = validate(StudyKeys, keys)
     if (top.data is None) == (top.simulate is None):
         raise StudyError('a study has either "data" or "simulate". Give exactly one.')
-    shared = top.model_dump(include=set(SharedSettings.model_fields))
+    shared = top.model_dump(include=set(SharedSettings.model_fields), exclude_unset=True)
     models = {}
     for label, model in top.models.items():
         require_mapping(model, f"models.{label}")
@@ -108,14 +121,35 @@ def parse_study(keys: Any, name: str, folder: Path) -> Study:
     titles = [top.labels.get(label, label) for label in models]
     if repeated := [title for title in dict.fromkeys(titles) if titles.count(title) > 1]:
         raise StudyError(f'labels: more than one model would be called "{repeated[0]}". Give each its own label.')
+    if top.main is not None and top.main not in models:
+        raise StudyError(f'main: there is no model "{top.main}". {suggestion(top.main, models)}')
+    heading = top.model_dump(include={"title", "question", "main"}, exclude_none=True)
     if top.data is None:
         simulation = validate_simulation(top.simulate)
+        if screens := [label for label, model in models.items() if model.is_screen]:
+            raise StudyError(f'models.{screens[0]}: a simulated study has one response. Write "response: y" alone.')
         if simulation.baseline is not None and simulation.baseline not in models:
             advice = suggestion(simulation.baseline, models)
             raise StudyError(f'simulate.baseline: there is no model "{simulation.baseline}". {advice}')
-        return Study(name, simulation, top.seed, models, top.labels)
-    found = _with_paths({"data": top.data.model_dump(mode="json")}, lambda typed, key: str(_find(folder, typed, key)))
-    return Study(name, DataSettings(**found["data"]), top.seed, models, top.labels)
+        return Study(name, simulation, top.seed, models, top.labels, heading)
+    return Study(name, with_files_found(top.data, folder), top.seed, models, top.labels, heading)
+
+
+def with_files_found(data: DataSettings, folder: Path) -> DataSettings:
+    found = with_paths({"data": data.model_dump(mode="json")}, lambda typed, key: str(_find(folder, typed, key)))
+    return DataSettings(**found["data"])
+
+
+def folder_names(names: Iterable[str]) -> dict[str, str]:
+    """Each model's name by its folder: the name itself where that is safe on any file system."""
+    names = list(names)
+    folders = {}
+    for name in names:
+        safe = re.sub(r"[^\w-]", "_", name, flags=re.ASCII).lstrip("-")[:60]
+        if safe != name or [other.casefold() for other in names].count(name.casefold()) > 1:
+            safe += "_" + hashlib.sha256(name.encode()).hexdigest()[:8]
+        folders[safe] = name
+    return folders
 
 
 def _open_choices(keys: Any, place: str) -> Iterator[str]:

@@ -1,32 +1,40 @@
 """Reports made in memory."""
 
+from types import SimpleNamespace
+
 from lvcm_steps.data.table.read import dataset_from_frame
 from lvcm_steps.launch.fingerprints import versions
-from lvcm_steps.methods.protocol import method_for
-from lvcm_steps.report.model_results import ModelResults
+from lvcm_steps.report.gathering import gathered
 from lvcm_steps.report.study_page import study_page
-from lvcm_steps.stages.checks import checked_designs
-from lvcm_steps.stages.compare import compare
+from lvcm_steps.stages.checks import checked_methods
+from lvcm_steps.stages.compare import NamedRun, compare
 from lvcm_steps.stages.model import run_model
 from lvcm_steps.study.data_keys import TableSettings
 from lvcm_steps.study.validation import validate_model
 from tests.samples import DEFAULTS
 
 
-def fitted(frame, models, labels=None):
-    """Each model's results, and its design."""
-    settings = {name: validate_model(DEFAULTS | keys) for name, keys in models.items()}
-    designs = dict(
-        checked_designs(dataset_from_frame(frame, TableSettings(subject="id", time="t")), settings, labels or {})
+def study_of(frame, models, labels=None, **heading):
+    settings, data = (
+        {name: validate_model(DEFAULTS | keys) for name, keys in models.items()},
+        {"subject": "id", "time": "t"},
     )
-    result = compare({name: run_model(method_for(settings[name], design)) for name, design in designs.items()})
-    return [
-        ModelResults(name, f"m{place}", settings[name], design.facts, result, labels or {})
-        for place, (name, design) in enumerate(designs.items())
-    ], designs
+    methods = dict(checked_methods(dataset_from_frame(frame, TableSettings(**data)), settings, labels or {}))
+    tables = compare(
+        [NamedRun(name, method.design.facts.response, run_model(method)) for name, method in methods.items()]
+    )
+    keys = {name: model.model_dump(mode="json") for name, model in settings.items()}
+    study = {"data": data | {"path": "/home/someone/d.csv"}, "labels": labels or {}, "models": keys, **heading}
+    provenance = {"study_file": "s.yaml", "study": study, "data_sha256": "0" * 64, "seed": 1, "versions": versions()}
+    fits = SimpleNamespace(
+        facts=lambda name, _: methods[name].design.facts, design=lambda name, _: methods[name].design
+    )
+    return gathered(provenance, tables, fits)
 
 
-def page_of(frame, models, labels=None):
-    results, designs = fitted(frame, models, labels)
-    provenance = {"study_file": "s.yaml", "study": {"labels": labels}, "data_sha256": "0" * 64, "seed": 1}
-    return study_page(results, provenance | {"versions": versions()}, lambda model: designs[model.name])
+def fitted(frame, models, labels=None):
+    return study_of(frame, models, labels).models
+
+
+def page_of(frame, models, labels=None, kinds=("svg",), **heading):
+    return study_page(study_of(frame, models, labels, **heading), kinds)

@@ -48,7 +48,7 @@ def test_the_odds_of_leaving_are_those_of_a_logistic_model():
 
 
 def test_estimates_at_visits_are_points_with_intervals():
-    (model,), _ = fitted(cohort(0, n=60, waves=4), {"main": {"method": "mmrm", "varying": "1 + g"}})
+    (model,) = fitted(cohort(0, n=60, waves=4), {"main": {"method": "mmrm", "varying": "1 + g"}})
     panel = curves_figure(model, np.arange(4.0)).panels[1]
     effect = model.rows("curves").query("term == 'g'")
     assert_allclose([bar[:, 1] for bar in panel.collections[1].get_segments()], effect[["lower", "upper"]])
@@ -58,11 +58,11 @@ def test_estimates_at_visits_are_points_with_intervals():
 def test_grades_are_stacked_and_censored_rows_are_counted():
     frame = cohort(0, n=60, waves=4).assign(grade=lambda rows: np.digitize(rows["y"], [0, 1]))
     ordinal = {"family": "ordinal", "response": "grade", "predict": {"p": {"g": 1}}, "grid": 4}
-    (graded, _), designs = fitted(frame, {"graded": ordinal, "limited": {"censored": {"below": 0}}})
+    graded, limited = fitted(frame, {"graded": ordinal, "limited": {"censored": {"below": 0}}})
     lowest = graded.rows("curves").query("term == 'p: P(grade = 0)'")["estimate"]
     assert grades_figure(graded).panels[0].collections[0].get_paths()[0].vertices[:, 1].max() == 100 * lowest.max()
     assert len(curves_figure(graded, np.arange(4.0)).panels) == 3
-    shares = data_figure(designs["limited"], "y", "t").panels[2].lines[0].get_ydata()
+    shares = data_figure(limited.load_design(), "y", "t").panels[2].lines[0].get_ydata()
     assert_allclose(shares, 100 * (frame["y"] <= 0).groupby(frame["t"]).mean())
 
 

@@ -8,44 +8,75 @@ from lvcm_steps.report.findings import model_findings
 from lvcm_steps.report.methods_text import methods_paragraph, references
 from lvcm_steps.report.names import Names
 from lvcm_steps.report.rankings import rankings
+from lvcm_steps.report.time_words import TimeWords
 from tests.report.pages import fitted
 from tests.samples import cohort, trial
 
 FRAME = cohort(0, n=150)
 
 
-def test_findings_say_whether_when_and_how_it_changes():
+def said_of(model):
+    return {finding.name: finding.text for finding in model_findings(model)}
+
+
+def test_findings_give_a_size_and_say_whether_when_and_how_it_changes():
     frame = cohort(1, n=150).assign(y=lambda rows: rows["y"] + rows["g"] * (rows["t"] - 5) / 2)
-    (model,), _ = fitted(frame, {"m": {"varying": "1 + g + x + z", "size": 4, "constant": "arm"}}, {"g": "Group"})
-    said, curve = dict(model_findings(model)), model.rows("curves").query("term == 'g'")
+    (model,) = fitted(frame, {"m": {"varying": "1 + g + x + z", "size": 4, "constant": "arm"}}, {"g": "Group"})
+    said, curve = said_of(model), model.rows("curves").query("term == 'g'")
     above, below = curve["time"][curve["band_lower"] > 0], curve["time"][curve["band_upper"] < 0]
-    assert said["Group"].startswith(
-        f"Evidence of an association (p < 0.001). "
-        f"Its band lies above zero from {above.min():.2f} to {above.max():.2f}, "
-        f"and below zero from {below.min():.2f} to {below.max():.2f}. "
-        f"It changes over time (p < 0.001): the estimate goes from −"
-    )
     assert re.fullmatch(
-        r"Evidence of an association .* No clear evidence that it changes over time \(p = 0\.\d+\)\.", said["x"]
+        r"The difference is −\S+ \(95 % interval −\S+ to −\S+\) at time \S+ and \S+ \(\S+ to \S+\) at time \S+\. "
+        r"Evidence of an association \(p < 0.001\)\. It changes over time \(p < 0.001\)\. "
+        rf"Its band lies above zero from time {above.min():.1f} to \S+, "
+        rf"and below zero from time \S+ to {below.max():.1f}\.",
+        said["Group 1 against 0"],
     )
-    assert re.match(
-        r"No clear evidence of an association \(p = .*\)\. Its band includes zero throughout, and reaches from −",
-        said["z"],
-    )
+    average = model.rows("visits").query("term == 'x' and kind == 'average'")["estimate"].item()
+    assert said["x, for each unit more"].startswith(f"On average over time, the difference is {average:.3f} (95 %")
+    assert "No clear evidence of an association" in said["z, for each unit more"]
+    assert "Its band includes zero throughout, and reaches from −" in said["z, for each unit more"]
     assert said["arm, taken together"].startswith("No clear evidence")
-    assert not re.search(r"no effect|caus|significan", " ".join(said.values()), re.IGNORECASE)
+    assert not re.search(r"no effect|caus|significan|\[T\.|Intercept", " ".join([*said, *said.values()]))
 
 
 def test_only_the_intercept_itself_is_left_out_of_the_findings():
     keys = {"varying": None, "constant": "Interceptions", "contrasts": {"Intercept at 1": "Intercept + Interceptions"}}
-    (model,), _ = fitted(FRAME.assign(Interceptions=FRAME["z"]), {"m": keys})
-    assert list(dict(model_findings(model))) == ["Interceptions", "Intercept at 1"]
+    (model,) = fitted(FRAME.assign(Interceptions=FRAME["z"]), {"m": keys})
+    assert [finding.term for finding in model_findings(model)] == ["Interceptions", "Intercept at 1"]
 
 
-def test_a_constant_term_on_the_logit_scale_is_also_an_odds_ratio():
-    (model,), _ = fitted(FRAME, {"m": {"varying": None, "constant": "g", "response": "event", "family": "binomial"}})
-    ((_, said),), estimate = model_findings(model), model.rows("coefficients")["estimate"].iloc[1]
-    assert f"odds ratio {np.exp(estimate):.2f} (" in said
+@pytest.mark.parametrize(
+    ("response", "family", "ratio"),
+    [("event", "binomial", "odds ratio"), ("count", "poisson", "rate ratio"), ("cost", "gamma", "ratio of means")],
+)
+def test_a_term_under_a_link_is_a_ratio(response, family, ratio):
+    (model,) = fitted(FRAME, {"m": {"varying": None, "constant": "g", "response": response, "family": family}})
+    found = re.match(rf"The {ratio} is (\S+) \(95 % interval (\S+) to (\S+)\)", said_of(model)["g 1 against 0"])
+    expected = np.exp(model.rows("coefficients").iloc[1][["estimate", "lower", "upper"]].to_numpy(float))
+    assert list(map(float, found.groups())) == pytest.approx(expected, abs=0.0051)
+
+
+def test_terms_are_named_as_people_say_them():
+    frame = FRAME.assign(dose=np.where(FRAME["g"], "150mg", "100mg"), age=FRAME["z"], smoke=FRAME["id"] // 2 % 2)
+    keys = {"varying": "1 + dose + smoke", "constant": "age + C(arm) + dose:age", "center": ["age"], "size": 4}
+    (model,) = fitted(frame, {"m": keys | {"predict": {"non-smokers": {"smoke": 0}, "smokers": {"smoke": 1}}}})
+    assert [model.said(term.name) for term in model.facts.terms] == [
+        "Mean for 100mg, non-smokers and arm a, at average age",
+        "150mg against 100mg",
+        "smokers against non-smokers",
+        "age",
+        "arm b against a",
+        "arm c against a",
+        "150mg against 100mg × age",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("label", "expected"),
+    [("Week", "at week 2"), ("Years since infection", "at 2 years"), ("Age (years)", "at age 2"), ("ADY", "at time 2")],
+)
+def test_times_are_said_in_the_labels_words(label, expected):
+    assert TimeWords(fitted(FRAME, {"m": {"varying": "1", "size": 2}}, {"t": label})[0]).at(2) == expected
 
 
 @pytest.mark.parametrize(
@@ -78,7 +109,7 @@ def test_only_comparable_models_are_ranked():
         "other response": mixed | {"response": "cost"},
     }
     ranked = [
-        (criterion, {member.name for member in members}) for criterion, members in rankings(fitted(FRAME, models)[0])
+        (criterion, {member.name for member in members}) for criterion, members in rankings(fitted(FRAME, models))
     ]
     assert ranked == [
         ("cv", set(models) - {"other response"}),
@@ -99,7 +130,7 @@ def test_every_citation_of_every_method_has_its_reference():
         *(change | {"variant": name} for name in ("varying", "shared")),
     ]
     frame = trial(0, 60).assign(trials=9, events=lambda rows: (rows["y"] % 10).astype(int))
-    results = fitted(frame, {str(place): {"varying": "1", "grid": 3} | keys for place, keys in enumerate(models)})[0]
+    results = fitted(frame, {str(place): {"varying": "1", "grid": 3} | keys for place, keys in enumerate(models)})
     for paragraph in (methods_paragraph(model, "1.0") for model in results):
         cited = set(re.findall(r"\(([^()]+ \d{4})\)", paragraph))
         assert len(references([paragraph])) == len(cited) > 0

@@ -5,8 +5,9 @@ import pytest
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.methods.basis.method import BasisFit
-from lvcm_steps.stages.compare import compare
+from lvcm_steps.stages.compare import NamedRun, compare
 from lvcm_steps.stages.model import run_model
+from lvcm_steps.stages.tables import COLUMNS
 from tests.comparing import assert_allclose, assert_same_tables
 from tests.samples import cohort, message, method_of, run
 
@@ -20,8 +21,8 @@ def test_models_are_ranked_only_on_the_same_rows_and_share_one_scale():
         "kernel": {"method": "kernel", "bandwidth": 4},
         "other": {"response": "cost", "size": 4},
     }
-    runs = {name: run_model(method_of(FRAME, correlation="independence", **version)) for name, version in keys.items()}
-    table, alone = compare(runs).comparison.set_index("model"), compare({"small": runs["small"]}).comparison.iloc[0]
+    runs = [NamedRun(name, "y", run_model(method_of(FRAME, correlation="independence", **keys[name]))) for name in keys]
+    table, alone = compare(runs).comparison.set_index("model"), compare(runs[:1]).comparison.iloc[0]
     assert table["group"].tolist() == [1, 1, 1, 2]
     assert table["cv_rank"].tolist() == [*table["cv"].iloc[:3].rank(), 1]
     assert table.at["small", "qic_scale"] == table.at["large", "qic_scale"] != alone["qic_scale"]
@@ -41,7 +42,9 @@ def test_the_diagnostics_find_an_outlying_subject_and_a_wrong_correlation():
 def test_a_result_is_whole_after_pickling_and_names_its_tables():
     result = run(FRAME, size=4)
     copy = pickle.loads(pickle.dumps(result))
-    assert_same_tables(*({name: getattr(version, name) for name in dir(result)} for version in (copy, result)))
+    assert_same_tables(*({name: getattr(version, name) for name in COLUMNS} for version in (copy, result)))
+    assert copy.summary() == result.summary()
+    assert {*COLUMNS, "predict"} <= set(dir(result))
     with pytest.raises(AttributeError, match='Did you mean "curves"'):
         _ = result.curve
 

@@ -1,6 +1,7 @@
 """A fit restored from Parquet, by a method that has computed nothing yet, is the fit."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from lvcm_steps.stages import model as stages
@@ -54,10 +55,10 @@ def test_a_restored_fit_gives_the_same_inference_and_resamples(tmp_path, frame, 
     assert_allclose(refitted.coefficients, estimate.fit.coefficients, rtol=1e-9)
     # In the other order than the first fit's, which must not matter.
     resamples = stages.bootstrap(later, restored, range(3))
-    inference = stages.infer(later, restored, None)
+    inference = stages.infer(later, stages.estimates_of(later, restored, None))
 
-    expected = stages.infer(first, estimate.fit, None)
-    tables = {name: getattr(expected, name) for name in ("curves", "coefficients", "tests")}
-    assert_same_tables({name: getattr(inference, name) for name in tables}, tables, rtol=1e-9)
+    expected = stages.infer(first, stages.estimates_of(first, estimate.fit, None))
+    tables = {name: pd.DataFrame(getattr(expected, name)) for name in ("curves", "coefficients", "tests")}
+    assert_same_tables({name: pd.DataFrame(getattr(inference, name)) for name in tables}, tables, rtol=1e-9)
     assert_allclose(resamples.coefficients, stages.bootstrap(first, estimate.fit, range(3)).coefficients, rtol=1e-8)
     assert files.read_summary(tmp_path / "estimate.parquet") == estimate.summary

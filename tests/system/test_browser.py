@@ -14,7 +14,7 @@ pytestmark = pytest.mark.xdist_group("browser")
 def page():
     frame, name = cohort(0, n=60), "a_model_with_a_very_long_name_that_has_no_spaces_in_it_anywhere_at_all"
     models = {name: {"constant": "arm + z", "bootstrap": 20}, "</script><img src=x>": {"method": "kernel"}}
-    return page_of(frame, models, {"y": "收缩压（毫米汞柱）", "g": "治疗组", "x": "A long label, " * 9})
+    return page_of(frame, models, {"y": "收缩压（毫米汞柱）", "g": "治疗组", "x": "A long label, " * 9}, ("svg", "pdf"))
 
 
 @pytest.mark.parametrize("width", [320, 390, 800, 1440])
@@ -42,4 +42,4 @@ def test_no_request_no_error_and_no_overflow(page, tmp_path, width):
 
 def test_a_pdf_carries_a_font_for_chinese(page):
     assert "No installed font" not in page.html, "install a Chinese font, such as Noto Sans CJK"
-    assert len(set(re.findall(rb"/BaseFont /(\S+)", page.figures["m0-curves.pdf"]))) > 2
+    assert len(set(re.findall(rb"/BaseFont /(\S+)", page.figures["data-1.pdf"]))) > 2

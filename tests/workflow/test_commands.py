@@ -26,7 +26,7 @@ def test_a_failed_model_is_marked_and_the_others_finish(tmp_path):
     assert table(tmp_path / "out", "comparison")["status"].tolist() == ["failed", "ok"]
     assert set(table(tmp_path / "out", "curves")["model"]) == {odd}
     html = (tmp_path / "out/report.html").read_text()
-    assert "This model failed" in html
+    assert "failed and has no results" in html
     assert "<b>" not in html
     assert len(list((tmp_path / "out/models").iterdir())) == 2
     assert not list(tmp_path.rglob("x"))

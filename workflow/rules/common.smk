@@ -9,8 +9,9 @@ from snakemake.settings.types import RerunTrigger
 from lvcm_steps.errors import StudyError
 from lvcm_steps.launch import braces, locks, outcome
 from lvcm_steps.launch.analysis_plan import AnalysisPlan
-from lvcm_steps.launch.demands import FIT, RESAMPLES, TABLES
+from lvcm_steps.launch.demands import FIT, RESAMPLES, SCREEN, TABLES
 from lvcm_steps.launch.entry import find_study, imported_study, plan_for
+from lvcm_steps.launch.forker import start_forker
 from lvcm_steps.launch.report_guard import guard_report
 
 is_imported = not workflow.modifier.is_main_snakefile()
@@ -77,6 +78,8 @@ wildcard_constraints:
 onstart:
     outcome.clear_notes(Path.cwd())
     outcome.set_report_aside(Path.cwd())
+    if workflow.local_exec:
+        start_forker(plan.modules)
 
 
 onsuccess:

@@ -9,6 +9,8 @@ rule read:
         "data.parquet",
     log:
         "logs/read.log",
+    group:
+        plan.data_group
     conda:
         environment
     threads: 1
@@ -31,12 +33,14 @@ rule prepare:
         "models/{model}/design.parquet",
     log:
         "logs/{model}/prepare.log",
+    group:
+        plan.fit_group
     conda:
         environment
     threads: 1
     resources:
-        mem_mb=TABLES.mem_mb,
-        runtime=TABLES.runtime,
+        mem_mb=plan.demand(TABLES).mem_mb,
+        runtime=plan.demand(TABLES).runtime,
     params:
         command=plan.command("prepare"),
         job=plan.prepare_job,
@@ -56,12 +60,14 @@ rule check:
     log:
         "logs/check.log",
     priority: 100
+    group:
+        plan.data_group
     conda:
         environment
     threads: every_local_core
     resources:
-        mem_mb=FIT.mem_mb,
-        runtime=FIT.runtime,
+        mem_mb=plan.demand(FIT).mem_mb,
+        runtime=plan.demand(FIT).runtime,
     params:
         command=plan.command("check"),
         job=plan.check_job,

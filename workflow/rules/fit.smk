@@ -8,12 +8,14 @@ rule initial:
         "models/{model}/raw.parquet",
     log:
         "logs/{model}/initial.log",
+    group:
+        plan.fit_group
     conda:
         environment
     threads: 1
     resources:
-        mem_mb=FIT.mem_mb,
-        runtime=FIT.runtime,
+        mem_mb=plan.demand(FIT).mem_mb,
+        runtime=plan.demand(FIT).runtime,
     params:
         command=plan.command("initial"),
         job=plan.prepare_job,
@@ -31,12 +33,14 @@ rule select:
         "models/{model}/selection.parquet",
     log:
         "logs/{model}/select.log",
+    group:
+        plan.fit_group
     conda:
         environment
     threads: 1
     resources:
-        mem_mb=FIT.mem_mb,
-        runtime=FIT.runtime,
+        mem_mb=plan.demand(FIT).mem_mb,
+        runtime=plan.demand(FIT).runtime,
     params:
         command=plan.command("select"),
         job=plan.select_job,
@@ -57,12 +61,14 @@ rule estimate:
         "models/{model}/subject_effects.parquet",
     log:
         "logs/{model}/estimate.log",
+    group:
+        plan.fit_group
     conda:
         environment
     threads: 1
     resources:
-        mem_mb=FIT.mem_mb,
-        runtime=FIT.runtime,
+        mem_mb=plan.demand(FIT).mem_mb,
+        runtime=plan.demand(FIT).runtime,
     params:
         command=plan.command("estimate"),
         job=plan.estimate_job,

@@ -11,12 +11,14 @@ rule bootstrap:
         "models/{model}/bootstrap/{start}-{stop}.parquet",
     log:
         "logs/{model}/bootstrap-{start}-{stop}.log",
+    group:
+        plan.bootstrap_group
     conda:
         environment
     threads: 1
     resources:
-        mem_mb=RESAMPLES.mem_mb,
-        runtime=RESAMPLES.runtime,
+        mem_mb=plan.demand(RESAMPLES).mem_mb,
+        runtime=plan.demand(RESAMPLES).runtime,
     params:
         command=plan.command("bootstrap"),
         job=plan.bootstrap_job,
@@ -33,13 +35,15 @@ rule gather:
         "models/{model}/bootstrap.parquet",
     log:
         "logs/{model}/gather.log",
-    localrule: True
+    localrule: not plan.is_small
+    group:
+        plan.infer_group
     conda:
         environment
     threads: 1
     resources:
-        mem_mb=TABLES.mem_mb,
-        runtime=TABLES.runtime,
+        mem_mb=plan.demand(TABLES).mem_mb,
+        runtime=plan.demand(TABLES).runtime,
     params:
         command=plan.command("gather"),
         job=plan.gather_job,
@@ -60,14 +64,18 @@ rule infer:
         "models/{model}/curves.parquet",
         "models/{model}/coefficients.parquet",
         "models/{model}/tests.parquet",
+        "models/{model}/visits.parquet",
+        "models/{model}/means.parquet",
     log:
         "logs/{model}/infer.log",
+    group:
+        plan.infer_group
     conda:
         environment
     threads: 1
     resources:
-        mem_mb=FIT.mem_mb,
-        runtime=FIT.runtime,
+        mem_mb=plan.demand(FIT).mem_mb,
+        runtime=plan.demand(FIT).runtime,
     params:
         command=plan.command("infer"),
         job=plan.infer_job,

@@ -3,7 +3,8 @@
 
 rule compare:
     input:
-        expand("models/{model}/{file}.parquet", model=plan.folders, file=plan.model_files),
+        expand("models/{model}/{file}.parquet", model=plan.single_models, file=plan.model_files),
+        screen_chunks,
         plan.all_raw_estimates,
         "checked.parquet",
     output:
@@ -12,7 +13,7 @@ rule compare:
         "provenance.json",
     log:
         "logs/compare.log",
-    localrule: True
+    localrule: plan.is_small or not plan.screens
     conda:
         environment
     threads: 1
@@ -31,7 +32,8 @@ rule compare:
 rule report:
     input:
         expand("{table}.parquet", table=plan.tables),
-        expand("models/{model}/design.parquet", model=plan.folders),
+        expand("models/{model}/design.parquet", model=plan.single_models),
+        "data.parquet",
         "provenance.json",
     output:
         report("report.html", category="Report"),
@@ -39,9 +41,10 @@ rule report:
         report(directory(plan.figures), patterns=["{name}.svg"], category="Figures"),
     log:
         "logs/report.log",
+    localrule: plan.is_small
     conda:
         environment
-    threads: 1
+    threads: 4 if plan.is_small else 1
     resources:
         mem_mb=TABLES.mem_mb,
         runtime=TABLES.runtime,
@@ -51,4 +54,4 @@ rule report:
     message:
         "writing the report"
     shell:
-        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q} --threads {threads}"

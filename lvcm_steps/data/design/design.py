@@ -44,6 +44,8 @@ class DesignFacts:
     """If many rows were dropped: why, and what would help."""
     grades: tuple[str, ...] = ()
     """The labels of an ordinal response's values, from the lowest."""
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """Of each covariate that is a factor or has two values."""
     cycle: tuple[float, float] | None = None
     """For curves that close on themselves: the start and the end of the cycle that is reported."""
 
@@ -95,8 +97,13 @@ class Design:
         return np.zeros(self.subjects.n_rows) if self.time is None else self.time
 
     @cached_property
+    def _by_value(self) -> tuple[Ints, Floats]:
+        """Hashing is quicker than sorting the rows, or a search for each."""
+        return pd.factorize(self.times)
+
+    @cached_property
     def distinct_times(self) -> Floats:
-        times = np.unique(self.times)
+        times = np.sort(self._by_value[1])
         distinct = times[np.concatenate([[True], np.diff(times) > SAME_TIME * np.ptp(times)])]
         distinct[-1] = times[-1]
         return distinct
@@ -126,8 +133,7 @@ class Design:
         midpoints = (self.distinct_times[1:] + self.distinct_times[:-1]) / 2
         if 4 * len(midpoints) > self.subjects.n_rows:
             return np.searchsorted(midpoints, self.times)
-        # Hashing is quicker than a search for each row.
-        codes, times = pd.factorize(self.times)
+        codes, times = self._by_value
         return np.searchsorted(midpoints, times)[codes]
 
     @cached_property

@@ -5,8 +5,9 @@ import itertools
 import math
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -220,7 +221,7 @@ def _computing_terms() -> Iterator[None]:
         yield
 
 
-def _with_split(terms: list[FormulaTerm], split: Collection[str]) -> list[FormulaTerm]:
+def _with_split(terms: Sequence[FormulaTerm], split: Collection[str]) -> list[FormulaTerm]:
     """Each term that has a split covariate, once for each of its parts."""
 
     def versions(factor: Factor) -> list[Factor]:
@@ -233,7 +234,7 @@ def _with_split(terms: list[FormulaTerm], split: Collection[str]) -> list[Formul
         return [factor]
 
     if not split:
-        return terms
+        return list(terms)
     return [FormulaTerm(factors) for term in terms for factors in itertools.product(*map(versions, term.factors))]
 
 
@@ -253,9 +254,10 @@ def _with_backticks(formula: str) -> str:
     return "".join(pieces)
 
 
-def _parse(text: str | None, key: str) -> list[FormulaTerm]:
+@lru_cache(maxsize=64)
+def _parse(text: str | None, key: str) -> tuple[FormulaTerm, ...]:
     if text is None:
-        return []
+        return ()
     refuse_other_syntax(text, key)
     written_out = read_powers(_with_backticks(text)).formula
     power = max(map(int, re.findall(r"\)\s*(?:\*\*|\^)\s*(\d{1,9})", text)), default=1)
@@ -270,4 +272,4 @@ def _parse(text: str | None, key: str) -> list[FormulaTerm]:
         raise StudyError(f'{key}: "{text}" is not a formula. {str(error).splitlines()[0]}') from None
     if not isinstance(formula, SimpleFormula):
         raise StudyError(f'{key}: "{text}" should be a right-hand side only, such as "1 + dose", with no "~" or "|".')
-    return list(formula)
+    return tuple(formula)

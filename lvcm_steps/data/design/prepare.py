@@ -18,7 +18,7 @@ from lvcm_steps.data.design.term_code import as_given
 from lvcm_steps.data.design.terms import DROPOUT, INTERCEPT, PREVIOUS, RANDOM, SIDE, Term
 from lvcm_steps.data.table.dataset import Dataset, Origin
 from lvcm_steps.errors import StudyError, TooLittleData, quoted, short_of_rows, suggestion
-from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.equations.row_blocks import RowBlocks
 from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.numerics.linear import dependent_columns
@@ -69,8 +69,6 @@ def _assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows:
     centring = tuple(_centring(name, covariates, subjects, time, origin.time) for name in centred_columns(settings))
     values = centred(covariates, centring, subjects, time)
     terms, matrix = formulas.build(values)
-    sample = hashlib.sha256(repr((settings.response, settings.row_inputs().get("trials"))).encode())
-    sample.update(rows.positions.tobytes() + rows.response.tobytes())
     facts = DesignFacts(
         origin=origin,
         response=settings.response_column,
@@ -81,7 +79,8 @@ def _assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows:
         n_clusters=rows.labels["cluster"].nunique() if "cluster" in rows.labels else None,
         shortage=rows.shortage,
         grades=rows.grades,
-        sample=sample.hexdigest(),
+        levels={str(name): found for name, column in covariates.items() if (found := _levels(column))},
+        sample=sample_key(settings, rows.positions, rows.response),
         notices=tuple(dict.fromkeys((*origin.notices, *rows.notices, *formulas.notices(), *on_split))),
         offset=rows.offset,
         codings=rows.codings + _references(covariates, terms),
@@ -96,6 +95,22 @@ def _assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows:
         causes, columns = formulas.dropout.build(values.assign(**{PREVIOUS: latest}))
         inputs |= {DROPOUT + term.name: column for term, column in zip(causes, columns.T, strict=True) if term.factors}
     return Design(facts, subjects, labels, time, rows.response[order], matrix, inputs, covariates)
+
+
+def sample_key(settings: ModelSettings, positions: Ints, response: Floats) -> str:
+    """From the places of the rows used, and their responses, both in the source's order."""
+    names = repr((settings.response, settings.row_inputs().get("trials"))).encode()
+    return hashlib.sha256(names + positions.tobytes() + response.tobytes()).hexdigest()
+
+
+def _levels(column: pd.Series) -> tuple[str, ...]:
+    if column.dtype == "category":
+        return tuple(map(str, column.cat.categories))
+    if column.dtype.kind != "f":
+        return ()
+    values = column.to_numpy()
+    low, high = values.min(), values.max()
+    return (f"{low:.15g}", f"{high:.15g}") if ((values == low) != (values == high)).all() else ()
 
 
 def _references(covariates: pd.DataFrame, terms: tuple[Term, ...]) -> tuple[str, ...]:

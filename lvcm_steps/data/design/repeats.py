@@ -20,9 +20,9 @@ def repeat_notices(dataset: Dataset, rows: Ints, time: Floats, covariates: Seque
     subject = pd.factorize(dataset.subject_ids().iloc[rows])[0]
     # The rows of the first subjects are enough to tell.
     sample = np.flatnonzero(subject <= np.searchsorted(np.cumsum(np.bincount(subject)), _MOST_ROWS))
-    visits = pd.DataFrame({"subject": subject[sample], "time": time[sample]})
-    if not visits.duplicated().any():
+    if pd.Index(subject[sample] * len(sample) + pd.factorize(time[sample])[0]).is_unique:
         return
+    visits = pd.DataFrame({"subject": subject[sample], "time": time[sample]})
     for place, column in enumerate(covariates):
         if column.dtype == "category" or column.nunique() <= _MOST_LEVELS // 10:
             visits[place] = column.to_numpy()[sample]

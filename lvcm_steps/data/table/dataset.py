@@ -105,6 +105,8 @@ class Dataset:
     def numbers(self, name: str, role: str) -> Floats:
         """A numeric column, with NaN for its empty cells."""
         column = self.column(name, role)
+        if column.dtype == float and not np.isinf(values := column.to_numpy()).any():
+            return values
         if column.dtype.kind in "mM":
             raise self.holds_dates(name, role)
         codes = self.facts(name).codes
@@ -130,7 +132,7 @@ class Dataset:
         if isinstance(column.dtype, pd.CategoricalDtype) and folded(name) != folded(self.origin.time):
             return column
         if column.dtype.kind not in "biufmM" and folded(name) != folded(self.origin.time):
-            frequency = column.value_counts()
+            frequency = column.value_counts(sort=False)
             numeric = ~np.isnan(_parsed(frequency.index.to_series()))
             if len(numeric) and max(numeric.mean(), np.average(numeric, weights=frequency)) < 0.5:
                 return column

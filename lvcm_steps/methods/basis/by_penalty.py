@@ -92,13 +92,15 @@ class ByPenalty:
             )
 
     def pilot(self, outcome: Outcome) -> Regression:
-        """Lightly smoothed."""
+        return regress(self._expansion, outcome, penalty=self.pilot_penalty(outcome)).with_family_fitted()
+
+    def pilot_penalty(self, outcome: Outcome) -> Floats:
+        """A light one."""
         n_rows, curves = len(outcome.response), self._design.varying
         root_weight = outcome.linearize(outcome.usual_predictor())[0]
         scales = penalty_scales(self._expansion, self._expansion.matrix.weighted(root_weight).gram())
         edf = np.clip(n_rows / _ROWS_PER_PILOT_COEFFICIENT / len(curves), 3, self._pilot_edf)
-        penalty = self.penalty({name: scales[name].penalty(edf) for name in curves})
-        return regress(self._expansion, outcome, penalty=penalty).with_family_fitted()
+        return self.penalty({name: scales[name].penalty(edf) for name in curves})
 
     def choose(self, start: Start) -> Selection:
         if self.fixed is not None:
@@ -155,12 +157,13 @@ class ByPenalty:
         return Criteria(fit.edf, qic=replace(pilot_qic, scale=fit.scale, columns=round(fit.edf)))
 
     def parameters(self, fit: Regression, amounts: Amounts) -> dict[str, float]:
-        penalties = {f"penalty[{name}]": amounts[name] for name in self._design.varying}
-        return penalties | {f"edf[{name}]": edf for name, edf in self.readout(fit).edf.items()}
+        return named_parameters(amounts, self.readout(fit).edf)
 
     def sentence(self, fit: Regression, tuning: Tuning) -> str:
-        criterion = CRITERIA[tuning.choices.get("criterion", "reml")]
-        how, edf = chosen_by(criterion, self._free, bool(self._given)), self.readout(fit).edf
+        return self.sentence_on(self.readout(fit).edf, tuning.choices.get("criterion", "reml"))
+
+    def sentence_on(self, edf: Mapping[str, float], criterion: str) -> str:
+        how = chosen_by(CRITERIA[criterion], self._free, bool(self._given))
         least, smoothest = (1, "constant") if self._design.facts.cycle else (2, "straight line")
         lines = [name for name in self._free if edf[name] < least + _NEXT_TO_NO_EDF]
         straight = f" A {smoothest} is enough for {quoted(lines)}." if lines else ""
@@ -172,6 +175,10 @@ class ByPenalty:
 
     def notices(self, fit: Regression) -> Iterator[Notice]:
         return iter(())
+
+
+def named_parameters(penalties: Amounts, edf: Mapping[str, float]) -> dict[str, float]:
+    return {f"penalty[{name}]": penalties[name] for name in edf} | {f"edf[{name}]": edf[name] for name in edf}
 
 
 def _unpenalized_basis(design: Design, size: int) -> Basis:

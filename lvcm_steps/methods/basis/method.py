@@ -1,6 +1,7 @@
 """What `gee`, `wls` and `penalized` share: a pilot fit, a working covariance, smoothing, and the fit itself."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
@@ -18,7 +19,7 @@ from lvcm_steps.methods.protocol import Method, Selection, Stored
 from lvcm_steps.methods.results import Details, HeldOut, Parameter, Qic, Summary, Tuning
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.covariances.working import WorkingCovariance
-from lvcm_steps.numerics.equations.correlated_fit import refit_under_counts
+from lvcm_steps.numerics.equations.correlated_fit import refitter
 from lvcm_steps.numerics.equations.equations import Equations, Solution
 from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.numerics.refits import Refits
@@ -40,6 +41,10 @@ class BasisMethod(Method):
     @abstractmethod
     def title(self, correlation: str) -> str:
         """The estimator, as the start of a sentence."""
+
+    @cached_property
+    def qic_basis(self) -> str:
+        return f"{self.outcome(None).family.name}, weights {self.settings.row_inputs().get('weights')}"
 
     def check(self) -> None:
         self.smoothing.check()
@@ -126,15 +131,16 @@ class BasisFit:
         smoothing, family = method.smoothing, fit.outcome.family
         values = {"scale": fit.scale, **family.describe(), **self.covariance.describe()}
         remarks = family_remarks(method.design, fit)
-        comparable = f"{family.name}, weights {method.settings.row_inputs().get('weights')}"
         return Summary(
             parameters=Parameter.listed(values | remarks.values | smoothing.parameters(fit, self.tuning.smoothing)),
-            criteria=smoothing.criteria(fit, Qic(fit.unscaled_qic(), self.pilot_scale, self.pilot_columns, comparable)),
+            criteria=smoothing.criteria(
+                fit, Qic(fit.unscaled_qic(), self.pilot_scale, self.pilot_columns, method.qic_basis)
+            ),
             description=f"{method.title(correlation)}.{remarks.sentence}{smoothing.sentence(fit, self.tuning)}",
             notices=(
                 *smoothing.notices(fit),
                 *remarks.notices,
-                *method.covariances.notices(correlation, self.covariance),
+                *method.covariances.notices(correlation, self.covariance.is_held_at_zero),
             ),
             on_boundary=self.covariance.is_held_at_zero,
         )
@@ -147,9 +153,13 @@ class BasisFit:
         return with_distortion_noted(sampling, self.regression, inference)
 
     def refit(self, counts: Counts) -> Refits:
+        return self._refitter(counts)
+
+    @cached_property
+    def _refitter(self) -> Callable[[Counts], Refits]:
         model = self.covariance.model
         afresh = self.method.smoothing.estimates_covariance_with_fit and model.correlation.is_iterated
-        return refit_under_counts(self.regression.solution, counts, model if afresh else None)
+        return refitter(self.regression.solution, model if afresh else None)
 
     def held_out(self) -> HeldOut:
         return self.regression.held_out()

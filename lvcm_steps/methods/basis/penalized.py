@@ -1,11 +1,15 @@
 """Penalised splines with a penalty for each term (Hoover, Rice, Wu & Yang 1998), for any family and correlation."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 from lvcm_steps.methods.basis.by_penalty import ByPenalty
 from lvcm_steps.methods.basis.family_method import FamilyMethod
 from lvcm_steps.methods.common.outcomes import outcome_of
 from lvcm_steps.methods.common.proposals import is_correlated
+from lvcm_steps.methods.protocol import Finished
+from lvcm_steps.methods.stacked.penalized import fit_together, suits
+from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.study.spline_models import PenalizedSettings
 
@@ -32,6 +36,13 @@ class Penalized(FamilyMethod):
             f"knots, for {self.response_phrase}, equal weight for each "
             f"{self._weighting(correlation)} and {self.covariances.phrase(correlation)}"
         )
+
+    @property
+    def can_fit_together(self) -> bool:
+        return suits(self)
+
+    def together(self, responses: Floats) -> Sequence[Finished | None]:
+        return fit_together(self, responses)
 
     def _weighting(self, correlation: str) -> str:
         if self.settings.weighting != "auto":

@@ -19,8 +19,8 @@ from lvcm_steps.numerics.equations.penalty_choice import RestrictedLikelihood
 from lvcm_steps.numerics.equations.solving import TOLERANCE, solve_equations
 from lvcm_steps.numerics.linear import column_scales, solve
 
-_STARTING_EDF = 7
-_MOST_EDF = 40
+STARTING_EDF = 7
+MOST_EDF = 40
 _MOST_LINEARIZATIONS = 10
 
 
@@ -42,7 +42,7 @@ def penalty_scales(expansion: Expansion, gram: Floats) -> dict[str, PenaltyScale
     scales = {}
     for name, roughness in zip(expansion.bases, roughness_of(expansion), strict=True):
         columns = expansion.columns_of[name]
-        scales[name] = PenaltyScale(gram[columns, columns], roughness[columns])
+        scales[name] = PenaltyScale(gram[..., columns, columns], roughness[columns])
     return scales
 
 
@@ -57,6 +57,14 @@ def fit_penalized(
     return Regression.checked(expansion, solve_equations(equations, start=start, penalty=penalty, tolerance=tolerance))
 
 
+def profile_points(chosen: dict[str, float], ladders: Mapping[str, Sequence[float]]) -> list[dict[str, float]]:
+    """The chosen penalties, and then each one's profile, which shows how firmly the data settle it."""
+    points = [chosen]
+    for name, ladder in ladders.items():
+        points += [chosen | {name: value} for value in dict.fromkeys(ladder) if abs(value / chosen[name] - 1) > 1e-9]
+    return points
+
+
 @dataclass(frozen=True)
 class PenaltySearch:
     """Another family than the Gaussian is taken as the linear model of a scoring step, first from `predictor`."""
@@ -68,15 +76,15 @@ class PenaltySearch:
     def choose(self, criterion: str, penalties: dict[str, float], free: Sequence[str]) -> Selection:
         """`penalties` has the values of the terms that are not `free`."""
         likelihood, scales = self._likelihood(self.predictor)
-        ladders = {name: [scales[name].penalty(edf + scales[name].least - 2) for edf in EDF_LADDER] for name in free}
+        ladders = {name: scales[name].penalty(np.add(EDF_LADDER, scales[name].least - 2)).tolist() for name in free}
         if criterion != "reml":
             score = self._cross_validation if criterion == "cv" else self._working_qic()
             search = LadderSearch("penalty", criterion, ladders, lambda tried: score(penalties | tried))
             chosen, candidates = search.run()
             ends = {name: (ladder[-1], ladder[0]) for name, ladder in ladders.items()}
         else:
-            ends = {name: (scales[name].penalty(_MOST_EDF), ladders[name][0]) for name in free}
-            start = penalties | {name: scales[name].penalty(_STARTING_EDF) for name in free}
+            ends = {name: (scales[name].penalty(MOST_EDF), ladders[name][0]) for name in free}
+            start = penalties | {name: scales[name].penalty(STARTING_EDF) for name in free}
             best, likelihood = self._maximize(likelihood, start, ends)
             chosen = {name: best[name] for name in free}
             candidates = tuple(self._profiles(likelihood, penalties, chosen, ladders))
@@ -154,11 +162,7 @@ class PenaltySearch:
         chosen: dict[str, float],
         ladders: Mapping[str, Sequence[float]],
     ) -> Iterator[Candidate]:
-        """The chosen penalties, and then each one's profile, which shows how firmly the data settle it."""
-        tried = [chosen]
-        for name, ladder in ladders.items():
-            tried += [chosen | {name: value} for value in dict.fromkeys(ladder) if value != chosen[name]]
-        for penalties in tried:
+        for penalties in profile_points(chosen, ladders):
             try:
                 score = likelihood(np.log([(others | penalties)[name] for name in self.expansion.bases]))[0]
                 yield Candidate("penalty", penalties, "reml", score, penalties is chosen)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import counted
 from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.covariances.ar1 import Ar1
-from lvcm_steps.numerics.covariances.composite import Composite
+from lvcm_steps.numerics.covariances.composite import Composite, CompositeAtVisits
 from lvcm_steps.numerics.covariances.correlation import Correlation, Independence
 from lvcm_steps.numerics.covariances.exchangeable import Exchangeable
+from lvcm_steps.numerics.covariances.patterns import Patterns
 from lvcm_steps.numerics.covariances.waves import MDependent, Unstructured
 from lvcm_steps.numerics.groups import Groups
 
+FEW_VISITS = 12
 _MOST_MATRIX_ENTRIES = 100_000_000
 _MOST_WAVES = 200
 _LONGEST_FOR_AUTO = 100
@@ -30,6 +33,7 @@ class Visits:
     """Whether the distance between two rows counts the subject's visits, rather than time."""
     rho: float | None = None
     m: int = 1
+    is_choosing: bool = False
 
     @property
     def subjects(self) -> Groups:
@@ -60,6 +64,18 @@ class Visits:
     def has_ties(self) -> bool:
         """Whether two rows of a subject are at distance 0."""
         return self.design.time is not None and not self.by_visit and bool(self.design.repeated.any())
+
+    @cached_property
+    def patterns(self) -> Patterns | None:
+        """If the visits are few and scheduled, with one row at each."""
+        is_few = 1 < self.n_waves <= FEW_VISITS and not (self.by_visit or self.has_ties)
+        return Patterns.of(self.subjects, self.wave) if is_few else None
+
+
+def _composite(visits: Visits) -> Composite:
+    if visits.is_choosing and visits.patterns is not None:
+        return CompositeAtVisits(visits.patterns, visits.design.distinct_times)
+    return Composite(visits.subjects, visits.time, visits.rho)
 
 
 @dataclass(frozen=True)
@@ -133,7 +149,7 @@ CORRELATIONS = {
         needs_schedule=True,
         takes_m=True,
     ),
-    "composite": CorrelationKind(lambda visits: Composite(visits.subjects, visits.time, visits.rho), needs_order=True),
+    "composite": CorrelationKind(_composite, needs_order=True),
     "unstructured": CorrelationKind(
         lambda visits: Unstructured(visits.subjects, visits.wave, visits.wave_labels),
         needs_order=True,

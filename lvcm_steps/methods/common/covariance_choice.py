@@ -15,6 +15,7 @@ from lvcm_steps.methods.common.regression import Regression
 from lvcm_steps.methods.protocol import Selection, Stored
 from lvcm_steps.methods.results import Candidate, Tuning
 from lvcm_steps.numerics.covariances.working import CovarianceModel, WorkingCovariance
+from lvcm_steps.numerics.equations.family import Family
 from lvcm_steps.study.spline_models import CorrelationKeys
 
 
@@ -25,7 +26,8 @@ class CovarianceChoice:
 
     @classmethod
     def of(cls, design: Design, keys: CorrelationKeys) -> "CovarianceChoice":
-        return cls(Visits(design, keys.distance == "visit", keys.rho, keys.m or 1), keys.correlation)
+        visits = Visits(design, keys.distance == "visit", keys.rho, keys.m or 1, is_choosing=keys.correlation == "auto")
+        return cls(visits, keys.correlation)
 
     @property
     def is_auto(self) -> bool:
@@ -91,7 +93,7 @@ class CovarianceChoice:
         candidates, proposals = [], {}
         scores: dict[str, float] = {}
         for name in (*CORRELATIONS, *LEARNED):
-            note = self._reason_to_skip(name, plain, scores)
+            note = self.reason_to_skip(name, plain.outcome.family) or needless_after(name, scores)
             if note is not None:
                 note = f"Not tried: {note}"
             else:
@@ -103,14 +105,10 @@ class CovarianceChoice:
             candidates.append(Candidate("correlation", name, "pseudo_bic", scores.get(name), note=note))
         return candidates, [proposals[name] for name in sorted(scores, key=scores.__getitem__)]
 
-    def _reason_to_skip(self, name: str, plain: PlainFit, scores: Mapping[str, float]) -> str | None:
+    def reason_to_skip(self, name: str, family: Family) -> str | None:
         if name in CORRELATIONS:
             return CORRELATIONS[name].reason_to_skip(self.visits)
-        if reason := LEARNED[name].reason_to_skip(self.visits, plain.outcome.family):
-            return reason
-        best_named = min(score for other, score in scores.items() if other in CORRELATIONS)
-        no_gain = [simpler for simpler in LEARNED[name].after if scores.get(simpler, np.inf) >= best_named]
-        return f"it extends {quoted(no_gain)}, which gained nothing." if no_gain else None
+        return LEARNED[name].reason_to_skip(self.visits, family)
 
     def restore(self, name: str, stored: Stored) -> WorkingCovariance:
         return self.model(name).at(stored["correlation"], stored["variance"])
@@ -120,7 +118,7 @@ class CovarianceChoice:
             return f"a working covariance learned from the residuals ({LEARNED[name].phrase})"
         return f"the {name} working correlation" + (", chosen from the residuals" if self.is_auto else "")
 
-    def notices(self, name: str, covariance: WorkingCovariance) -> Iterator[Notice]:
+    def notices(self, name: str, is_held_at_zero: bool) -> Iterator[Notice]:
         repeated = self.visits.design.repeated
         if self.visits.by_visit and CORRELATIONS[name].needs_order and repeated.any():
             yield Notice(
@@ -128,12 +126,21 @@ class CovarianceChoice:
                 f"Rows that repeat a subject's time ({int(repeated.sum()):,}) are put in an arbitrary order, yet "
                 '"distance: visit" counts them as separate visits. "composite" with "distance: time" needs no order.',
             )
-        if covariance.is_held_at_zero:
+        if is_held_at_zero:
             yield Notice(
                 "boundary",
                 f"The {name} correlation is held at 0, because on these times it cannot be negative. The true one may "
                 'be, and the fit is that of independence. "ar1" with "distance: visit" allows a negative one.',
             )
+
+
+def needless_after(name: str, scores: Mapping[str, float]) -> str | None:
+    """Why the scores so far make a covariance not worth a try; None if they do not."""
+    if name not in LEARNED or not LEARNED[name].after:
+        return None
+    best_named = min(score for other, score in scores.items() if other in CORRELATIONS)
+    no_gain = [simpler for simpler in LEARNED[name].after if scores.get(simpler, np.inf) >= best_named]
+    return f"it extends {quoted(no_gain)}, which gained nothing." if no_gain else None
 
 
 def _independence_kept(distorted: list[str]) -> Notice:

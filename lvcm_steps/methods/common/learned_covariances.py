@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvcm_steps.methods.common.correlations import Visits
+from lvcm_steps.methods.common.correlations import FEW_VISITS, Visits
 from lvcm_steps.numerics.bases.hats import HatBasis
 from lvcm_steps.numerics.covariances.between_visits import BetweenVisits
 from lvcm_steps.numerics.covariances.components import Components, TimeVariance
@@ -16,7 +16,6 @@ from lvcm_steps.numerics.equations.family import Family
 _FEWEST_SUBJECTS = 10
 _VARIANCE_KNOTS = 5
 _ROWS_PER_VARIANCE_KNOT = 20
-_MOST_VISITS = 12
 _SUBJECTS_PER_VISIT = 5
 
 
@@ -41,8 +40,8 @@ class LearnedKind:
             return "no subject has more than one row."
         if self.is_correlated and design.dropout and visits.are_too_many_for_matrices:
             return "with weights for dropout, its matrices are too large."
-        if self.needs_schedule and (visits.has_ties or visits.n_waves > _MOST_VISITS):
-            return f"it needs at most {_MOST_VISITS} scheduled visits, with one row at each."
+        if self.needs_schedule and (visits.has_ties or visits.n_waves > FEW_VISITS):
+            return f"it needs at most {FEW_VISITS} scheduled visits, with one row at each."
         if self.needs_schedule and np.bincount(visits.wave).min() < _SUBJECTS_PER_VISIT * visits.n_waves:
             return f"some visit has fewer than {_SUBJECTS_PER_VISIT * visits.n_waves} subjects."
         return None

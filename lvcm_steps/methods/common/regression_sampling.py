@@ -1,6 +1,6 @@
 """The sampling distribution of a regression, for each value of `inference`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from lvcm_steps.inference.sampling import CovarianceSpread, Readout, Sampling, S
 from lvcm_steps.inference.small_sample import FixedDf, JackknifeDf, SandwichDf
 from lvcm_steps.methods.common.expansion import Expansion
 from lvcm_steps.methods.common.latent_sampling import with_parameters
+from lvcm_steps.methods.common.origins import Origins
 from lvcm_steps.methods.common.regression import Regression
 from lvcm_steps.methods.common.wording import BY_INFERENCE, FLOORED, IGNORES_CHOICE, less_smoothed_wording
 from lvcm_steps.numerics.arrays import Floats
@@ -42,22 +43,29 @@ def sampling_of_less_smoothed(richer: Regression, readout: Readout, reported: Re
     return with_parameters(replace(_safeguarded(sampling, richer, reported), after_selection=True), richer, reported)
 
 
-def sampling_for_tests(
-    reported: Regression, fixed: Mapping[str, Basis], basis: Callable[[int], Basis]
-) -> Sampling | None:
-    """Every curve but the `fixed` ones gets the largest size that tests look at, or as near it as the rows allow.
+def expansions_for_tests(
+    origins: Origins, fixed: Mapping[str, Basis], basis: Callable[[int], Basis]
+) -> Iterator[Expansion]:
+    """Every curve but the `fixed` ones gets the largest size that tests look at, and then smaller ones.
 
     The responses have no say in that size, so the tests need no allowance for a choice.
     """
-    origins = reported.expansion.origins
     design = origins.design
     free = [name for name in design.varying if name not in fixed]
     columns = min(design.subjects.n_rows // _ROWS_PER_TESTED_COEFFICIENT, _MOST_TESTED_COLUMNS)
     largest = min(NESTED_SIZES[-1], len(design.distinct_times), max(columns // len(free), 4))
     for size in (size for size in range(largest, 1, -1) if size == largest or size < 8 or size % 2 == 0):
         bases = {**fixed, **dict.fromkeys(free, basis(size))}
+        yield Expansion(origins, {name: bases[name] for name in design.varying})
+
+
+def sampling_for_tests(
+    reported: Regression, fixed: Mapping[str, Basis], basis: Callable[[int], Basis]
+) -> Sampling | None:
+    """In the largest of those expansions that the rows allow."""
+    for expansion in expansions_for_tests(reported.expansion.origins, fixed, basis):
         try:
-            rich = reported.one_step_to(Expansion(origins, {name: bases[name] for name in design.varying}))
+            rich = reported.one_step_to(expansion)
         except FitError:
             continue
         whitened = rich.whitened

@@ -5,7 +5,10 @@ Smoothing chosen to predict well balances bias against variance, which leaves to
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from lvcm_steps.errors import Notice, quoted
+from lvcm_steps.numerics.arrays import Stacked
 
 EXTRA_SIZE = 2
 """The fewest degrees of freedom added to a curve whose smoothing was chosen."""
@@ -17,10 +20,10 @@ WIDENINGS = (1, 1.25, 1.6, 2.1, 3.1)
 """The factors tried in turn, until a window holds enough times for the higher degree."""
 
 
-def less_smoothed_edf(edf: float, most: int) -> float:
+def less_smoothed_edf(edf: Stacked, most: Stacked) -> Stacked:
     """A curve with `most` takes any value at each visit. Where the usual step would reach that, a short one serves."""
-    usual = 1.25 * max(edf, 3) + EXTRA_SIZE
-    return usual if usual < most else min(edf + EXTRA_SIZE, most)
+    usual = 1.25 * np.maximum(edf, 3) + EXTRA_SIZE
+    return np.where(usual < most, usual, np.minimum(edf + EXTRA_SIZE, most))[()]
 
 
 def higher_degree(degree: int, n_times: int) -> int:

@@ -139,7 +139,7 @@ class PartiallyLinearFit:
         return replace(
             summary,
             parameters=(*Parameter.listed({"scale": self.scale, **covariance.describe()}), *summary.parameters),
-            notices=tuple(method.covariances.notices(self.correlation, covariance)),
+            notices=tuple(method.covariances.notices(self.correlation, covariance.is_held_at_zero)),
             on_boundary=covariance.is_held_at_zero,
         )
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 
-from lvcm_steps.numerics.arrays import Floats, by_row
+from lvcm_steps.numerics.arrays import Floats, Stacked, by_row, diagonals
+from lvcm_steps.numerics.searches import roots
 
 _EVERY_TIME_UP_TO = 60
 _THINNED_KNOTS = 24
@@ -103,23 +103,29 @@ class SmoothestBasis:
 
 
 class PenaltyScale:
-    """One curve's degrees of freedom against its penalty, given the information (K, K) in its coefficients."""
+    """One curve's degrees of freedom against its penalty, given the information (..., K, K) in its coefficients."""
 
     def __init__(self, information: Floats, roughness: Floats) -> None:
         self.least = free = int(np.sum(roughness == 0))
-        line, cross, rest = information[:free, :free], information[:free, free:], information[free:, free:]
-        values = np.linalg.eigvalsh(rest - cross.T @ np.linalg.pinv(line) @ cross) / roughness[-1:]
+        line, cross, rest = (
+            information[..., :free, :free],
+            information[..., :free, free:],
+            information[..., free:, free:],
+        )
+        values = np.linalg.eigvalsh(rest - cross.mT @ np.linalg.pinv(line) @ cross)
         # Rounding is relative to the information before the line is taken out, which matters for a sparse term.
-        self._values = values[values * roughness[-1:] > 1e-10 * rest.diagonal().max(initial=0)]
-        self.most = free + len(self._values)
+        is_kept = values > 1e-10 * diagonals(rest).max(axis=-1, initial=0, keepdims=True)
+        self._values = np.where(is_kept, values / roughness[-1:], 0)
+        self.most: Stacked = free + is_kept.sum(axis=-1)
 
-    def edf(self, penalty: float) -> float:
-        return self.least + float(np.sum(self._values / (self._values + penalty)))
+    def edf(self, penalty: Stacked) -> Stacked:
+        return self.least + (self._values / (self._values + np.asarray(penalty)[..., None])).sum(axis=-1)
 
-    def penalty(self, edf: float) -> float:
+    def penalty(self, edf: Stacked) -> Stacked:
         """The inverse, held just inside the range from the smoothest to an unpenalised curve."""
-        if not len(self._values):
-            return 1.0
         wanted = np.clip(edf, self.least + 0.001, self.most - 0.01)
-        low, high = np.log(self._values[[0, -1]]) + np.array([-12, 12])
-        return float(np.exp(scipy.optimize.brentq(lambda log: self.edf(np.exp(log)) - wanted, low, high, xtol=1e-12)))
+        if not self._values.any():
+            return np.ones(wanted.shape)[()]
+        low = np.log(self._values.min(axis=-1, where=self._values > 0, initial=np.inf)) - 12
+        low, high, _ = np.broadcast_arrays(low, np.log(self._values.max(axis=-1)) + 12, wanted)
+        return np.exp(roots(lambda log: self.edf(np.exp(log)) - wanted, low, high, 1e-12))

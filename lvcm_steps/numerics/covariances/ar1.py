@@ -1,13 +1,13 @@
 """First-order autoregression in continuous time or over visits."""
 
 import numpy as np
-import scipy
 
 from lvcm_steps.errors import FitError
-from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.arrays import Floats, Ints, Stacked
 from lvcm_steps.numerics.covariances.correlation import Correlation, Residuals
 from lvcm_steps.numerics.covariances.whitening import MarkovWhitener, Whitener
 from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.searches import roots
 
 _TRIED = np.concatenate([[0, 1e-30, 1e-12, 1e-6, 1e-3, 0.05], np.tanh(np.linspace(0.5, 7, 14))])
 _LEAST_SHARE_AT_ONE_STEP = 0.1
@@ -22,6 +22,7 @@ class Ar1(Correlation):
     """
 
     name = "ar1"
+    takes_stacks = True
 
     def __init__(self, subjects: Groups, time: Floats, fixed_rho: float | None = None) -> None:
         self._subjects = subjects
@@ -34,18 +35,20 @@ class Ar1(Correlation):
         self.fixed = None if fixed_rho is None else np.array([np.sign(fixed_rho) * abs(fixed_rho) ** self._unit])
 
     def estimate(self, residuals: Residuals) -> Floats:
-        now, before = residuals.values[self._later], residuals.values[self._later - 1]
+        now, before = residuals.values[..., self._later], residuals.values[..., self._later - 1]
         weight = residuals.counts[self._subjects.index[self._later]]
-        pairs, squares, products = (
-            np.bincount(self._gap_of, weight * values).astype(float) for values in (1, now**2 + before**2, now * before)
-        )
+        pairs, squares, products = (self._by_gap(weight * values) for values in (1, now**2 + before**2, now * before))
         gaps = self._gaps / self._unit
         rho, loss = _best_positive(gaps, pairs, squares, products)
         if self._step is not None:
             size, loss_if_negative = _best_positive(gaps, pairs, squares, products * self._signs(self._gaps))
-            if loss_if_negative < loss:
-                rho = -size
-        return np.array([rho])
+            rho = np.where(loss_if_negative < loss, -size, rho)
+        return np.asarray(rho)[..., None]
+
+    def _by_gap(self, values: Floats) -> Floats:
+        if values.ndim == 1:
+            return np.bincount(self._gap_of, values).astype(float)
+        return values @ np.eye(len(self._gaps))[self._gap_of]
 
     def whitener(self, parameters: Floats) -> Whitener:
         previous = np.zeros(self._subjects.n_rows)
@@ -84,22 +87,22 @@ def _common_step(gaps: Floats) -> float | None:
     return float(gaps.min()) if whole and np.mean(steps < 1.5) >= _LEAST_SHARE_AT_ONE_STEP else None
 
 
-def _best_positive(gaps: Floats, pairs: Floats, squares: Floats, products: Floats) -> tuple[float, float]:
-    """The best ρ in [0, 1) and its loss, from the sums over the neighbouring rows at each gap."""
+def _best_positive(gaps: Floats, pairs: Floats, squares: Floats, products: Floats) -> tuple[Stacked, Stacked]:
+    """The best ρ in [0, 1) and its loss, from the sums (..., gaps) over the neighbouring rows at each gap."""
 
-    def loss(rho: float) -> float:
-        phi = rho**gaps
-        return float(np.sum(pairs * np.log1p(-(phi**2)) + (squares - 2 * phi * products) / (1 - phi**2)))
+    def loss(rho: Stacked) -> Stacked:
+        phi = np.asarray(rho)[..., None] ** gaps
+        return (pairs * np.log1p(-(phi**2)) + (squares - 2 * phi * products) / (1 - phi**2)).sum(axis=-1)
 
-    def slope(rho: float) -> float:
+    def slope(rho: Stacked) -> Stacked:
         """The loss's derivative, times a positive factor."""
-        phi = rho**gaps
+        phi = np.asarray(rho)[..., None] ** gaps
         derivative_phi = (phi * squares - (1 + phi**2) * products) / (1 - phi**2) ** 2 - pairs * phi / (1 - phi**2)
-        return float(np.sum(derivative_phi * gaps * (phi if len(gaps) > 1 else 1)))
+        return (derivative_phi * gaps * (phi if len(gaps) > 1 else 1)).sum(axis=-1)
 
-    best = int(np.argmin([loss(rho) for rho in _TRIED]))
+    best = np.argmin([loss(rho) for rho in _TRIED], axis=0)
     rho = _TRIED[best]
-    neighbour = _TRIED[np.clip(best + (1 if slope(rho) < 0 else -1), 0, len(_TRIED) - 1)]
-    if slope(rho) * slope(neighbour) < 0:
-        rho = scipy.optimize.brentq(slope, rho, neighbour, xtol=1e-40, rtol=1e-13, maxiter=500)
-    return float(rho), loss(rho)
+    neighbour = _TRIED[np.clip(best + np.where(slope(rho) < 0, 1, -1), 0, len(_TRIED) - 1)]
+    if np.any(has_root := slope(rho) * slope(neighbour) < 0):
+        rho = np.where(has_root, roots(slope, rho, neighbour, 1e-40), rho)
+    return rho, loss(rho)

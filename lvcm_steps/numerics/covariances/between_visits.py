@@ -5,8 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.arrays import Floats, Ints, diagonals
 from lvcm_steps.numerics.covariances.correlation import Correlation, Residuals
+from lvcm_steps.numerics.covariances.patterns import Patterns
 from lvcm_steps.numerics.covariances.whitening import DenseWhitener, Whitener
 from lvcm_steps.numerics.groups import Batch, Groups
 
@@ -29,26 +30,9 @@ class BetweenVisits(Correlation):
         return False
 
     def estimate(self, residuals: Residuals) -> Floats:
-        """By EM, on the sums of products for each pattern of visits."""
-        subjects, n_visits = self._subjects, len(self._labels)
-        wide = np.zeros((subjects.count, n_visits))
-        wide[subjects.index, self._wave] = residuals.values
-        codes, pattern = np.unique(subjects.sum(2.0**self._wave).astype(int), return_inverse=True)
-        counts, seen = np.bincount(pattern), codes[:, None] >> np.arange(n_visits) & 1
-        by_pattern, wide = Groups.from_sizes(counts), wide[np.argsort(pattern, kind="stable")]
-        products = np.stack([by_pattern.dot(column, wide) for column in wide.T], axis=1)
-        pairs, unseen = seen[:, :, None] * seen[:, None, :], np.eye(n_visits) * (1 - seen[:, None, :])
-        floor = _LEAST_VARIANCE * np.eye(n_visits)
-        products += counts[:, None, None] * pairs * floor
-        matrix = np.diag(products.sum(axis=0).diagonal() / (counts @ seen))
-        for _ in range(_MOST_STEPS):
-            inverses = np.linalg.inv(matrix * pairs + unseen) * pairs
-            surplus = np.sum(inverses @ products @ inverses - counts[:, None, None] * inverses, axis=0)
-            change = matrix @ surplus @ matrix / subjects.count
-            matrix = matrix + (change + change.T) / 2
-            if np.abs(change / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))).max() < _SMALL_CHANGE:
-                break
-        return matrix[np.tril_indices(n_visits)]
+        patterns = Patterns.of(self._subjects, self._wave)
+        matrix = covariances_by_em(patterns, patterns.products(residuals.values[None]))[0]
+        return matrix[np.tril_indices(len(matrix))]
 
     def whitener(self, parameters: Floats) -> Whitener:
         matrix = self._matrix(parameters)
@@ -84,3 +68,22 @@ class BetweenVisits(Correlation):
         first, second = np.tril_indices(len(matrix))
         matrix[first, second] = matrix[second, first] = parameters
         return matrix
+
+
+def covariances_by_em(patterns: Patterns, products: Floats) -> Floats:
+    """(G, T, T), from the products (G, K, T, T) of G responses."""
+    counts, identity = patterns.counts[:, None, None], np.eye(products.shape[-1])
+    products = products + counts * patterns.pairs * _LEAST_VARIANCE * identity
+    matrices = products.sum(axis=1) / (patterns.counts @ patterns.seen) * identity
+    going = np.arange(len(products))
+    for _ in range(_MOST_STEPS):
+        before = matrices[going]
+        inverses = np.linalg.inv(patterns.restricted(before)) * patterns.pairs
+        surplus = np.sum(inverses @ products[going] @ inverses - counts * inverses, axis=1)
+        change = before @ surplus @ before / patterns.subjects.count
+        matrices[going] += (change + change.mT) / 2
+        sd = np.sqrt(diagonals(matrices[going]))[:, :, None]
+        going = going[np.abs(change / (sd * sd.mT)).max(axis=(1, 2)) >= _SMALL_CHANGE]
+        if not len(going):
+            break
+    return matrices

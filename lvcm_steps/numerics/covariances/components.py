@@ -101,7 +101,7 @@ class TimeVariance(Variance):
         log_variance = np.log(squares @ hats / hats.sum(axis=0))
         inverse = np.linalg.inv(hats.T @ hats)
         for _ in range(_SCORING_STEPS):
-            log_variance += np.clip(inverse @ ((squares / np.exp(hats @ log_variance) - 1) @ hats), -1, 1)
+            log_variance += np.clip((squares / np.exp(log_variance @ hats.T) - 1) @ hats @ inverse, -1, 1)
         return log_variance / 2
 
     def relative_sd(self, parameters: Floats) -> Floats:

@@ -1,11 +1,12 @@
 """The normal likelihood of residuals under `Components`, maximised by average information (Gilmour et al. 1995)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.covariances.components import Components, Parts, TimeVariance
+from lvcm_steps.numerics.covariances.components_space import CUTS, MOST_STEPS, SMALL_GAIN, ComponentsSpace
 from lvcm_steps.numerics.covariances.correlation import Residuals
 from lvcm_steps.numerics.covariances.working import CovarianceModel, WorkingCovariance
 from lvcm_steps.numerics.groups import Groups
@@ -13,12 +14,6 @@ from lvcm_steps.numerics.groups import Groups
 _LONGEST_PIECE = 20
 _RUN = 4
 _ENOUGH_ENTRIES = 32_000
-_MOST_STEPS = 30
-_SMALL_GAIN = 0.03
-"""In deviance. Any valid covariance serves, so stopping early costs a little precision and no more."""
-_LEAST_NOISE = 1e-4
-_MOST_LOG_SD = 4.0
-_LOG_RATES = (-1.0, 7.0)
 
 
 @dataclass(frozen=True)
@@ -75,29 +70,21 @@ class ComponentsLikelihood:
         self._log_sd_columns = np.empty((*time.shape, 0))
         if isinstance(model.variance, TimeVariance):
             self._log_sd_columns = model.variance.basis(time) * seen[:, :, None]
-        n_curves, n_variance = self._n_knots * (self._n_knots + 1) // 2, self._log_sd_columns.shape[2]
-        self.n_correlation = n_curves + 3
-        bounds = [*n_curves * [(-np.inf, np.inf)], (0, np.inf), (_LEAST_NOISE, np.inf), _LOG_RATES]
-        # The parts carry the overall size, so the SD is held at 1 at the middle knot.
-        bounds += [(0, 0) if knot == n_variance // 2 else (-_MOST_LOG_SD, _MOST_LOG_SD) for knot in range(n_variance)]
-        self._lower, self._upper = np.transpose(bounds)
+        self._space = ComponentsSpace(self._n_knots, self._log_sd_columns.shape[2])
+        self.n_correlation = self._space.n_correlation
 
     def start(self) -> Floats:
-        """The SD from the squares near each knot, and the variance shared evenly between the three parts."""
         hats = self._log_sd_columns
-        variances = (np.tensordot(self._residuals**2, hats, 2) + 1e-3) / (hats.sum(axis=(0, 1)) + 1e-3)
-        middle = variances[len(variances) // 2] if len(variances) else 1
-        parts = Parts(middle / 3 * (0.8 + 0.2 * np.eye(self._n_knots)), middle / 3, middle / 3, rate=5)
-        return self._feasible(np.append(parts.packed(), np.log(variances / middle) / 2))
+        return self._space.start(np.tensordot(self._residuals**2, hats, 2), hats.sum(axis=(0, 1)))
 
     def minimum(self, start: Floats) -> Floats:
         here = self.evaluate(start)
-        for _ in range(_MOST_STEPS):
-            step = self._step(here)
-            tried = (self.evaluate(self._feasible(here.point + step / 3**cuts)) for cuts in range(4))
+        for _ in range(MOST_STEPS):
+            step = self._space.step(here.point, *self.derivatives(here))
+            tried = (self.evaluate(self._space.feasible(here.point + step / cut)) for cut in CUTS)
             better = next((found for found in tried if found.deviance < here.deviance), here)
             gain, here = here.deviance - better.deviance, better
-            if gain < _SMALL_GAIN:
+            if gain < SMALL_GAIN:
                 break
         return here.point
 
@@ -138,27 +125,6 @@ class ComponentsLikelihood:
         ]
         information = np.tensordot(working, here.inverses @ working, ((0, 1), (0, 1)))
         return np.array(traces) - np.tensordot(solved[:, :, 0], working, 2), information
-
-    def _step(self, here: _Evaluation) -> Floats:
-        """Newton's, with each parameter that would cross a bound put on it, and the rest solved again."""
-        gradient, information = self.derivatives(here)
-        # The rate is undetermined when there is no serial part, and few visits cannot tell all the parts apart.
-        information += np.diag(1e-6 * information.diagonal() + 1e-9)
-        information[self.n_correlation - 1, self.n_correlation - 1] += 1
-        step, free = np.zeros(len(gradient)), self._lower < self._upper
-        while True:
-            pull = gradient[free] + information[free][:, ~free] @ step[~free]
-            step[free] = -np.linalg.solve(information[free][:, free], pull)
-            allowed = np.clip(step, self._lower - here.point, self._upper - here.point)
-            if (allowed == step).all():
-                return step
-            free, step = free & (allowed == step), allowed
-
-    def _feasible(self, point: Floats) -> Floats:
-        point = np.clip(point, self._lower, self._upper)
-        parts = self._parts(point)
-        root = parts.curves_root
-        return np.append(replace(parts, curves=root @ root.T).packed(), point[self.n_correlation :])
 
     def _parts(self, point: Floats) -> Parts:
         return Parts.unpacked(point[: self.n_correlation], self._n_knots)

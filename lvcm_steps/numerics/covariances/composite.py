@@ -4,13 +4,17 @@ import numpy as np
 import scipy
 from scipy.linalg.lapack import dpttrf, dpttrs
 
-from lvcm_steps.numerics.arrays import Floats, Ints
+from lvcm_steps.numerics.arrays import Floats, Ints, diagonals
 from lvcm_steps.numerics.covariances.correlation import Correlation, Residuals
+from lvcm_steps.numerics.covariances.patterns import PatternLikelihood, Patterns
 from lvcm_steps.numerics.covariances.whitening import CompositeWhitener, Whitener, innovation_covariance
 from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.searches import minima
 
 _MOST_SHARED = 0.999
 _NO_CORRELATION = 1e-4
+_LOG_RATES = (-3.0, 6.0)
+_START = (0.6, 0.5, 1.0)
 
 
 class Composite(Correlation):
@@ -25,8 +29,8 @@ class Composite(Correlation):
     def __init__(self, subjects: Groups, time: Floats, fixed_rho: float | None = None) -> None:
         self._subjects = subjects
         spans = time[subjects.offsets[1:] - 1] - time[subjects.first_rows]
-        self._unit = float(spans[spans > 0].mean())
-        self._gaps = np.diff(time, prepend=time[0]) * subjects.follows / self._unit
+        self.unit = float(spans[spans > 0].mean())
+        self._gaps = np.diff(time, prepend=time[0]) * subjects.follows / self.unit
         self._fixed_rho = fixed_rho
 
     @property
@@ -34,8 +38,8 @@ class Composite(Correlation):
         return False
 
     def estimate(self, residuals: Residuals) -> Floats:
-        rates = (-3.0, 6.0) if self._fixed_rho is None else (np.log(-np.log(self._fixed_rho) * self._unit),) * 2
-        start = np.array([0.6, 0.5, np.clip(1.0, *rates)])
+        rates = _LOG_RATES if self._fixed_rho is None else (np.log(-np.log(self._fixed_rho) * self.unit),) * 2
+        start = np.array([*_START[:2], np.clip(_START[2], *rates)])
         bounds = [(0, _MOST_SHARED), (0, 1), rates]
         # Any point within the bounds is a valid working correlation, so an early stop costs efficiency only.
         options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 100}
@@ -92,7 +96,7 @@ class Composite(Correlation):
     def describe(self, parameters: Floats) -> dict[str, float]:
         total, share, log_rate = map(float, parameters)
         # With no serial part the data say nothing about its decay.
-        rho = float(np.exp(-np.exp(log_rate) / self._unit)) if total * share > 0 else np.nan
+        rho = float(np.exp(-np.exp(log_rate) / self.unit)) if total * share > 0 else np.nan
         return {"a": total * (1 - share), "b": total * share, "rho": self._fixed_rho or rho}
 
     def is_held_at_zero(self, parameters: Floats) -> bool:
@@ -104,3 +108,41 @@ class Composite(Correlation):
         total, share, log_rate = parameters
         elapsed = np.cumsum(self._gaps)
         return total * (1 - share + share * np.exp(-np.exp(log_rate) * (elapsed[second] - elapsed[first])))
+
+
+class CompositeAtVisits(Composite):
+    """For a few scheduled visits at `times` (T,), where the likelihood of many responses costs little."""
+
+    def __init__(self, patterns: Patterns, times: Floats) -> None:
+        super().__init__(patterns.subjects, times[patterns.wave])
+        self._patterns, self._lags = patterns, np.abs(times[:, None] - times) / self.unit
+
+    def estimate(self, residuals: Residuals) -> Floats:
+        return self.estimate_each(self._patterns.products(residuals.values[None]))[0]
+
+    def estimate_each(self, products: Floats) -> Floats:
+        """(G, 3), from the products (G, K, T, T)."""
+        n_rows = self._subjects.n_rows
+
+        def deviance(points: Floats, members: Ints) -> tuple[Floats, Floats]:
+            found = PatternLikelihood(self._patterns, products[members], self.matrices(points))
+            slopes = (
+                found.log_determinant_slope
+                - found.solved_products.sum(axis=1) * (n_rows / found.squares)[:, None, None]
+            )
+            diagonals(slopes)[...] = 0
+            total, share, rate = points[:, 0], points[:, 1], np.exp(points[:, 2])
+            serial_slopes = slopes * np.exp(-rate[:, None, None] * self._lags)
+            by_a, by_b, by_rate = (
+                part.sum(axis=(1, 2)) for part in (slopes, serial_slopes, -serial_slopes * self._lags)
+            )
+            gradient = [(1 - share) * by_a + share * by_b, total * (by_b - by_a), total * share * rate * by_rate]
+            return n_rows * np.log(found.squares / n_rows) + found.log_determinant, np.column_stack(gradient)
+
+        lower, upper = np.transpose([(0, _MOST_SHARED), (0, 1), _LOG_RATES])
+        return minima(deviance, np.tile(_START, (len(products), 1)), lower, upper)
+
+    def matrices(self, parameters: Floats) -> Floats:
+        """(G, 3) to (G, T, T)."""
+        total, share, log_rate = parameters.T[:, :, None, None]
+        return np.where(self._lags > 0, total * (1 - share + share * np.exp(-np.exp(log_rate) * self._lags)), 1)

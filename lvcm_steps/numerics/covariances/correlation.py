@@ -27,6 +27,8 @@ class Correlation(ABC):
     """A family of working correlations, bound to one data set's subjects and times."""
 
     name: ClassVar[str]
+    takes_stacks: ClassVar[bool] = False
+    """Whether `estimate` also takes the residuals (G, N) of several responses."""
     fixed: Floats | None = None
     """The parameters, if none is left to estimate."""
 

@@ -29,6 +29,15 @@ class Exchangeable(Correlation):
             raise self.invalid(f"{pairs:.0f} pairs of rows are too few for {n_coefficients} coefficients")
         return np.array([products / (pairs - n_coefficients)])
 
+    def solved_for_each(self, pearson: Floats, counts: Floats, n_coefficients: int) -> Floats:
+        """R⁻¹·pearson (N, B), with ρ estimated under each column of `counts` (n, B). NaN where it is not valid."""
+        sizes, sums, squares = self.subjects.sizes, self.subjects.sum(pearson), self.subjects.sum(pearson**2)
+        scale = np.sum(counts * squares, axis=0) / (sizes @ counts - n_coefficients)
+        spare_pairs = self.pairs @ counts - n_coefficients
+        rho = np.sum(counts * (sums**2 - squares), axis=0) / 2 / scale / spare_pairs
+        rho[~((spare_pairs > 0) & (rho > self.lowest + 1e-8) & (rho < 1 - 1e-8))] = np.nan
+        return (pearson - self.subjects.spread(rho / (1 + (sizes[:, None] - 1) * rho) * sums)) / (1 - rho)
+
     def check(self, rho: float) -> None:
         if not self.lowest + 1e-8 < rho < 1 - 1e-8:
             raise self.invalid(f"rho is {rho:.4g}, and must lie between {self.lowest:.4g} and 1")

@@ -1,6 +1,8 @@
 """Solve under a working covariance, and again in resamples, by the quickest route that the model allows."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from lvcm_steps.numerics.covariances.working import STEADY, CovarianceModel
 from lvcm_steps.numerics.equations.equations import Solution
 from lvcm_steps.numerics.equations.family import LatentFamily
 from lvcm_steps.numerics.equations.family_parameters import ParameterEquations
+from lvcm_steps.numerics.equations.joint_refits import JointRefits, suits_joint_refits
 from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.numerics.equations.solving import solve_equations
 from lvcm_steps.numerics.equations.subject_sums import ExchangeableSums, refit_held
@@ -38,6 +41,24 @@ def solve_from_independence(independent: Solution, model: CovarianceModel) -> So
     squares = float(outcome.precision @ outcome.errors(solution.predictor) ** 2)
     scale = squares / (len(outcome.response) - n_coefficients)
     return replace(solution, aliased=np.isnan(coefficients), scale=scale)
+
+
+def refitter(solution: Solution, reestimate: CovarianceModel | None) -> Callable[[Counts], Refits]:
+    """Gives what `refit_under_counts` gives, with the ordinary resamples solved side by side where that is quicker."""
+    exchangeable = None if reestimate is None else _plain_exchangeable(solution.outcome, reestimate)
+    if solution.outcome.weights.estimate or not suits_joint_refits(solution) or (reestimate and not exchangeable):
+        return partial(refit_under_counts, solution, reestimate=reestimate)
+    joint = JointRefits(solution, exchangeable)
+
+    def refit(counts: Counts) -> Refits:
+        found = joint(counts)
+        refits: list[Floats | FitError] = list(found)
+        if len(unusual := np.flatnonzero(np.isnan(found).any(axis=1))):
+            for place, result in zip(unusual, refit_under_counts(solution, counts[unusual], reestimate), strict=True):
+                refits[place] = result
+        return refits
+
+    return refit
 
 
 def refit_under_counts(solution: Solution, counts: Counts, reestimate: CovarianceModel | None) -> Refits:
@@ -95,5 +116,9 @@ def _parameters_under(solution: Solution, counts: Counts) -> Floats:
 
 def _summable(outcome: Outcome, model: CovarianceModel) -> Exchangeable | None:
     """The model's correlation, if the whole fit follows from sums over each subject."""
-    is_plain = outcome.is_linear and outcome.weights.are_equal and model.variance is STEADY
+    return _plain_exchangeable(outcome, model) if outcome.is_linear else None
+
+
+def _plain_exchangeable(outcome: Outcome, model: CovarianceModel) -> Exchangeable | None:
+    is_plain = outcome.weights.are_equal and model.variance is STEADY
     return model.correlation if is_plain and isinstance(model.correlation, Exchangeable) else None

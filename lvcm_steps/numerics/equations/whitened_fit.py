@@ -12,9 +12,9 @@ from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.numerics.leaving_out import FULL_LEVERAGE, Downdate
 from lvcm_steps.numerics.linear import inverse_root
 
-_SLIGHT_LEVERAGE = 0.002
-_NOTABLE_LEVERAGE = 0.1
-_MOST_INFLUENTIAL = 400
+SLIGHT_LEVERAGE = 0.002
+NOTABLE_LEVERAGE = 0.1
+MOST_INFLUENTIAL = 400
 _MANY_UNITS = 500
 
 
@@ -96,7 +96,7 @@ class WhitenedFit:
         It is Σ (QᵢᵀQᵢ)³: all of a direction that a unit has to itself, and next to nothing of one that many share.
         """
         total = np.zeros(self.gram.shape)
-        for rows in self._rows_of(self._leverage() > _NOTABLE_LEVERAGE):
+        for rows in self._rows_of(self._leverage() > NOTABLE_LEVERAGE):
             columns = rows.transpose(0, 2, 1)
             once = rows @ columns @ rows if rows.shape[1] <= rows.shape[2] else rows @ (columns @ rows)
             total += np.tensordot(once, once, ((0, 1), (0, 1)))
@@ -132,8 +132,8 @@ class WhitenedFit:
 
     def influence(self) -> Influence:
         leverage, width = self._leverage(), len(self.gram)
-        ranked = np.argsort(-leverage.round(9), kind="stable")[: np.sum(leverage > _SLIGHT_LEVERAGE)]
-        half = _MOST_INFLUENTIAL // 2
+        ranked = np.argsort(-leverage.round(9), kind="stable")[: np.sum(leverage > SLIGHT_LEVERAGE)]
+        half = MOST_INFLUENTIAL // 2
         greatest, others = ranked[:half], ranked[half:]
         weights = np.zeros(self._units.count)
         weights[greatest] = 1

@@ -1,0 +1,94 @@
+"""The members of a screen: the responses that `responses` names, or the levels of the column that `by` names."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import translate
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.names import folded, matches
+from lvcm_steps.data.table.dataset import ELAPSED, STAMPS, Dataset, Origin, as_labels
+from lvcm_steps.data.table.expressions import with_expression
+from lvcm_steps.errors import Notice, StudyError, counted, suggestion
+from lvcm_steps.numerics.arrays import Ints
+from lvcm_steps.study.model import ModelSettings
+
+_IN_A_FUNCTION = re.compile(r"(\w+)\((\*[^()]*|[^()]*\*)\)")
+"""Such as "log(gene_*)"."""
+
+
+def member_names(dataset: Dataset, settings: ModelSettings) -> list[str]:
+    if settings.by is not None:
+        column = dataset.column(settings.by, "by")
+        if column.isna().all():
+            raise StudyError(f'by: "{settings.by}" is empty in every row.')
+        return as_labels(column.dropna().drop_duplicates().sort_values()).tolist()
+    in_use = set(shared_columns(dataset.origin, settings, dataset.frame.columns))
+    free = [str(name) for name in dataset.frame.columns if name not in in_use]
+    return list(dict.fromkeys(name for entry in settings.responses for name in _named_by(entry, dataset, free)))
+
+
+def _named_by(entry: str, dataset: Dataset, free: list[str]) -> list[str]:
+    """A pattern leaves out the columns that the model uses otherwise."""
+    if dataset.has(entry):
+        return list(map(str, matches(entry, dataset.frame.columns)))
+    call = _IN_A_FUNCTION.fullmatch(entry)
+    pattern = call[2] if call else entry
+    if "(" in pattern or not re.search(r"[*?]", pattern):
+        with_expression(dataset, entry, "responses").column(entry, "responses")
+        return [entry]
+    is_match = re.compile(translate(folded(pattern).replace("[", "[[]"))).match
+    if not (found := [name for name in free if is_match(folded(name))]):
+        raise StudyError(f'responses: no column fits "{pattern}". {suggestion(pattern, free)}')
+    return [f"{call[1]}({name if name.isidentifier() else f'`{name}`'})" for name in found] if call else found
+
+
+def shared_columns(origin: Origin, settings: ModelSettings, columns: Sequence[Any]) -> list[Any]:
+    """Those that the model may read, apart from its response."""
+    texts = [*settings.formulas(), *settings.row_inputs().values(), origin.subject, origin.time, origin.cluster]
+    texts += map(str, filter(None, dict(getattr(settings, "censored", None) or ()).values()))
+    return mentioned(columns, [*filter(None, texts), STAMPS, ELAPSED])
+
+
+def mentioned(columns: Sequence[Any], texts: Sequence[str]) -> list[Any]:
+    whole = {folded(text) for text in texts}
+    code = "\n".join(text for text in whole - set(map(folded, columns)))
+
+    def is_mentioned(name: str) -> bool:
+        return name in whole or (name in code and bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", code)))
+
+    return [name for name in columns if is_mentioned(folded(name))]
+
+
+@dataclass(frozen=True)
+class Member:
+    """The settings and the rows of one fit. `positions` has the places of those rows in the whole table."""
+
+    name: str
+    settings: ModelSettings
+    whole: Dataset
+    positions: Ints | slice
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        if isinstance(self.positions, slice):
+            return self.whole
+        frame = self.whole.frame.iloc[self.positions]
+        return Dataset(frame, replace(self.whole.origin, n_rows_read=len(frame)))
+
+
+def members_of(dataset: Dataset, settings: ModelSettings, names: Sequence[str]) -> Iterator[Member]:
+    alone = settings.model_copy(update={"responses": (), "by": None})
+    if settings.by is None:
+        yield from (Member(name, alone.model_copy(update={"response": name}), dataset, slice(None)) for name in names)
+        return
+    levels = as_labels(dataset.column(settings.by, "by"))
+    if n_empty := int(levels.isna().sum()):
+        message = f'"{settings.by}" is empty in {counted(n_empty, "row")}, which no fit uses.'
+        dataset = dataset.with_notices(Notice("by_empty", f'{message} If "NA" is a level, see "data.not_missing".'))
+    rows = pd.Series(np.arange(len(levels))).groupby(levels.array).indices
+    yield from (Member(name, alone, dataset, rows[name]) for name in names)

@@ -1,0 +1,47 @@
+"""Which messages bear on the conclusions, and which only say what was done."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lvcm_steps.report.model_results import ModelResults
+
+ABOUT_THE_FILE = (
+    *("rows_filtered", "reshaped", "title_skipped", "labels_skipped", "merged_cells", "visits_read", "joined"),
+    *("empty_cells", "bin_width_chosen", "split_factor"),
+)
+NOTES = (
+    *ABOUT_THE_FILE,
+    *("encoding", "power_read", "not_centred", "labelled_factor", "correlation_passed_over", "independence_kept"),
+    *("no_dropout", "no_cv", "outside_range", "between_visits", "bootstrap_incomplete"),
+)
+_FEW_DROPPED = 0.05
+_CHECK_THE_DROPPED = " Check that what was left out does not differ from the rest in a way that bears on the response."
+
+
+@dataclass(frozen=True)
+class Messages:
+    """Each once, with the titles of the models that it concerns."""
+
+    warnings: dict[str, list[str]]
+    notes: dict[str, list[str]]
+
+    @classmethod
+    def of(cls, models: Sequence[ModelResults]) -> "Messages":
+        found = cls({}, {})
+        for model in models:
+            for row in model.rows("warnings").itertuples():
+                if row.message == model.failure or row.code in ABOUT_THE_FILE:
+                    continue
+                if row.code == "rows_dropped" and _share_dropped(row.message) >= _FEW_DROPPED:
+                    found.warnings.setdefault(row.message + _CHECK_THE_DROPPED, []).append(model.title)
+                elif row.code != "rows_dropped":
+                    (found.notes if row.code in NOTES else found.warnings).setdefault(row.message, []).append(
+                        model.title
+                    )
+        return found
+
+
+def _share_dropped(message: str) -> float:
+    counts = re.match(r"Dropped (\d+) rows? of (\d+)", message.replace(",", ""))
+    return int(counts[1]) / int(counts[2]) if counts else 1

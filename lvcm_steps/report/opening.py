@@ -1,0 +1,157 @@
+"""The report's first words: a paragraph from the main model, and whether the others agree with it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.design.groups import EVERYONE, grouping_column
+from lvcm_steps.errors import counted
+from lvcm_steps.report.findings import Finding, is_level, turning_points
+from lvcm_steps.report.formatting import in_words, p_equals
+from lvcm_steps.report.model_results import ModelResults
+from lvcm_steps.report.time_words import TimeWords
+
+_MOST_IN_FULL = 2
+_MOST_IN_SHORT = 3
+_MOST_GROUPS_SAID = 4
+_MOSTLY = 0.8
+
+
+def profile_name(model: ModelResults, profile: str) -> str:
+    column = grouping_column(model.facts)
+    return model.shown(profile) if model.settings.predict or column is None else model.said.group(column, profile)
+
+
+def paragraph(model: ModelResults, findings: Sequence[Finding]) -> str:
+    effects = [finding for finding in findings if finding.kind in ("term", "effect", "derivative")]
+    effects = effects or [finding for finding in findings if finding.kind in ("constant term", "level")]
+    courses = list(_courses(model))
+    if courses:
+        effects = [finding for finding in effects if finding.kind != "level"]
+    unclear = [finding for finding in effects if finding.p_value >= 1 - model.settings.level and finding.in_short]
+    in_full = [finding for finding in effects if finding not in unclear][:_MOST_IN_FULL]
+    asked = [finding for finding in findings if finding.kind == "constant contrast"][:_MOST_IN_FULL]
+
+    sample = f"{counted(model.facts.n_subjects, 'subject')} and {counted(model.facts.n_rows, 'observation')}"
+    sentences = [f"In {sample}, {model.response} {in_words(courses)}." if courses else f"This rests on {sample}."]
+    sentences += [f"{finding.name}: {_run_on(finding.size)} {finding.verdict}".strip() for finding in in_full]
+    sentences += _largest_difference(model) if model.scale.is_share and in_full else ()
+    if unclear:
+        each = (f"{finding.name} ({_unbracketed(finding.in_short)})" for finding in unclear[:_MOST_IN_SHORT])
+        sentences.append(f"There is no clear evidence of an association for {in_words(each, 'or for')}.")
+    return " ".join([*sentences, *(f"{finding.name}: {_run_on(finding.size)}" for finding in asked)])
+
+
+def _run_on(sentence: str) -> str:
+    return sentence[:1].lower() + sentence[1:]
+
+
+def _unbracketed(size: str) -> str:
+    """ "difference 1.2 (0.1 to 2.3) on average" as it can stand inside brackets."""
+    before, _, rest = size.rpartition(" (")
+    interval, _, after = rest.partition(")")
+    return f"{before}{after}; interval {interval}"
+
+
+def _courses(model: ModelResults) -> Iterator[str]:
+    """Each group's mean from the first time to the last."""
+    means, words = (
+        model.at_key_times.query("kind == 'prediction' and supported").dropna(subset="estimate"),
+        TimeWords(model),
+    )
+    if model.facts.grades or not model.settings.predicts_means or means["term"].nunique() > _MOST_GROUPS_SAID:
+        return
+    times_said, verb_said = None, None
+    for profile, rows in means.groupby("term", sort=False):
+        if len(points := turning_points(rows)) < 2:
+            continue
+        first, last, times = points.iloc[0], points.iloc[-1], points["time"].tolist()
+        verb = "rises" if last["lower"] > first["upper"] else "falls" if last["upper"] < first["lower"] else "goes"
+        verb = verb if len(points) == 2 else "goes"
+        steps = [
+            model.scale.mean(row.estimate) + ("" if times == times_said else f" {words.at(row.time)}")
+            for row in points.itertuples()
+        ]
+        group = (
+            "" if profile == EVERYONE and not model.settings.predict else f" for {profile_name(model, str(profile))}"
+        )
+        yield f"{'' if verb == verb_said else verb} from {' to '.join(steps)}{group}".strip()
+        times_said, verb_said = times, verb
+
+
+def _largest_difference(model: ModelResults) -> list[str]:
+    """In percentage points. The time is chosen from the data, so its limits are the band's."""
+    rows = model.at_key_times.query("kind == 'difference' and supported").dropna(subset="band_lower")
+    if rows["term"].nunique() != 1:
+        return []
+    row = rows.loc[rows["estimate"].abs().idxmax()]
+    size, low, high = (model.scale.mean(row[name], "") for name in ("estimate", "band_lower", "band_upper"))
+    return [
+        f"The groups are furthest apart {TimeWords(model).at(row['time'])}, by {size} points (band {low} to {high})."
+    ]
+
+
+def agreement(main: ModelResults, others: Sequence[ModelResults]) -> list[str]:
+    agreeing, sentences = [], []
+    for other in others:
+        if other.failure:
+            sentences.append(f"The model “{other.title}” failed.")
+        elif main.failure or other.response != main.response:
+            sentences.append(
+                f"The model “{other.title}”{'' if main.failure else f' is about {other.response}, and'} is below."
+            )
+        elif (differences := _differences(main, other)) is None:
+            sentences.append(f"The model “{other.title}” shares no estimate with it.")
+        elif differences:
+            more = f", and differs in {counted(len(differences) - 2, 'more way')}" if len(differences) > 2 else ""
+            sentences.append(f"The model “{other.title}” {in_words(differences[:2])}{more}.")
+        else:
+            agreeing.append(f"“{other.title}”")
+    if agreeing:
+        subject = f"models {in_words(agreeing)} agree" if len(agreeing) > 1 else f"model {agreeing[0]} agrees"
+        sentences.insert(0, f"The {subject} with it, in the tests and in the sizes of the effects that they share.")
+    return sentences
+
+
+def _differences(main: ModelResults, other: ModelResults) -> list[str] | None:
+    """None if nothing can be compared."""
+    ours, theirs, found = _tested(main), _tested(other), []
+    shared = [key for key in ours if key in theirs]
+    for term, hypothesis in shared:
+        p_value, name = theirs[term, hypothesis], main.said(term)
+        if other.is_evident(p_value) != main.is_evident(ours[term, hypothesis]):
+            claim = f"of an association for {name}" if hypothesis == "zero" else f"of a change over time in {name}"
+            found.append(
+                f"finds {'' if other.is_evident(p_value) else 'no clear '}evidence {claim} ({p_equals(p_value)})"
+            )
+    both = _sizes(main).merge(_sizes(other), on=["term", "time"], suffixes=("", "_other"))
+    both = both if main.scale == other.scale else both.head(0)
+    is_within = both["estimate_other"].between(both["lower"], both["upper"]).groupby(both["term"], sort=False).mean()
+    if apart := [main.said(term) for term in is_within.index[is_within < _MOSTLY]]:
+        found.append(f"puts {in_words(apart[:2])} outside the main model's limits")
+    return found if shared or len(both) else None
+
+
+def _tested(model: ModelResults) -> dict[tuple[str, str], float]:
+    """The p-values that the findings speak of."""
+    tests = {(term, key): p for term, found in model.p_values.items() for key, p in found.items() if key != "linear"}
+    tests |= {
+        (row.term, "zero"): row.p_value for row in model.rows("coefficients").dropna(subset="p_value").itertuples()
+    }
+    return {(term, key): p for (term, key), p in tests.items() if not (key == "zero" and is_level(model, term))}
+
+
+def _sizes(model: ModelResults) -> pd.DataFrame:
+    """The effects at the key times with their bands, and the single numbers with their intervals."""
+    curves = model.at_key_times.query("supported and kind in ('term', 'contrast', 'effect')")
+    curves = curves.assign(lower=curves["band_lower"], upper=curves["band_upper"], time=curves["time"].round(9))
+    numbers = model.rows("coefficients").query("kind != 'prediction'").assign(time=-np.inf)
+    columns = ["term", "time", "estimate", "lower", "upper"]
+    sizes = pd.concat([curves[columns], numbers[columns]]).dropna()
+    # What the intercept stands for changes with the other terms.
+    return (
+        sizes[[not is_level(model, term) for term in sizes["term"]]]
+        if len(model.facts.terms) > 1 and len(sizes)
+        else sizes
+    )

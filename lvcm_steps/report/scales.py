@@ -1,0 +1,59 @@
+"""Sizes on the scales that people read: percentages, and ratios of odds, rates or means."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.equations.links import LINKS
+from lvcm_steps.report.formatting import fixed, number
+from lvcm_steps.study.model import ModelSettings
+
+_LINK_SCALES = {"identity": "", "logit": "log odds", "log": "log of the mean"}
+_LARGEST_LOG = 20
+
+
+@dataclass(frozen=True)
+class Scale:
+    """`name` is that of the link's scale, and `ratio` that of a term's exponential, if it has one."""
+
+    link: str
+    name: str
+    ratio: str | None
+    is_share: bool
+
+    @property
+    def effect(self) -> str:
+        return self.ratio or (f"difference on the {self.name}" if self.name else "difference")
+
+    @property
+    def no_effect(self) -> str:
+        return "1" if self.ratio else "zero"
+
+    def as_effect(self, values: Floats) -> Floats:
+        return np.exp(np.clip(values, -_LARGEST_LOG, _LARGEST_LOG)) if self.ratio else values
+
+    def as_mean(self, values: Floats) -> Floats:
+        return LINKS[self.link].mean(values)
+
+    @property
+    def factor(self) -> int:
+        """What a mean is multiplied by to be shown."""
+        return 100 if self.is_share else 1
+
+    def mean(self, value: float, unit: str = " %") -> str:
+        if not self.is_share:
+            return number(value)
+        return (fixed(100 * value, 0) if abs(value) >= 0.0995 else number(100 * value, 2)) + unit
+
+
+def scale_of(settings: ModelSettings, has_grades: bool) -> Scale:
+    link, family = settings.link_name, getattr(settings, "family", None)
+    ratios = {
+        "logit": "odds ratio",
+        "log": "rate ratio" if family in ("poisson", "negative_binomial") else "ratio of means",
+    }
+    ratio = ratios.get(link) if settings.predicts_means else None
+    is_share = has_grades or link in ("logit", "probit", "cloglog") or family in ("binomial", "fractional")
+    name = _LINK_SCALES.get(link, f"{link} scale") if ratio or link == "identity" else f"{link} scale"
+    return Scale(link, name, ratio, is_share and settings.predicts_means)

@@ -1,0 +1,52 @@
+"""The findings as plain text, for a terminal and for Python."""
+
+import textwrap
+from collections.abc import Iterator
+
+from lvcm_steps.errors import counted
+from lvcm_steps.report.findings import model_findings
+from lvcm_steps.report.model_results import ModelResults, StudyResults
+from lvcm_steps.report.notices import Messages
+from lvcm_steps.report.opening import agreement, paragraph
+from lvcm_steps.report.screen_view import Screen
+
+_MOST_FINDINGS = 12
+_WIDTH = 110
+
+
+def summary_text(study: StudyResults, with_warnings: bool) -> str:
+    """Without `with_warnings`, it only counts them."""
+    heading = study.provenance["study"]
+    blocks = ["\n".join(heading[key] for key in ("title", "question") if key in heading)]
+    for screen in map(Screen, study.screens):
+        blocks.append(f"{screen.results.title}: {screen.paragraph()}")
+    main, others = study.main, [model for model in study.models if model.member is None]
+    if isinstance(main, ModelResults):
+        others.remove(main)
+        blocks[1:1] = [*_in_full(main), " ".join(agreement(main, others))]
+    blocks += [
+        f"{model.title}: FAILED. {model.failure}" for model in study.models if model.failure and model is not main
+    ]
+    warnings = Messages.of(study.models).warnings
+    if with_warnings:
+        blocks += [f"Warning ({', '.join(titles)}): {message}" for message, titles in warnings.items()]
+    elif warnings:
+        blocks.append(f"See the report for {counted(len(warnings), 'warning')}.")
+    return "\n\n".join("\n".join(map(_wrapped, block.splitlines())) for block in blocks if block) + "\n"
+
+
+def _in_full(model: ModelResults) -> Iterator[str]:
+    if model.failure:
+        yield f"{model.title}: FAILED. {model.failure}"
+        return
+    findings = model_findings(model)
+    yield f"{model.title}: {model.response}, {counted(model.facts.n_subjects, 'subject')}\n{paragraph(model, findings)}"
+    lines = [f"- {finding.name}. {finding.text}" for finding in findings[:_MOST_FINDINGS]]
+    if (more := len(findings) - _MOST_FINDINGS) > 0:
+        lines.append(f"The report has {more} more.")
+    yield "\n".join(lines)
+
+
+def _wrapped(line: str) -> str:
+    indent = "  " if line.startswith("- ") else ""
+    return textwrap.fill(line, _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)

@@ -1,0 +1,78 @@
+"""The table that a paper needs: each group and their difference at each visit."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.design.groups import column_of, grouping_column
+from lvcm_steps.inference.overview import difference_name
+from lvcm_steps.report.findings import is_level
+from lvcm_steps.report.formatting import NOTHING, capitalized, number, to_width
+from lvcm_steps.report.model_results import ModelResults
+from lvcm_steps.report.opening import profile_name
+from lvcm_steps.report.time_words import TimeWords, short
+
+_MOST_EFFECTS = 6
+
+
+def visits_view(model: ModelResults) -> dict[str, Any] | None:
+    """Without groups, it has the effects themselves."""
+    rows, scale = model.at_key_times.query("kind != 'average'"), model.scale
+    by_term = {key: found.set_index("time") for key, found in rows.groupby(["kind", "term"], sort=False)}
+    has_means = model.settings.predicts_means and not model.facts.grades
+    profiles = [term for kind, term in by_term if kind == "prediction" and has_means]
+    columns: list[tuple[str, pd.Series]] = []
+    for profile in profiles:
+        mean = by_term["prediction", profile]
+        columns.append((profile_name(model, profile) + (", %" if scale.is_share else ""), _cells(mean, scale.factor)))
+        if mean["n_subjects"].notna().any():
+            columns.append(("n", mean["n_subjects"].map(lambda count: (number(count), ""))))
+    for profile in profiles[1:]:
+        if (found := by_term.get(("difference", difference_name(profile, profiles[0])))) is not None:
+            heading = f"{profile_name(model, profile)} − {profile_name(model, profiles[0])}"
+            columns.append((heading + (", points" if scale.is_share else ""), _cells(found, scale.factor)))
+    for kind, term in _effects(model, list(by_term), has_groups=len(profiles) > 1):
+        effect = by_term[kind, term]
+        effect = effect.assign(**{name: scale.as_effect(effect[name]) for name in ("estimate", "lower", "upper")})
+        columns.append((f"{model.said(term)}: {scale.effect}", _cells(effect, 1)))
+    if not columns:
+        return None
+    table, since_start = pd.concat([cells for _, cells in columns], axis=1), "effect" in set(rows["kind"])
+    words, are_visits = TimeWords(model, since_start), bool(rows["is_visit"].any())
+    first = [capitalized(words.name(time)) if are_visits else short(time) for time in table.index]
+    return {
+        "headings": [
+            "Since the start" if since_start else "" if are_visits else model.time,
+            *(name for name, _ in columns),
+        ],
+        "rows": list(zip(first, table.to_numpy().tolist(), strict=True)),
+        "are_visits": are_visits,
+        "has_counts": any(name == "n" for name, _ in columns),
+        "has_means": bool(profiles),
+    }
+
+
+def _effects(model: ModelResults, keys: list[tuple[str, str]], has_groups: bool) -> list[tuple[str, str]]:
+    """Beside the groups' differences, only their ratio adds anything."""
+    effects = [(kind, term) for kind, term in keys if kind in ("term", "effect") and not is_level(model, term)]
+    if not has_groups:
+        return effects[:_MOST_EFFECTS]
+    column = grouping_column(model.facts)
+    of_groups = {term.name for term in model.facts.terms if column and column_of(term, model.facts) == column}
+    return [(kind, term) for kind, term in effects if term in of_groups and model.scale.ratio]
+
+
+def _cells(rows: pd.DataFrame, factor: float) -> pd.Series:
+    """Each estimate and its interval, to the digits that the intervals' usual width can bear."""
+    values = factor * rows[["estimate", "lower", "upper"]].where(rows["supported"], axis=0)
+    width = (values["upper"] - values["lower"]).median()
+    written = partial(to_width, width=width)
+    cells = [
+        (NOTHING, "")
+        if np.isnan(estimate)
+        else (written(estimate), "" if np.isnan(low) else f"({written(low)} to {written(high)})")
+        for estimate, low, high in values.to_numpy()
+    ]
+    return pd.Series(cells, rows.index)

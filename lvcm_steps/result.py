@@ -1,0 +1,157 @@
+"""What `fit` and `load` return."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lvcm_steps.data.design.design import DesignFacts
+from lvcm_steps.errors import StudyError, quoted, suggestion
+from lvcm_steps.report.gathering import Fits, gathered
+from lvcm_steps.report.model_results import ModelResults, StudyResults
+from lvcm_steps.report.summary_text import summary_text
+from lvcm_steps.stages import readings
+from lvcm_steps.stages.model import LiveFit
+from lvcm_steps.stages.tables import COLUMNS, Tables
+from lvcm_steps.study.validation import validate_model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_METHODS = ("summary", "plot", "predict", "fitted", "covariance", "report", "only")
+
+
+class Summary(str):
+    """Text that shows as it prints."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f'<pre style="white-space: pre-wrap">{escape(self)}</pre>'
+
+
+class Result(Tables):
+    """The result tables as attributes, and ways to read the fit.
+
+    Of several models, `plot`, `predict`, `fitted` and `covariance` read the main one. `only` picks another.
+    """
+
+    def __init__(
+        self, tables: Tables, provenance: Mapping[str, Any], fits: Fits, index: pd.Index | None = None
+    ) -> None:
+        super().__init__(partial(getattr, tables), tables.rows)
+        self._provenance, self._fits, self._index = provenance, fits, index
+        self._member: str | None = None
+
+    def summary(self) -> Summary:
+        """The findings and the warnings, in the report's words."""
+        return Summary(summary_text(self._study, with_warnings=True))
+
+    def plot(self, terms: str | Sequence[str] | None = None) -> "Figure":
+        """The curves with their bands: all, or those named. "means" gives the groups' mean curves."""
+        # Imported here, as Matplotlib takes longer to load than most fits take.
+        from lvcm_steps.report.lone_figure import lone_figure
+
+        return lone_figure(self._model, [terms] if isinstance(terms, str) else list(terms or ()))
+
+    def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The mean response of new rows, with its interval. It is empty outside the data's times."""
+        return readings.predicted(self._live, frame)
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        """The `observed` and `fitted` response and the `residual` of each row used, on the data's index."""
+        rows, index = readings.fitted_rows(self._live), self._index
+        if index is None or not index.is_unique or not rows.index.isin(index).all():
+            return rows.sort_index(kind="stable")
+        places = index.get_indexer(rows.index)
+        return rows.set_axis(index[places]).iloc[np.argsort(places, kind="stable")]
+
+    def covariance(self, term: str) -> pd.DataFrame:
+        """Of a curve's estimates between the times of its grid."""
+        return readings.covariance_of(self._live, self._model.rows("curves"), term)
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the report as one HTML file."""
+        from lvcm_steps.report.study_page import study_page
+
+        Path(path).write_text(study_page(self._study, kinds=("svg",)).html, encoding="utf-8")
+        return Path(path)
+
+    def only(self, model: str | None = None, response: str | None = None) -> "Result":
+        """The results of one model, or of one of a model's many responses."""
+        study = self._provenance["study"]
+        model = self._study.main.name if model is None else model
+        if model not in study["models"]:
+            raise StudyError(f'there is no model "{model}". {suggestion(model, study["models"])}')
+        if response not in (None, *(responses := self.rows("comparison", model)["response"])):
+            raise StudyError(f'"{model}" has no response "{response}". {suggestion(response, responses)}')
+        response = response if validate_model(study["models"][model]).is_screen else None
+        responses = None if response is None else [response]
+        tables = Tables(lambda name: self.rows(name, model, responses).reset_index(drop=True))
+        provenance = {**self._provenance, "study": {**study, "main": model, "models": {model: study["models"][model]}}}
+        result = Result(tables, provenance, self._fits, self._index)
+        result._member = response
+        return result
+
+    @cached_property
+    def _study(self) -> StudyResults:
+        study = gathered(self._provenance, self, self._fits)
+        return study if self._member is None else StudyResults(study.provenance, study.models)
+
+    @property
+    def _model(self) -> ModelResults:
+        if not isinstance(main := self._study.main, ModelResults):
+            names = main.rows("comparison")["response"]
+            raise StudyError(
+                f'"{main.name}" has the responses {quoted(names, 4)}. Pick one: only(response="{names.iloc[0]}").'
+            )
+        if main.failure:
+            raise StudyError(f'"{main.title}" failed, and has no results. {main.failure}')
+        return main
+
+    @cached_property
+    def _live(self) -> LiveFit:
+        model = self._model
+        live = self._fits.live(model.name, model.member)
+        if live is None or not readings.gives(live, model.rows("curves"), model.rows("coefficients")):
+            raise StudyError(
+                "the tables are here, but not the fit that gave them: its files are gone, or are of another release or "
+                "a later run. Run the study again."
+            )
+        return live
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __dir__(self) -> list[str]:
+        return [*COLUMNS, *_METHODS]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle keeps the tables and the names in them, but not the fit."""
+        facts = {(model.name, model.member): model.facts for model in self._study.models}
+        tables = {name: getattr(self, name) for name in COLUMNS}
+        return Result, (Tables(tables.__getitem__), self._provenance, _FactsAlone(facts)), {"_member": self._member}
+
+
+class _FactsAlone:
+    def __init__(self, facts: Mapping[tuple[str, str | None], DesignFacts]) -> None:
+        self._facts = facts
+
+    def facts(self, model: str, member: str | None) -> DesignFacts | None:
+        return self._facts.get((model, member))
+
+    def design(self, model: str, member: str | None) -> None:
+        return None
+
+    def live(self, model: str, member: str | None) -> None:
+        return None

@@ -1,0 +1,116 @@
+"""One model fitted to each member of a screen. A member that fails stops no other."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lvcm_steps.data.design.design import Design, DesignFacts
+from lvcm_steps.data.design.members import Member, members_of
+from lvcm_steps.data.design.prepare import prepare
+from lvcm_steps.data.design.sharing import Alike, alike_members
+from lvcm_steps.data.table.dataset import Dataset
+from lvcm_steps.errors import StudyError, TooLittleData, is_out_of_memory
+from lvcm_steps.methods.protocol import Finished, Method, method_for
+from lvcm_steps.stages.model import Failure, LiveFit, ModelRun, check, run_model, validation_of
+from lvcm_steps.study.model import ModelSettings
+
+HANDFUL = 8
+"""Up to this many members get diagnostics, and are shown in full."""
+_FEWEST_TOGETHER = 3
+_SAME_FAULTS = 20
+
+
+def checked_method(member: Member) -> Method:
+    method = method_for(member.settings, prepare(member.dataset, member.settings))
+    check(method)
+    return method
+
+
+def member_design(dataset: Dataset, settings: ModelSettings, name: str) -> Design | None:
+    """None for one that cannot be fitted."""
+    (member,) = members_of(dataset, settings, [name])
+    try:
+        return prepare(member.dataset, member.settings)
+    except StudyError:
+        return None
+
+
+def fitted_again(settings: ModelSettings, design: Design) -> LiveFit | None:
+    """With resamples only if its intervals rest on them."""
+    bootstrap = settings.bootstrap if settings.inference == "bootstrap" else 0
+    return run_model(method_for(settings.model_copy(update={"bootstrap": bootstrap}), design)).live
+
+
+def check_screen(dataset: Dataset, settings: ModelSettings, names: Sequence[str]) -> Method:
+    """That of one member that can be fitted. If none can, or many share one fault, the study is at fault."""
+    faults: list[StudyError] = []
+    spread = [names[place] for place in np.argsort(np.arange(len(names)) * 0.618 % 1)]
+    for member in members_of(dataset, settings, spread):
+        try:
+            return checked_method(member)
+        except StudyError as error:
+            faults.append(error)
+            latest = {str(fault) for fault in faults[-_SAME_FAULTS:]}
+            if len(faults) >= _SAME_FAULTS and len(latest) == 1 and not isinstance(error, TooLittleData):
+                raise
+    level = f'where "{settings.by}" is "{names[0]}", ' if settings.by else ""
+    is_common = len(set(map(str, faults))) == 1 and len(faults) > 1
+    raise faults[0] if is_common else StudyError(f"no response can be fitted. For one, {level}{faults[0]}")
+
+
+def run_screen(dataset: Dataset, settings: ModelSettings, names: Sequence[str], n_in_all: int) -> dict[str, ModelRun]:
+    """For the `names`, which may be only some of the members."""
+    members, is_handful = list(members_of(dataset, settings, names)), n_in_all <= HANDFUL
+    runs: dict[str, ModelRun] = {}
+    for alike in () if is_handful else alike_members(members):
+        runs |= _together(alike)
+    return {member.name: runs.get(member.name) or _alone(member, is_handful) for member in members}
+
+
+def _together(alike: Alike) -> Iterator[tuple[str, ModelRun]]:
+    # A constant response is refused, and must not stand for the others.
+    varied = np.flatnonzero(np.fmax.reduce(alike.values, axis=1) > np.fmin.reduce(alike.values, axis=1))
+    if len(varied) < _FEWEST_TOGETHER:
+        return
+    alike = Alike([alike.members[place] for place in varied], alike.values[varied])
+    try:
+        method = checked_method(alike.members[0])
+    except StudyError:
+        return
+    if not method.can_fit_together:
+        return
+    designs = list(alike.designs(method.design))
+    each = method.together(np.array([design.response for design in designs]))
+    for member, design, finished in zip(alike.members, designs, each, strict=True):
+        if finished is not None:
+            yield member.name, _as_run(member.settings, design, finished)
+
+
+def _as_run(settings: ModelSettings, design: Design, finished: Finished) -> ModelRun:
+    validation = validation_of(design, settings, finished.held_out, finished.allows_for_dropout)
+    parts = finished.selection, finished.summary, lambda: validation, finished.inference
+    return ModelRun(settings.method, design.facts, None, *parts)
+
+
+def _alone(member: Member, is_handful: bool) -> ModelRun:
+    try:
+        run = run_model(checked_method(member), with_figures=is_handful)
+        validation = run.validation()
+    except StudyError as error:
+        return _refused(member, Failure("unusable_data", f"It cannot be fitted: {error}"))
+    except Exception as error:
+        if is_out_of_memory(error):
+            raise
+        message = f"The fit failed with {type(error).__name__}: {error}. That is a fault in lvcm; please report it."
+        return _refused(member, Failure("crashed", message))
+    if is_handful:
+        return run
+    # Thousands of fits would fill the memory.
+    selection = run.selection if isinstance(run.selection, Failure) else replace(run.selection, finish=None)
+    return replace(run, selection=selection, validation=lambda: validation, live=None)
+
+
+def _refused(member: Member, failure: Failure) -> ModelRun:
+    facts = DesignFacts(member.whole.origin, member.settings.response_column, (), (), 0, 0, sample="", notices=())
+    return ModelRun(member.settings.method, facts, None, failure, failure, lambda: failure, failure)

@@ -1,0 +1,99 @@
+"""A finished output folder, of any released format: its tables, and the fits behind them."""
+
+import json
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+from lvcm_steps.data.design.design import Design, DesignFacts
+from lvcm_steps.errors import StudyError
+from lvcm_steps.methods.protocol import method_for
+from lvcm_steps.methods.results import Initial
+from lvcm_steps.stages import model as stages
+from lvcm_steps.stages.screening import fitted_again, member_design
+from lvcm_steps.stages.tables import COLUMNS, conform
+from lvcm_steps.steps import model_files as files
+from lvcm_steps.steps.data_files import read_design, read_facts, read_members_part
+from lvcm_steps.steps.job import Job
+from lvcm_steps.steps.storage import FORMAT, read_table
+from lvcm_steps.study.model import ModelSettings
+from lvcm_steps.study.study import folder_names
+from lvcm_steps.study.validation import validate_model
+
+_ADDED_LATER = ("visits", "means", "screen")
+_GONE_OR_OLD = (OSError, KeyError, TypeError, ValueError)
+"""Intermediate files are not public, so those of another release need not open."""
+
+
+def read_provenance(folder: Path) -> dict[str, Any]:
+    try:
+        provenance = json.loads((folder / "provenance.json").read_text(encoding="utf-8"))
+        stored_format = provenance["lvcm_format"]
+    except _GONE_OR_OLD:
+        raise StudyError(f"{folder} holds no finished study: it lacks lvcm's provenance.json. Run the study.") from None
+    if stored_format > FORMAT:
+        raise StudyError(
+            f"{folder} has results of format {stored_format}, and this lvcm reads up to {FORMAT}. Upgrade it."
+        )
+    return provenance
+
+
+@dataclass(frozen=True)
+class ResultsFolder:
+    path: Path
+    provenance: dict[str, Any]
+    is_of_this_code: bool = True
+
+    def table(self, name: str, filters: list[tuple[str, str, Any]] | None = None) -> pd.DataFrame:
+        """With today's columns, which an earlier release may have lacked."""
+        path = self.path / f"{name}.parquet"
+        if not path.exists():
+            if name in _ADDED_LATER:
+                return conform([], COLUMNS[name])
+            raise StudyError(f"{path} is missing. Run the study again.")
+        stored = read_table(path) if filters is None else pq.read_table(path, filters=filters).to_pandas()
+        return stored if COLUMNS[name].keys() <= set(stored) else conform([stored], COLUMNS[name])
+
+    def members_rows(self, table: str, model: str, responses: Collection[str]) -> pd.DataFrame:
+        """A screen's table may be too large to read whole."""
+        return self.table(table, [("model", "=", model), ("response", "in", [*responses, ""])])
+
+    def facts(self, model: str, member: str | None) -> DesignFacts | None:
+        if member is not None:
+            return design.facts if (design := self.design(model, member)) else None
+        with suppress(*_GONE_OR_OLD):
+            return read_facts(self._folder(model) / "design.parquet")
+        return None
+
+    def design(self, model: str, member: str | None) -> Design | None:
+        with suppress(*_GONE_OR_OLD):
+            if member is None:
+                return read_design(self._folder(model) / "design.parquet")
+            settings = self._settings(model)
+            return member_design(read_members_part(self.path / "data.parquet", settings, [member]), settings, member)
+        return None
+
+    def live(self, model: str, member: str | None) -> stages.LiveFit | None:
+        if (design := self.design(model, member)) is None:
+            return None
+        settings = self._settings(model)
+        if member is not None or not self.is_of_this_code:
+            return fitted_again(settings, design)
+        job = Job({}, list(self._folder(model).glob("*.parquet")), [])
+        initial = files.read_initial(job) if settings.has_initial else None
+        method = method_for(settings, design, initial if isinstance(initial, Initial) else None)
+        resamples = files.read_resamples(job.input("bootstrap.parquet")) if settings.inference == "bootstrap" else None
+        fit = files.load_fit(job, method)
+        return stages.live_fit(method, fit, stages.estimates_of(method, fit, resamples))
+
+    def _settings(self, model: str) -> ModelSettings:
+        return validate_model(self.provenance["study"]["models"][model])
+
+    def _folder(self, model: str) -> Path:
+        folders = {name: folder for folder, name in folder_names(self.provenance["study"]["models"]).items()}
+        return self.path / "models" / folders[model]

@@ -1,0 +1,53 @@
+# A model with `responses` or `by`. Its responses are scattered in chunks, and each chunk runs every stage.
+
+
+checkpoint split:
+    input:
+        "data.parquet",
+    output:
+        "models/{model}/chunks.json",
+        "models/{model}/responses.parquet",
+    log:
+        "logs/{model}/split.log",
+    localrule: plan.is_small
+    conda:
+        environment
+    threads: 1
+    resources:
+        mem_mb=TABLES.mem_mb,
+        runtime=TABLES.runtime,
+    params:
+        command=plan.command("split"),
+        job=plan.split_job,
+    message:
+        "{wildcards.model}: listing the responses"
+    shell:
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
+
+
+rule screen:
+    input:
+        "data.parquet",
+        "models/{model}/responses.parquet",
+    output:
+        expand("models/{{model}}/{table}/{{start}}-{{stop}}.parquet", table=plan.tables[:-1]),
+    log:
+        "logs/{model}/screen-{start}-{stop}.log",
+    conda:
+        environment
+    threads: 1
+    resources:
+        mem_mb=SCREEN.mem_mb,
+        runtime=SCREEN.runtime,
+    params:
+        command=plan.command("screen"),
+        job=plan.screen_job,
+    message:
+        "{wildcards.model}: responses {wildcards.start} to {wildcards.stop}"
+    shell:
+        "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
+
+
+def screen_chunks(wildcards):
+    listings = [checkpoints.split.get(model=folder).output[0] for folder in plan.screens]
+    return [file for listing in listings for file in plan.screen_chunks(listing)]
