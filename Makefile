@@ -51,6 +51,7 @@ schema: .venv/installed
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.speed.peers
 	$(BIN)/python -m benchmarks.speed.pieces
+	$(BIN)/python -m benchmarks.speed.screen
 
 bench-growth: .venv/installed
 	$(BIN)/python -m benchmarks.speed.growth

@@ -75,3 +75,12 @@ def trials(n_groups: int) -> pd.DataFrame:
     total = random.integers(30, 200, 2 * n_groups)
     events = random.binomial(total, 1 / (1 + np.exp(-level - effect * treated)))
     return pd.DataFrame({"id": group, "treated": treated, "events": events, "total": total})
+
+
+def panel(n_responses: int, n_subjects: int = 80, n_visits: int = 8) -> pd.DataFrame:
+    """Responses g0, g1, … with a level for each subject. The arm bears on every tenth."""
+    random = np.random.default_rng(0)
+    subject, visit = np.indices((n_subjects, n_visits)).reshape(2, -1)
+    effect = np.outer(subject % 2 * np.sin(3 * visit / (n_visits - 1)), np.arange(n_responses) % 10 == 0)
+    values = effect + random.normal(size=(n_subjects, n_responses))[subject] + random.normal(size=effect.shape)
+    return pd.DataFrame({"id": subject, "t": visit, "arm": subject % 2}).join(pd.DataFrame(values).add_prefix("g"))

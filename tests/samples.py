@@ -59,6 +59,25 @@ def with_dropout(seed=0, n=120, visits=5, gaps=0.0):
     return frame.assign(event=1.0 * (frame["y"] > 0.5), site=frame["id"] % 15)
 
 
+def panel(n_responses, n=40, times=range(6), missed=0.0, seed=0):
+    """Responses g0, g1, … under seven kinds of covariance in turn. The arm bears on every tenth."""
+    random, times = np.random.default_rng(seed), np.array(times, dtype=float)
+    at, same, subject = times / times.max(), np.eye(len(times)), np.repeat(np.arange(n), len(times))
+    lags, rising = np.abs(at[:, None] - at), np.outer(1 + 2 * at, 1 + 2 * at)
+    covariances = [same, 1 + same, 0.1**lags, 0.5 + 0.03**lags + 0.3 * same, 1 + 4 * np.outer(at, at) + same]
+    roots = [np.linalg.cholesky(matrix) for matrix in (*covariances, (1 + same) * rising, same * rising)]
+    columns = {"id": subject, "t": np.tile(times, n), "arm": subject % 2, "site": np.array(list("abc"))[subject % 3]}
+    columns["age"] = random.normal(50, 9, n)[subject]
+    for place in range(n_responses):
+        mean = (
+            10
+            + (place % 3 == 0) * np.sin(7 * at)
+            + (place % 10 == 0) * np.outer(np.arange(n) % 2, 1.5 * np.sin(3 * at))
+        )
+        columns[f"g{place}"] = (mean + random.normal(size=(n, len(times))) @ roots[place % 7].T).ravel()
+    return pd.DataFrame(columns)[random.random(len(subject)) >= missed]
+
+
 def run(frame, **keys):
     return fit(frame, **{"subject": "id", "time": "t", **DEFAULTS, **keys})
 

@@ -59,6 +59,17 @@ def proportions() -> None:
         print_row(f"`proportions`: {n_groups:,} groups, with a fixed level for each", f"{best_time(run, 1)[0]:.3f} s")
 
 
+def default_bootstrap() -> None:
+    growth = workloads.growth_study().dropna(subset=["race", "bmi"])
+    few = growth[growth["id"].isin(growth["id"].unique()[:250])]
+    for name, keys in {"Gaussian": {"response": "sbp"}, "binary": {"response": "high", "family": "binomial"}}.items():
+        run = partial(fit, few, subject="id", time="age", method="penalized", varying="1 + race + bmi", **keys)
+        without, whole = best_time(partial(run, bootstrap=0))[0], best_time(run)[0]
+        print_row(
+            f"`penalized` on {len(few):,} rows, {name}: {without:.2f} s, and with 1,000 resamples", f"{whole:.2f} s"
+        )
+
+
 def example() -> None:
     command = [sys.executable, "-m", "snakemake", "-s", str(SNAKEFILE), "--configfile", str(EXAMPLE_STUDY), "-c2"]
     with tempfile.TemporaryDirectory() as folder:
@@ -70,5 +81,5 @@ def example() -> None:
 
 if __name__ == "__main__":
     print_head(["Work", "Time"])
-    for piece in (cross_validation, transformation, proportions, example):
+    for piece in (cross_validation, transformation, proportions, default_bootstrap, example):
         piece()

@@ -14,7 +14,7 @@ from lvcm_steps.numerics.streams import Purpose, stream
 from lvcm_steps.numerics.units import Units
 
 _MOST_COUNTS = 200_000_000
-_MOST_PRODUCTS = 10_000_000
+_MOST_PRODUCTS = 40_000_000
 
 
 @dataclass(frozen=True)

@@ -74,8 +74,10 @@ def combined(verdicts: Sequence[Verdict]) -> Verdict:
     is_made = ~np.isnan(p_values)
     p_values = np.where(is_made, np.clip(p_values, 1e-300, _LARGEST_P), 1)
     strongest, n_made = verdicts[0], is_made.sum(axis=0)
+    # Of those that differ by rounding alone, the first.
+    least = np.log(p_values).round(6).argmin(axis=0)
     for place, verdict in enumerate(verdicts[1:], start=1):
-        strongest = strongest.unless(p_values.argmin(axis=0) == place, verdict)
+        strongest = strongest.unless(least == place, verdict)
     together = np.arctan2(n_made, np.sum(is_made / np.tan(np.pi * p_values), axis=0)) / np.pi
     return replace(strongest, p_value=np.where(n_made > 1, together, strongest.p_value)[()])
 

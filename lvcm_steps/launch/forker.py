@@ -6,16 +6,23 @@ import secrets
 import socket
 import subprocess
 import sys
+from functools import cache
 
 from lvcm_steps.forking import ADDRESS
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def start_forker(modules: list[str]) -> None:
-    """It imports `modules` in turn while it waits for jobs, and ends with this process."""
+def fork_local_jobs(modules: tuple[str, ...]) -> None:
+    if address := start_forker(modules):
+        os.environ[ADDRESS] = address
+
+
+@cache
+def start_forker(modules: tuple[str, ...]) -> str | None:
+    """Its address. It imports `modules` in turn while it waits for jobs, and ends with this process."""
     if sys.platform != "linux":
-        return
+        return None
     address = f"lvcm-{secrets.token_hex(16)}"
     with socket.socket(socket.AF_UNIX) as listener:
         listener.bind(f"\0{address}")
@@ -24,6 +31,6 @@ def start_forker(modules: list[str]) -> None:
         process = subprocess.Popen(
             command, stdin=subprocess.PIPE, pass_fds=[listener.fileno()], env=os.environ | _ONE_THREAD
         )
-    os.environ[ADDRESS] = address
     atexit.register(process.wait)
     atexit.register(process.kill)
+    return address

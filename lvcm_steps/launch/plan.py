@@ -20,7 +20,8 @@ from lvcm_steps.study.study import Study, folder_names
 
 Wildcards = Mapping[str, str]
 _LONGEST_PLAIN_JOB = 50_000
-_DRAWING = ("matplotlib.backends.backend_svg", "matplotlib.backends.backend_pdf", "fontTools.subset")
+_LOADED_LATE = ("pyarrow.pandas_compat", "scipy.optimize", "scipy.interpolate")
+_DRAWING = ("matplotlib.backends.backend_svg", "matplotlib.backends.backend_pdf")
 
 
 class Plan:
@@ -51,11 +52,11 @@ class Plan:
         return [*tables, "provenance.json", "findings.txt", "report.html"]
 
     @property
-    def modules(self) -> list[str]:
+    def modules(self) -> tuple[str, ...]:
         """What its jobs import, in about the order in which they need it."""
         methods = dict.fromkeys(model.implementation.partition(":")[0] for model in self.study.models.values())
         first, *later = (f"lvcm_steps.steps.{step}" for step in self.steps)
-        return [first, *later[:-1], *methods, "scipy.optimize", later[-1], *_DRAWING]
+        return (first, *later[:-1], *_LOADED_LATE, *methods, later[-1], *_DRAWING)
 
     @property
     def intermediate_files(self) -> list[str]:

@@ -1,5 +1,6 @@
 """Who leaves and when, and the weights that make up for it, as the report shows them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def leaving_view(leaving: Leaving, model: ModelResults, gallery: Gallery) -> Vie
         "visits": [f"… after {number(visit)}" for visit in visits],
         "rows": rows,
         "odds_ratios": ratios,
-        "figure": gallery.add(f"dropout-{model.summary['group']}", _leaving_figure(leaving, model)),
+        "figure": gallery.add(f"dropout-{model.summary['group']}", partial(_leaving_figure, leaving, model)),
     }
 
 

@@ -3,69 +3,76 @@
 import base64
 import io
 import multiprocessing
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 
-from matplotlib.figure import Figure
-
 from lvcm_steps.report.canvas import Box, Sheet
 
+Maker = Callable[[], Sheet | None]
+KINDS = ("svg", "pdf")
 _DATE_KEYS = {"svg": "Date", "pdf": "CreationDate"}
-_inherited: list[Figure] = []
-"""In a forked process, the figures that its parent made."""
+_inherited: list[Maker] = []
+"""In a forked process, its parent's."""
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure for a page: the boxes to show, each with its title."""
+    """A figure for a page: its files by kind, and the boxes to show, each with its title."""
 
-    name: str
-    key: str
+    files: dict[str, bytes]
     size: tuple[float, float]
     columns: int
     tiles: list[tuple[Box, str]]
     legend: Box | None
 
+    @property
+    def source(self) -> str:
+        return "data:image/svg+xml;base64," + base64.b64encode(self.files["svg"]).decode()
+
 
 @dataclass
 class Gallery:
-    figures: dict[str, Figure] = field(default_factory=dict)
+    """Drawing takes most of a small study's time, so the figures are listed first, and can then be shared out."""
 
-    def add(self, name: str, sheet: Sheet) -> Picture:
-        titles = [panel.get_title("left") or panel.get_ylabel() for panel in sheet.panels]
-        boxes, legend = sheet.arrange()
-        self.figures[name] = sheet.figure
-        size, tiles = (sheet.figure.get_figwidth(), sheet.figure.get_figheight()), list(zip(boxes, titles, strict=True))
-        return Picture(name, f"figure-{len(self.figures)}", size, sheet.columns, tiles, legend)
+    makers: dict[str, Maker] = field(default_factory=dict)
 
-    def files(self, kinds: Sequence[str] = ("svg", "pdf"), n_processes: int = 1) -> dict[str, bytes]:
-        """Drawing takes most of a small study's time, so the figures may be shared out."""
-        figures = list(self.figures.values())
-        if n_processes == 1 or len(figures) < 2:
-            drawn = [_drawn(figure, kinds) for figure in figures]
+    def add(self, name: str, make: Maker) -> str:
+        """`make` gives None if there is nothing to draw."""
+        self.makers[name] = make
+        return name
+
+    def pictures(self, kinds: Sequence[str] = KINDS, n_processes: int = 1) -> dict[str, Picture]:
+        makers = list(self.makers.values())
+        if n_processes == 1:
+            made = [_made(make, kinds) for make in makers]
         else:
-            forking = multiprocessing.get_context("fork")
-            with ProcessPoolExecutor(n_processes, forking, _inherited.extend, (figures,)) as pool:
-                drawn = list(pool.map(_drawn_at, range(len(figures)), [kinds] * len(figures)))
-        return {
-            f"{name}.{kind}": found[kind] for name, found in zip(self.figures, drawn, strict=True) for kind in kinds
-        }
+            with ProcessPoolExecutor(
+                n_processes, multiprocessing.get_context("fork"), _inherited.extend, (makers,)
+            ) as pool:
+                made = list(pool.map(_made_at, range(len(makers)), [kinds] * len(makers)))
+        return {name: picture for name, picture in zip(self.makers, made, strict=True) if picture is not None}
 
 
-def as_url(svg: bytes) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+def files_of(pictures: dict[str, Picture]) -> dict[str, bytes]:
+    return {f"{name}.{kind}": content for name, picture in pictures.items() for kind, content in picture.files.items()}
 
 
-def _drawn_at(place: int, kinds: Sequence[str]) -> dict[str, bytes]:
-    return _drawn(_inherited[place], kinds)
+def _made_at(place: int, kinds: Sequence[str]) -> Picture | None:
+    return _made(_inherited[place], kinds)
 
 
-def _drawn(figure: Figure, kinds: Sequence[str]) -> dict[str, bytes]:
-    found = {}
+def _made(make: Maker, kinds: Sequence[str]) -> Picture | None:
+    return None if (sheet := make()) is None else drawn(sheet, kinds)
+
+
+def drawn(sheet: Sheet, kinds: Sequence[str] = KINDS) -> Picture:
+    titles = [panel.get_title("left") or panel.get_ylabel() for panel in sheet.panels]
+    (boxes, legend), figure, files = sheet.arrange(), sheet.figure, {}
     for kind in kinds:
         content = io.BytesIO()
         # Without dates, the same results give the same bytes.
         figure.savefig(content, format=kind, metadata={_DATE_KEYS[kind]: None})
-        found[kind] = content.getvalue()
-    return found
+        files[kind] = content.getvalue()
+    size = figure.get_figwidth(), figure.get_figheight()
+    return Picture(files, size, sheet.columns, list(zip(boxes, titles, strict=True)), legend)

@@ -39,7 +39,7 @@ class ModelResults:
     def _rows(self) -> dict[str, pd.DataFrame]:
         return {}
 
-    @property
+    @cached_property
     def effects(self) -> pd.DataFrame:
         """Every curve but the predictions, which are drawn together."""
         return self.rows("curves").query("kind != 'prediction'")

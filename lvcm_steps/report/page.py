@@ -12,7 +12,7 @@ import yaml
 
 from lvcm_steps.errors import counted
 from lvcm_steps.report import formatting
-from lvcm_steps.report.gallery import as_url
+from lvcm_steps.report.gallery import Picture
 from lvcm_steps.report.selection_figure import criterion_name
 from lvcm_steps.resources import TEMPLATES
 from lvcm_steps.study.study import with_paths
@@ -27,7 +27,7 @@ class Page:
     figures: dict[str, bytes]
 
 
-def render(template: str, provenance: Mapping[str, Any], files: Mapping[str, bytes], **values: Any) -> str:
+def render(template: str, provenance: Mapping[str, Any], pictures: Mapping[str, Picture], **values: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
         autoescape=True,
@@ -43,7 +43,7 @@ def render(template: str, provenance: Mapping[str, Any], files: Mapping[str, byt
     environment.filters |= {
         name: getattr(formatting, name) for name in ("number", "fixed", "p_value", "p_equals", "percent", "prose")
     }
-    environment.globals["drawing"] = lambda picture: as_url(files[f"{picture.name}.svg"])
+    environment.globals["pictures"] = pictures
     environment.globals["number_of"] = counted
     shown = {**provenance, "study": _without_folders(provenance["study"])}
     return environment.get_template(template).render(provenance=shown, **values)

@@ -18,7 +18,7 @@ _BINS = 20
 
 def overview_figure(screen: Screen) -> Sheet | None:
     """The leading test's p-values, and a heat map of each of its curves."""
-    if screen.leading is None:
+    if screen.leading is None or screen.is_handful:
         return None
     names = screen.ranked["response"].head(int(np.clip(len(screen.discoveries), FEWEST_MAPPED, MOST_MAPPED)))
     curves, terms = screen.results.tables.rows("curves", screen.results.name, names), screen.leading_curves[:3]
@@ -62,7 +62,7 @@ def by_shape(curves: Floats) -> Ints:
 
 def histograms_figure(screen: Screen) -> Sheet | None:
     keys = [key for key in screen.tests if key != screen.leading][:_MOST_HISTOGRAMS]
-    if not keys:
+    if not keys or screen.is_handful:
         return None
     sheet = Sheet(len(keys), height=1.4)
     for place, key in enumerate(keys):

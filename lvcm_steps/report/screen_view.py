@@ -10,13 +10,13 @@ import pandas as pd
 from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.errors import counted
 from lvcm_steps.report.findings import is_level
-from lvcm_steps.report.formatting import in_words, number, p_value, percent
+from lvcm_steps.report.formatting import in_words, p_value, percent, to_width
 from lvcm_steps.report.model_results import ModelResults, ScreenResults
 from lvcm_steps.report.notices import NOTES
 from lvcm_steps.report.time_words import TimeWords
 from lvcm_steps.stages.screening import HANDFUL
 
-_MOST_RANKED = 50
+_MOST_RANKED = 25
 _MOST_FAILURES = 30
 _MOST_NAMED = 3
 _CLAIMS = {"zero": "an association", "constant": "a change over time", "linear": "a bend"}
@@ -149,9 +149,8 @@ class Screen:
         sizes, words = {}, TimeWords(self.example)
         for name, rows in curves.groupby("response") if self.leading and self.leading[0] != INTERCEPT else ():
             row = rows.loc[rows["estimate"].abs().idxmax()]
-            estimate, low, high = map(
-                number, scale.as_effect(row[["estimate", "band_lower", "band_upper"]].to_numpy(float))
-            )
+            values = scale.as_effect(row[["estimate", "band_lower", "band_upper"]].to_numpy(float))
+            estimate, low, high = (to_width(value, np.ptp(values)) for value in values)
             which = f", {self.example.said(row['term'])}" if len(self.leading_curves) > 1 else ""
             sizes[name] = (
                 f"{estimate} ({low} to {high}) {words.during([(row['time'],) * 2], np.ptp(rows['time']))}{which}"

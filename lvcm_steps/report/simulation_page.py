@@ -8,7 +8,7 @@ import pandas as pd
 from lvcm_steps.report.canvas import MOST_PANELS
 from lvcm_steps.report.fonts import figure_style
 from lvcm_steps.report.formatting import NOTHING, fixed, number
-from lvcm_steps.report.gallery import Gallery
+from lvcm_steps.report.gallery import Picture, drawn, files_of
 from lvcm_steps.report.names import Names
 from lvcm_steps.report.page import Page, render
 from lvcm_steps.report.simulation_figure import simulation_figures
@@ -39,11 +39,11 @@ _TABLES = {
 
 
 def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> Page:
-    study, gallery = provenance["study"], Gallery()
+    study = provenance["study"]
     settings = validate_simulation(study["simulate"])
     levels = {name: model["level"] for name, model in study["models"].items()}
     cells: list[dict[str, Any]] = []
-    files: dict[str, bytes] = {}
+    pictures: dict[str, Picture] = {}
     for cell in settings.cells():
         measures, curves = (
             table[(table["subjects"] == cell.subjects) & (table["scenario"].fillna(0) == (cell.scenario or 0))]
@@ -51,10 +51,8 @@ def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> 
         )
         with figure_style("".join([*levels, *study["labels"].values(), *curves["term"].unique()])):
             sheets = simulation_figures(curves, levels, Names(study["labels"])) if len(curves) else ()
-            figures = [
-                gallery.add(cell.folder + end, sheet) for end, sheet in zip(("", "-coverage"), sheets, strict=False)
-            ]
-            files |= Gallery({picture.name: gallery.figures[picture.name] for picture in figures}).files()
+            figures = [cell.folder + end for end in ("", "-coverage")[: len(sheets)]]
+            pictures |= {name: drawn(sheet) for name, sheet in zip(figures, sheets, strict=True)}
         tables = {title: _table(measures, headings) for title, headings in _TABLES.items()}
         findings = {model: _finding(rows) for model, rows in measures.groupby("model", sort=False)}
         shown = {"title": cell.description, "figures": figures, "tables": tables, "findings": findings}
@@ -62,7 +60,7 @@ def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> 
     html = render(
         "simulation.html.j2",
         provenance,
-        files,
+        pictures,
         settings=settings,
         baseline=settings.baseline or next(iter(levels)),
         cells=cells,
@@ -71,7 +69,7 @@ def simulation_page(result: SimulationResult, provenance: Mapping[str, Any]) -> 
     lines = []
     for view in cells:
         lines += [f"{view['title']}:", *(f"  {model}: {text}" for model, text in view["findings"].items())]
-    return Page(html, "\n".join(lines) + "\n", files)
+    return Page(html, "\n".join(lines) + "\n", files_of(pictures))
 
 
 def _table(measures: pd.DataFrame, headings: dict[str, str]) -> dict[str, Any]:

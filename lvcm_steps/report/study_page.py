@@ -1,6 +1,7 @@
 """The report of a study on real data."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -11,14 +12,14 @@ from lvcm_steps.data.design.design import Design
 from lvcm_steps.data.design.terms import SIDE
 from lvcm_steps.methods.common.leaving import Leaving
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.report.canvas import MOST_PANELS, Sheet
+from lvcm_steps.report.canvas import MOST_PANELS
 from lvcm_steps.report.curve_figures import curves_figure, overlay_figure
 from lvcm_steps.report.data_figure import data_figure
 from lvcm_steps.report.dropout import leaving_view, weights_view
 from lvcm_steps.report.exhibit_figure import exhibit_figure
 from lvcm_steps.report.findings import model_findings
 from lvcm_steps.report.fonts import figure_style
-from lvcm_steps.report.gallery import Gallery
+from lvcm_steps.report.gallery import KINDS, Gallery, Maker, files_of
 from lvcm_steps.report.grade_figures import grades_figure
 from lvcm_steps.report.mean_figures import lead_figure, means_figure
 from lvcm_steps.report.methods_text import methods_paragraph, references
@@ -38,19 +39,19 @@ _RUG_MARKS = 300
 View = dict[str, Any]
 
 
-def study_page(study: StudyResults, kinds: Sequence[str] = ("svg", "pdf"), n_processes: int = 1) -> Page:
+def study_page(study: StudyResults, kinds: Sequence[str] = KINDS, n_processes: int = 1) -> Page:
     """`kinds` are those of the figures' files."""
     models, main, gallery, screens = study.models, study.main, Gallery(), list(map(Screen, study.screens))
     fitted = [model for model in models if model.facts.n_rows]
     with figure_style("".join(map(str, _names(models, screens)))) as missing_letters:
         screen_views = [_screen(screen, gallery) for screen in screens]
-        views = [_model(model, model is main, gallery) for model in models]
-        samples = [_sample(members, gallery) for members in _grouped(fitted, lambda model: model.summary["group"])]
         alike = _grouped(fitted, lambda model: (model.response, model.settings.link_name))
         overlays = [
             _side_by_side(members, place, gallery) for place, members in enumerate(alike, 1) if len(members) > 1
         ]
-        files = gallery.files(kinds, n_processes)
+        views = [_model(model, model is main, gallery) for model in models]
+        samples = [_sample(members, gallery) for members in _grouped(fitted, lambda model: model.summary["group"])]
+        pictures = gallery.pictures(kinds, n_processes)
     messages = Messages.of(models)
     if missing_letters:
         message = f"No installed font has the letters {missing_letters[:20]}, so the PDF figures lack them."
@@ -67,7 +68,7 @@ def study_page(study: StudyResults, kinds: Sequence[str] = ("svg", "pdf"), n_pro
     html = render(
         "study.html.j2",
         study.provenance,
-        files,
+        pictures,
         main=next((view for view in views if view["model"] is main), None),
         screens=sorted(screen_views, key=lambda view: view["screen"].results is not main),
         agreement=agreement(main, others) if isinstance(main, ModelResults) else [],
@@ -79,7 +80,7 @@ def study_page(study: StudyResults, kinds: Sequence[str] = ("svg", "pdf"), n_pro
         paragraphs=paragraphs,
         references=references(list(paragraphs.values())),
     )
-    return Page(html, summary_text(study, with_warnings=False), files)
+    return Page(html, summary_text(study, with_warnings=False), files_of(pictures))
 
 
 def _has_grades_or_limits(model: ModelResults) -> bool:
@@ -102,12 +103,11 @@ def _names(models: Sequence[ModelResults], screens: Sequence[Screen]) -> Iterato
 
 
 def _screen(screen: Screen, gallery: Gallery) -> View:
-    def added(name: str, draw: Callable[[Screen], Sheet | None]) -> object:
-        sheet = None if screen.is_handful and name != "leading" else draw(screen)
-        return sheet and gallery.add(f"{screen.results.folder}-{name}", sheet)
-
     figures = {"overview": overview_figure, "leading": leading_figure, "p-values": histograms_figure}
-    return {"screen": screen, **{name: added(name, draw) for name, draw in figures.items()}}
+    added = {
+        name: gallery.add(f"{screen.results.folder}-{name}", partial(make, screen)) for name, make in figures.items()
+    }
+    return {"screen": screen, **added}
 
 
 def _sample(members: list[ModelResults], gallery: Gallery) -> View:
@@ -115,7 +115,8 @@ def _sample(members: list[ModelResults], gallery: Gallery) -> View:
     first, about_rows = members[0], (*ABOUT_THE_FILE, "rows_dropped")
     notes = (row.message for model in members for row in model.rows("warnings").itertuples() if row.code in about_rows)
     view = {"models": members, "notes": list(dict.fromkeys(notes)), "sizes": None, "figure": None, "dropout": None}
-    if (design := max(members, key=_has_grades_or_limits).load_design()) is None:
+    model = max(members, key=_has_grades_or_limits)
+    if (design := model.load_design()) is None:
         return view
     times, name, leaving = design.distinct_times, f"data-{first.summary['group']}", Leaving.of(design)
     return view | {
@@ -123,38 +124,35 @@ def _sample(members: list[ModelResults], gallery: Gallery) -> View:
         "times": (len(times), times[0], times[-1]),
         "is_on_cycle": design.facts.cycle is not None,
         "is_censored": SIDE in design.inputs,
-        "figure": gallery.add(name, data_figure(design.on_cycle, first.response, first.time))
-        if len(times) > 1
-        else None,
+        "figure": len(times) > 1
+        and gallery.add(name, partial(data_figure, design.on_cycle, first.response, first.time)),
         "dropout": leaving and leaving_view(leaving, first, gallery),
     }
 
 
 def _model(model: ModelResults, is_main: bool, gallery: Gallery) -> View:
-    def added(name: str, sheet: Sheet | None) -> object:
-        return sheet and gallery.add(f"{model.folder}-{name}", sheet)
+    def added(name: str, is_wanted: object, make: Maker) -> str | None:
+        return gallery.add(f"{model.folder}-{name}", make) if is_wanted else None
 
-    design, findings, selection = model.load_design(), model_findings(model), model.rows("selection")
+    findings, selection = model_findings(model), model.rows("selection")
     smoothing = selection[by_term(selection)]
-    lead = lead_figure(model, design) if is_main else None
-    means = None
-    if len(model.means) and not (is_main and model.settings.predicts_means):
-        means = grades_figure(model) or means_figure(model, design)
+    has_means = len(model.means) and not (is_main and model.settings.predicts_means)
+    means_name = "grades" if model.facts.grades else "means"
     return {
         "model": model,
         "findings": findings,
         "paragraph": None if model.failure else paragraph(model, findings),
-        "lead": added("overview", lead),
-        "means": added("grades" if model.facts.grades else "means", means),
+        "figure": added("curves", len(model.effects), lambda: curves_figure(model, _rug(model.load_design()))),
+        "lead": added("overview", is_main, lambda: lead_figure(model, model.load_design())),
+        "means": added(means_name, has_means, lambda: grades_figure(model) or means_figure(model, model.load_design())),
         "visits": visits_view(model),
-        "figure": added("curves", curves_figure(model, _rug(design)) if len(model.effects) else None),
         "curves_left_out": max(0, model.effects["term"].nunique() - MOST_PANELS),
         "weights": weights_view(model),
         "choices": selection[~by_term(selection)].to_dict("records"),
         "n_candidates": len(smoothing),
-        "selection_figure": added("selection", selection_figure(smoothing, model.said) if len(smoothing) > 1 else None),
+        "selection_figure": added("selection", len(smoothing) > 1, partial(selection_figure, smoothing, model.said)),
         "exhibits": [
-            (*rows.iloc[0][["title", "caption"]], added(str(name), exhibit_figure(rows, model.said)))
+            (*rows.iloc[0][["title", "caption"]], added(str(name), True, partial(exhibit_figure, rows, model.said)))
             for name, rows in model.rows("diagnostics").groupby("figure", sort=False)
         ],
     }
@@ -168,11 +166,10 @@ def _rug(design: Design | None) -> Floats | None:
 
 def _side_by_side(members: list[ModelResults], place: int, gallery: Gallery) -> View:
     """For models of one response on one scale."""
-    sheet = overlay_figure(members)
     numbers = pd.concat(model.rows("coefficients") for model in members)
     return {
         "models": members,
-        "figure": sheet and gallery.add(f"comparison-{place}", sheet),
+        "figure": gallery.add(f"comparison-{place}", partial(overlay_figure, members)),
         "numbers": {
             term: rows.set_index("model").to_dict("index")
             for term, rows in numbers.groupby("term", sort=False)

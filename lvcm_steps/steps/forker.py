@@ -17,6 +17,7 @@ from typing import NoReturn
 from lvcm_steps.forking import STARTED
 from lvcm_steps.resources import load
 from lvcm_steps.steps.job import run_step
+from lvcm_steps.study.base import Settings
 
 
 def serve(listener: socket.socket, modules: list[str]) -> None:
@@ -24,19 +25,26 @@ def serve(listener: socket.socket, modules: list[str]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     gc.disable()
-    import_module(modules.pop(0))
+    _prepare(modules.pop(0))
     while True:
         ready = select.select([listener, sys.stdin], [], [], 0 if modules else None)[0]
         if sys.stdin in ready:
             return
         if not ready:
-            import_module(modules.pop(0))
+            _prepare(modules.pop(0))
             continue
         with listener.accept()[0] as connection:
             gc.freeze()
             if _is_own_user(connection) and os.fork() == 0:
                 listener.close()
                 _run_job(connection)
+
+
+def _prepare(name: str) -> None:
+    """Import a module. Settings build their validators when first used, which each job would do again."""
+    for value in vars(import_module(name)).values():
+        if isinstance(value, type) and issubclass(value, Settings):
+            value.model_rebuild()
 
 
 def _is_own_user(connection: socket.socket) -> bool:

@@ -26,7 +26,7 @@ A = {
 }
 B = {"method": "wls", "response": "y", "varying": "1 + x", "weights": "w", "select": "cv", "band": "bonferroni"}
 FIT = ("selection", "estimate", "diagnostics", "subject_effects")
-INFER = ("curves", "coefficients", "tests")
+INFER = ("curves", "coefficients", "tests", "visits", "means")
 
 
 @pytest.fixture(scope="module")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 from scipy.sparse import csr_array
 
 from lvcm_steps.numerics.arrays import Counts, Floats, Ints, by_row
@@ -99,7 +100,9 @@ class LocalPolynomial:
         window = self._window(amount)
         sums = np.zeros((len(counts), len(times) * window.count * self.products.count))
         for batch, subject_sums in self._sums_by_group(self.units.subjects, window, times):
-            sums += counts[:, batch.members].astype(float) @ subject_sums.reshape(len(subject_sums), -1)
+            # In place: a temporary of this size would cost more than the product.
+            drawn, flat = counts[:, batch.members].astype(float), subject_sums.reshape(len(subject_sums), -1)
+            sums = dgemm(1, flat.T, drawn.T, 1, sums.T, overwrite_c=1).T
         coefficients = self._solve(sums.reshape(-1, window.count, self.products.count), window, derivative)[0]
         return coefficients.reshape(len(counts), len(times), *self.products.overall_fit.shape)
 

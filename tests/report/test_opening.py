@@ -1,0 +1,104 @@
+"""The first screen."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lvcm_steps.report.findings import model_findings
+from lvcm_steps.report.mean_figures import lead_figure
+from lvcm_steps.report.notices import Messages
+from lvcm_steps.report.opening import agreement, paragraph
+from lvcm_steps.report.screen_figures import by_shape
+from lvcm_steps.report.visits_table import visits_view
+from tests.comparing import assert_allclose
+from tests.report.pages import fitted, page_of
+from tests.samples import cohort
+
+
+def doses():
+    """Of 200 in each arm, 20, 30, 40 and 50 % are ill on the lower dose, and 20, 60, 55 and 60 % on the higher."""
+    arm, visit, person = np.indices((2, 4, 200)).reshape(3, -1)
+    ill = (7 * person + 50 * visit) % 200 < np.array([[40, 60, 80, 100], [40, 120, 110, 120]])[arm, visit]
+    return pd.DataFrame({"id": 200 * arm + person, "t": visit, "dose": np.array(["100mg", "150mg"])[arm], "y": ill})
+
+
+MODEL = {"family": "binomial", "varying": "1 + dose", "size": 4, "correlation": "independence"}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fitted(doses(), {"m": MODEL}, {"t": "Visit", "y": "illness"})[0]
+
+
+def test_the_paragraph_gives_percentages_an_odds_ratio_and_visits(model):
+    text = paragraph(model, model_findings(model))
+    assert "illness rises from 20 % at visit 0 to 50 % at visit 3 for 100mg and from 20 % to 60 % for 150mg." in text
+    assert "150mg against 100mg: the odds ratio is 1.00 (95 % interval" in text
+    assert "), 3.5" in text.replace(" at visit 0", "")
+    assert "furthest apart at visit 1, by 30 points" in text
+    assert model_findings(model)[1].where == "Its band lies above 1 at visits 1 and 2."
+
+
+def test_the_groups_share_a_panel_over_their_observed_means_and_above_their_numbers(model):
+    panel = lead_figure(model, model.load_design()).panels[0]
+    assert [line.get_label().strip() for line in panel.lines[:2]] == ["100mg", "150mg"]
+    assert_allclose(panel.lines[3].get_ydata(), [20, 60, 55, 60])
+    assert_allclose(panel.lines[1].get_ydata()[[0, -1]], [20, 60], rtol=1e-6)
+    assert [text.get_text() for text in panel.texts] == ["Subjects seen", *["200"] * 8]
+
+
+def test_the_table_for_a_paper(model):
+    view = visits_view(model)
+    assert view["headings"][1:] == [
+        "100mg, %",
+        "n",
+        "150mg, %",
+        "n",
+        "150mg − 100mg, points",
+        "150mg against 100mg: odds ratio",
+    ]
+    name, cells = view["rows"][1]
+    assert (name, [value for value, _ in cells]) == ("Visit 1", ["30.0", "200", "60.0", "200", "30.0", "3.50"])
+
+
+def test_the_other_models_agree_or_are_said_to_differ():
+    frame = cohort(1, n=150).assign(y=lambda rows: rows["y"] + rows["g"] * (rows["t"] - 5) / 2)
+    keys = {
+        "main": {"size": 4},
+        "alike": {"size": 5},
+        "flat": {"size": {"g": 1}},
+        "costs": {"response": "cost", "size": 2},
+    }
+    main, *others = fitted(frame, keys | {"loose": {"size": 4, "level": 0.5}})
+    alike, flat, costs, loose = agreement(main, others)
+    assert alike.startswith("The model “alike” agrees with it")
+    assert "finds evidence of a change over time in x" in loose
+    assert "outside the main model's limits" in flat
+    assert "is about cost" in costs
+
+
+def test_the_main_model_may_be_named_and_the_others_are_folded():
+    page = page_of(doses(), {"first": MODEL, "second": MODEL | {"size": 2}}, main="second")
+    assert "second-overview.svg" in page.figures
+    assert '<details class="model">\n<summary>first</summary>' in page.html
+
+
+def test_many_dropped_rows_are_a_warning_and_a_few_are_not():
+    frame = cohort(0, n=80, waves=6)
+    few, many = (
+        fitted(frame.assign(y=frame["y"].mask(frame.index % step == 0)), {"m": {"size": 4}}) for step in (99, 5)
+    )
+    assert [any("Dropped" in message for message in Messages.of(models).warnings) for models in (few, many)] == [
+        False,
+        True,
+    ]
+
+
+def test_curves_are_ordered_by_sign_and_then_by_when_they_peak():
+    assert by_shape(np.array([[0, 0, 1.0], [-1, 0, 0], [1, 0.2, np.nan], [0, -1, -0.5], [0, 1, 0]])).tolist() == [
+        2,
+        4,
+        0,
+        1,
+        3,
+    ]
