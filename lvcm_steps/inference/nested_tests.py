@@ -167,7 +167,8 @@ class _Components:
         p_value = fdtrc(q, denominator, statistic)
         if self.floor is not None:
             p_value = np.fmax(p_value, chdtrc(q, wald_statistic(values, self.floor[members])))
-        is_refused = np.isnan(statistic) | ((q > 1) & (denominator < _FEWEST_DF))
+        # In a balanced design it can be the limit exactly, and rounding must not decide.
+        is_refused = np.isnan(statistic) | ((q > 1) & (denominator < _FEWEST_DF - 1e-6))
         return Verdict(hypothesis, q, statistic, q, denominator, p_value).unless(is_refused, Verdict(hypothesis, q))
 
 

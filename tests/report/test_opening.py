@@ -69,10 +69,10 @@ def test_the_other_models_agree_or_are_said_to_differ():
         "flat": {"size": {"g": 1}},
         "costs": {"response": "cost", "size": 2},
     }
-    main, *others = fitted(frame, keys | {"loose": {"size": 4, "level": 0.5}})
-    alike, flat, costs, loose = agreement(main, others)
+    main, *others = fitted(frame, keys | {"offset": {"size": 4, "offset": "x * t"}})
+    alike, flat, costs, offset = agreement(main, others)
     assert alike.startswith("The model “alike” agrees with it")
-    assert "finds evidence of a change over time in x" in loose
+    assert "finds evidence of a change over time in x" in offset
     assert "outside the main model's limits" in flat
     assert "is about cost" in costs
 

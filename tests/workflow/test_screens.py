@@ -9,7 +9,7 @@ from tests.commands import command, rewritten, stamps, table, write_study
 from tests.comparing import assert_allclose
 from tests.samples import panel
 
-FRAME = panel(30).assign(g7=1.0)
+FRAME = panel(30, n=120).assign(g7=1.0)
 MODEL = {"method": "penalized", "varying": "1 + arm"}
 
 

@@ -12,8 +12,9 @@ from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.numerics.leaving_out import FULL_LEVERAGE, Downdate
 from lvcm_steps.numerics.linear import inverse_root
 
-SLIGHT_LEVERAGE = 0.002
-NOTABLE_LEVERAGE = 0.1
+# In a balanced design every unit's leverage can be a round number, and rounding must not decide its side.
+SLIGHT_LEVERAGE = 0.002 + 1e-10
+NOTABLE_LEVERAGE = 0.1 + 1e-10
 MOST_INFLUENTIAL = 400
 _MANY_UNITS = 500
 
