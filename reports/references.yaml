@@ -7,6 +7,8 @@ Chiang, Rice & Wu 2001: Smoothing spline estimation for varying coefficient mode
 Demmler & Reinsch 1975: Oscillation matrices with spline smoothing. Numerische Mathematik 24, 375–382.
 Fai & Cornelius 1996: Approximate F-tests of multiple degree of freedom hypotheses in generalized least squares analyses of unbalanced split-plot experiments. Journal of Statistical Computation and Simulation 54, 363–378.
 Fan & Zhang 2000: Two-step estimation of functional linear models with applications to longitudinal data. Journal of the Royal Statistical Society B 62, 303–322.
+Hall, Wolff & Yao 1999: Methods for estimating a conditional distribution function. Journal of the American Statistical Association 94, 154–163.
+Hardy & Thompson 1996: A likelihood approach to meta-analysis with random effects. Statistics in Medicine 15, 619–629.
 Hoover, Rice, Wu & Yang 1998: Nonparametric smoothing estimates of time-varying coefficient models with longitudinal data. Biometrika 85, 809–822.
 Huang, Wu & Zhou 2002: Varying-coefficient models and basis function approximations for the analysis of repeated measurements. Biometrika 89, 111–128.
 Kenward & Roger 1997: Small sample inference for fixed effects from restricted maximum likelihood. Biometrics 53, 983–997.

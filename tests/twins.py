@@ -100,6 +100,26 @@ def by_wave(time, m=None):
     return estimate
 
 
+def adjacent(time):
+    """For whole-number times from 0."""
+
+    def estimate(rows, residuals, p):
+        whole = np.eye(int(time.max()) + 1)
+        for visit in range(len(whole) - 1):
+            pairs = [
+                (j, k)
+                for subject_rows in rows
+                for j in subject_rows
+                for k in subject_rows
+                if time[j] == visit == time[k] - 1
+            ]
+            rho = sum(residuals[j] * residuals[k] for j, k in pairs) / (len(pairs) - p)
+            whole[visit, visit + 1] = whole[visit + 1, visit] = rho
+        return lambda subject_rows: whole[np.ix_(*[time[subject_rows].astype(int)] * 2)]
+
+    return estimate
+
+
 def known(matrix):
     return lambda rows, residuals, p: matrix
 

@@ -18,6 +18,7 @@ models:
   varying:
     <<: *model
     variant: varying
+    start_curves: true
   shared:
     <<: *model
     variant: shared

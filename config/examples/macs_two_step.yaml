@@ -12,6 +12,7 @@ models:
     varying: 1 + smoke + precd4
     center: [precd4]
     bin: 0.5
+    raw_covariance: true
   lagged: &lagged
     method: two_step
     response: cd4

@@ -11,8 +11,15 @@ models:
     trials: total
     constant: 0 + C(trial) + treated
     random: 0 + treated
+    variance_interval: true
+    resample: parametric
+  exact:
+    <<: *model
+    estimator: quadrature
+    bootstrap: 0
   as_published:
     <<: *model
+    variance_interval: false
     level1: inverse_n
     estimator: igls
     bootstrap: 0

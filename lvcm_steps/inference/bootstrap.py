@@ -9,7 +9,7 @@ import numpy as np
 from lvcm_steps.errors import FitError, Notice
 from lvcm_steps.inference.sampling import combine
 from lvcm_steps.numerics.arrays import Counts, Floats
-from lvcm_steps.numerics.refits import Refits
+from lvcm_steps.numerics.refits import Refits, attempt_each
 from lvcm_steps.numerics.streams import Purpose, stream
 from lvcm_steps.numerics.units import Units
 
@@ -23,6 +23,13 @@ class Resamples:
 
     coefficients: Floats
     status: tuple[str, ...]
+
+    @classmethod
+    def of(cls, results: Refits, n_coefficients: int) -> "Resamples":
+        failed = np.full(n_coefficients, np.nan)
+        coefficients = [failed if isinstance(result, FitError) else result for result in results]
+        status = tuple(result.code if isinstance(result, FitError) else "ok" for result in results)
+        return cls(np.reshape(coefficients, (len(results), n_coefficients)), status)
 
     def values(self, loadings: Floats) -> Floats:
         """(T, B): loadings @ coefficients, NaN where a resample lacks a coefficient that the row needs."""
@@ -61,16 +68,20 @@ def resample(
     refit: Callable[[Counts], Refits], units: Units, n_coefficients: int, seed: int, replicates: range
 ) -> Resamples:
     """`refit` takes subject counts (B, n)."""
-    coefficients = np.full((len(replicates), n_coefficients), np.nan)
-    status: list[str] = []
+    results: list[Floats | FitError] = []
     at_once = int(np.clip(min(_MOST_COUNTS // units.subjects.count, _MOST_PRODUCTS // n_coefficients**2), 25, 250))
     for start in range(0, len(replicates), at_once):
         counts = np.array([unit_counts(seed, b, units.count) for b in replicates[start : start + at_once]])
-        for result in refit(units.subject_counts(counts)):
-            if not isinstance(result, FitError):
-                coefficients[len(status)] = result
-            status.append(result.code if isinstance(result, FitError) else "ok")
-    return Resamples(coefficients, tuple(status))
+        results += refit(units.subject_counts(counts))
+    return Resamples.of(results, n_coefficients)
+
+
+def resample_from_model(
+    redrawn: Callable[[np.random.Generator], Floats], fitted: Floats, seed: int, replicates: range
+) -> Resamples:
+    """Each is mirrored around the fit, so that a percentile interval takes the estimator's bias out, not in twice."""
+    results = attempt_each(lambda b: 2 * fitted - redrawn(stream(seed, Purpose.BOOTSTRAP, b)), replicates)
+    return Resamples.of(results, len(fitted))
 
 
 def scaled_deviations(values: Floats) -> Floats:
@@ -82,11 +93,16 @@ def scaled_deviations(values: Floats) -> Floats:
     return np.where(count >= max(2, values.shape[1] / 2), deviations, np.nan)
 
 
+def percentile_limits(values: Floats, tail: float) -> Floats:
+    """(2, T), from values (T, B); NaN where fewer than half the resamples are usable."""
+    limits, n_usable = np.full((2, len(values)), np.nan), np.sum(~np.isnan(values), axis=1)
+    if (known := n_usable >= max(2, values.shape[1] / 2)).any():
+        quantile = np.nanquantile if np.isnan(values[known]).any() else np.quantile
+        limits[:, known] = quantile(values[known], [tail / 2, 1 - tail / 2], axis=1)
+    return limits
+
+
 def summarize(values: Floats, level: float) -> dict[str, Floats]:
     """The `boot_*` columns for values (T, B): the standard error and the percentile interval."""
-    se = np.linalg.norm(scaled_deviations(values), axis=1)
-    limits = np.full((2, len(values)), np.nan)
-    if (known := ~np.isnan(se)).any():
-        quantile = np.nanquantile if np.isnan(values[known]).any() else np.quantile
-        limits[:, known] = quantile(values[known], [(1 - level) / 2, (1 + level) / 2], axis=1)
+    se, limits = np.linalg.norm(scaled_deviations(values), axis=1), percentile_limits(values, 1 - level)
     return {"boot_se": se, "boot_lower": limits[0], "boot_upper": limits[1], "boot_n": (~np.isnan(values)).sum(axis=1)}

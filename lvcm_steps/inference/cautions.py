@@ -53,7 +53,8 @@ def unsupported(curves: Sequence[tuple[Estimand, Pointwise]], design: Design) ->
     for estimand, whole in curves:
         if whole.supported.all():
             continue
-        empty, extent = np.isnan(whole.center), float(np.ptp(whole.times))
+        # A prediction lacks what its terms lack, or has too few rows near it.
+        empty, extent = np.isnan(whole.center) & (estimand.kind != "prediction"), float(np.ptp(whole.times))
         if empty.any():
             where = worded(stretches(whole.times, empty), extent)
             message = (

@@ -61,18 +61,23 @@ class Part:
         return self.at if isinstance(self.at, Quadrature) else Quadrature(np.array([self.at]), np.ones(1))
 
 
+def _lines(times: Floats) -> Floats:
+    return np.vander((times - times.mean()) / np.ptp(times), 2)
+
+
 @dataclass(frozen=True)
 class Axis:
-    """A curve's own time, such as the time since a treatment began. The curve is a straight line in it."""
+    """A curve's own time, such as the time since a treatment began. `shapes` are those that the curve can take."""
 
     first: float
     last: float
     supported: Callable[[Floats], Flags]
+    shapes: Callable[[Floats], Floats] = _lines
 
 
 @dataclass(frozen=True)
 class Estimand:
-    """link⁻¹(Σ parts + shift). `kind` is "term", "derivative", "contrast", "prediction" or "effect"."""
+    """link⁻¹(Σ parts + shift). `kind` is as in the `curves` table."""
 
     name: str
     kind: str
@@ -114,7 +119,7 @@ class Estimand:
         """The coarsest of its curves' shapes: finer ones would test one curve alone, not the combination."""
         running = [part.term for part in self.parts if part.at is None and part.term in design.varying]
         if self.axis:
-            return np.vander((times - times.mean()) / np.ptp(times), 2)
+            return self.axis.shapes(times)
         return min((readout.shapes(term, times) for term in running), key=lambda shapes: shapes.shape[1])
 
 

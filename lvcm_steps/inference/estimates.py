@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,11 @@ class Fitted:
     readout: Readout
     coefficients: Floats
     resamples: Resamples | None
+
+    def resampled(self, estimand: Estimand, times: Floats) -> Floats:
+        """(T, B), on the link's scale."""
+        assert self.resamples is not None
+        return self.resamples.values(estimand.loadings(self.readout, times)) + estimand.shift(times)[:, None]
 
 
 def as_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
@@ -117,7 +123,7 @@ class Estimates:
         return _estimates(estimand, self.fitted, values, calibration, self.settings) | {"p_value": p_value}
 
     def _intervals(self, estimand: Estimand) -> Intervals:
-        return Intervals(estimand, self.sampling, self.support, self.settings)
+        return Intervals(estimand, self.sampling, self.support, self.settings, partial(self.fitted.resampled, estimand))
 
     def _analysis_times(self, estimand: Estimand) -> Floats:
         """`auto` moves one onto each visit of a schedule, which may be the only times that are supported."""
@@ -157,7 +163,7 @@ def _estimates(
         "df": np.where(np.isinf(calibration.df) | np.isnan(values.se), np.nan, calibration.df),
     }
     if fitted.resamples is not None:
-        resampled = link.mean(fitted.resamples.values(loadings) + shift[:, None])
+        resampled = link.mean(fitted.resampled(estimand, values.times))
         columns |= summarize(np.where(np.isnan(estimate)[:, None], np.nan, resampled), settings.level)
     return columns
 

@@ -131,7 +131,10 @@ def _about_units(design: Design) -> str:
 def _about_bands(settings: ModelSettings, sampling: Sampling) -> str:
     if settings.band == "sup_t" and not sampling.pointwise_only:
         return f" The sup-t bands hold over all supported {'visits' if settings.at_visits else 'times'} at once."
+    bands = " The Bonferroni bands"
+    if settings.band == "percentile":
+        bands += " come from the bootstrap's percentiles, take no account of smoothing bias, and"
     if settings.bridge is None:
-        return " The Bonferroni bands hold at the supported times of the grid, not between them."
+        return f"{bands} hold at the supported times of the grid, not between them."
     order = ("first", "second")[settings.bridge.derivative - 1]
-    return f" The Bonferroni bands hold over all supported times if the {order} derivative keeps its stated bound."
+    return f"{bands} hold over all supported times if the {order} derivative keeps its stated bound."

@@ -1,5 +1,6 @@
 """One estimand's values, intervals and bands at any times."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.inference.bands import bridged, sup_t_tail
+from lvcm_steps.inference.bootstrap import percentile_limits
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.sampling import Sampling, read
 from lvcm_steps.inference.small_sample import Calibration
@@ -58,8 +60,15 @@ class Pointwise:
 
 class Intervals:
     def __init__(
-        self, estimand: Estimand, sampling: Sampling, support: Support | Supports, settings: ModelSettings
+        self,
+        estimand: Estimand,
+        sampling: Sampling,
+        support: Support | Supports,
+        settings: ModelSettings,
+        resampled: Callable[[Floats], Floats],
     ) -> None:
+        """`resampled` gives the estimand's values (T, B) at T times."""
+        self._resampled = resampled
         self._estimand = estimand
         self._sampling = sampling
         self._support = support
@@ -91,15 +100,21 @@ class Intervals:
                 tails[one] = sup_t_tail(whole.deviations[one][random[one]], settings.level, settings.seed)
             band = limits(values, calibration, tails)
         elif settings.bridge is None:
-            band = limits(values, calibration, (1 - settings.level) / values.usable.sum())
+            band = self._bonferroni(values, calibration, values.usable.sum())
         else:
             first, last = whole.times[whole.usable][[0, -1]]
             nodes = self.at(np.linspace(first, last, settings.bridge.intervals + 1))
-            lower, upper = limits(nodes, self.calibration(nodes), (1 - settings.level) / len(nodes.times))
+            lower, upper = self._bonferroni(nodes, self.calibration(nodes), len(nodes.times))
             bound = settings.bridge.bound
             bound = bound[self._estimand.name] if isinstance(bound, dict) else bound
             band = bridged(nodes.times, lower, upper, values.times, settings.bridge, bound)
         return np.where(values.usable, band, np.nan)
+
+    def _bonferroni(self, values: Pointwise, calibration: Calibration, n_times: int) -> Floats:
+        tail = (1 - self._settings.level) / n_times
+        if self._settings.band == "percentile":
+            return percentile_limits(self._resampled(values.times), tail)
+        return limits(values, calibration, tail)
 
 
 def limits(values: Pointwise, calibration: Calibration, tail: Stacked) -> Floats:

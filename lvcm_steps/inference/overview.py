@@ -25,7 +25,8 @@ def overview(estimates: Estimates, estimands: list[Estimand], profiles: Mapping[
     """The predictions among the `estimands` are those of the `profiles`."""
     design, fitted = estimates.design, estimates.fitted
     settings = estimates.settings.model_copy(update={"bridge": None})
-    estimates = replace(estimates, settings=settings, fitted=replace(fitted, resamples=None))
+    resamples = fitted.resamples if settings.band == "percentile" else None
+    estimates = replace(estimates, settings=settings, fitted=replace(fitted, resamples=resamples))
     curves = [estimand for estimand in estimands if estimand.is_curve]
     if not curves:
         return Overview({}, {})

@@ -54,6 +54,17 @@ class FixedDf:
 
 
 @dataclass(frozen=True)
+class KnownDf:
+    """Each coefficient has its own `df` (P,). A combination takes the least of those that it uses."""
+
+    df: Floats
+
+    def calibrate(self, loadings: Floats) -> Calibration:
+        df = np.where(loadings != 0, np.nan_to_num(self.df, nan=np.inf), np.inf).min(axis=1)
+        return Calibration(np.ones(len(loadings)), df)
+
+
+@dataclass(frozen=True)
 class WithExcessKept:
     """For clusters. The design alone does not know how alike a cluster's subjects are, and so overrates the df.
 

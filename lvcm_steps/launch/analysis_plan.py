@@ -42,6 +42,7 @@ class AnalysisPlan(Plan):
         "estimate",
         "diagnostics",
         "subject_effects",
+        "at_visits",
         "curves",
         "coefficients",
         "tests",

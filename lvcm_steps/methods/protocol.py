@@ -6,7 +6,9 @@ A method selects its tuning and fits. A fit is a frozen value, from which everyt
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
+
+import numpy as np
 
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import Notice
@@ -50,6 +52,14 @@ class Fit(Protocol):
 
     def details(self) -> Details:
         """Residuals, figures and subjects' effects."""
+
+
+@runtime_checkable
+class Generative(Protocol):
+    """A fit whose settings may ask for a parametric bootstrap."""
+
+    def redrawn(self, random: np.random.Generator) -> Floats:
+        """The coefficients from new data that are drawn from this fit."""
 
 
 @dataclass(frozen=True)

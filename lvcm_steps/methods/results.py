@@ -48,6 +48,8 @@ class Parameter:
     name: str
     value: float | None
     se: float | None = None
+    lower: float | None = None
+    upper: float | None = None
 
     @classmethod
     def listed(cls, values: Mapping[str, float]) -> tuple["Parameter", ...]:
@@ -118,7 +120,7 @@ class RowFit:
 
 @dataclass(frozen=True)
 class Exhibit:
-    """A figure as data: rows of the `diagnostics` table. `style` is "lines", "band" or "forest"."""
+    """A figure as data: rows of the `diagnostics` table. `style` is "lines", "band", "forest" or "matrix"."""
 
     name: str
     title: str
@@ -129,10 +131,11 @@ class Exhibit:
 
 @dataclass(frozen=True)
 class Details:
-    """What a method shows besides its terms. `subject_effects` has that table's columns."""
+    """What a method shows besides its terms. Its two tables have the columns of `subject_effects` and of `raw`."""
 
     rows: RowFit | None = None
     exhibits: tuple[Exhibit, ...] = ()
     subject_effects: pd.DataFrame = field(default_factory=pd.DataFrame)
+    at_visits: pd.DataFrame = field(default_factory=pd.DataFrame)
     allows_for_dropout: bool = False
     """Whether the fit holds, without weights, when leaving depends on earlier responses."""

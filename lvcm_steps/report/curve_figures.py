@@ -19,12 +19,14 @@ from lvcm_steps.report.canvas import (
     mark_ratios,
     series_style,
 )
-from lvcm_steps.report.findings import is_level
+from lvcm_steps.report.findings import is_baseline, is_level
+from lvcm_steps.report.formatting import centile_name
 from lvcm_steps.report.model_results import ModelResults
 from lvcm_steps.report.time_words import short
 
 _LIMITS = ["estimate", "lower", "upper", "band_lower", "band_upper"]
 _MOST_TICKS = 9
+_OWN_AXES = {"effect": "Time since the start", "by_start": "Time of the start"}
 
 
 def curves_figure(model: ModelResults, rug: Floats | None = None, terms: Sequence[str] = ()) -> Sheet:
@@ -53,7 +55,7 @@ def draw_effect(
     )
     if len(points):
         panel.plot(points["time"], points["estimate"], "o", color=GREY, ms=2.8, mew=0, zorder=1.5, label="unsmoothed")
-    if rug is not None and kind != "effect" and not model.settings.at_visits:
+    if rug is not None and kind not in _OWN_AXES and not model.settings.at_visits:
         seen = rug[(rug >= at[0]) & (rug <= at[-1])]
         look: dict[str, Any] = {"marker": 2, "ls": "", "color": "k", "alpha": 0.35, "ms": 5, "mew": 0.6}
         panel.plot(seen, np.zeros(len(seen)), transform=panel.get_xaxis_transform(), **look)
@@ -85,9 +87,10 @@ def _as_shown(model: ModelResults, curve: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def overlay_figure(models: Sequence[ModelResults]) -> Sheet | None:
+def overlay_figure(models: Sequence[ModelResults], of_predictions: bool = False) -> Sheet | None:
     """The curves that several of the models have."""
-    curves = pd.concat(model.effects.assign(place=place) for place, model in enumerate(models))
+    each = (model.means.assign(kind="prediction") if of_predictions else model.effects for model in models)
+    curves = pd.concat(rows.assign(place=place) for place, rows in enumerate(each))
     groups = [rows for _, rows in curves.groupby(["term", "kind"], sort=False) if rows["place"].nunique() > 1]
     if not groups:
         return None
@@ -96,7 +99,7 @@ def overlay_figure(models: Sequence[ModelResults]) -> Sheet | None:
         first = models[shared["place"].iloc[0]]
         supported = _as_shown(first, shared.assign(**shared[_LIMITS].where(shared["supported"], axis=0)))
         # The variants of an effect differ in what they assume, so whether their intervals meet is the question.
-        drawn = ["estimate", "lower", "upper"] if shared["kind"].iloc[0] == "effect" else ["estimate"]
+        drawn = ["estimate", "lower", "upper"] if shared["kind"].iloc[0] in ("effect", "prediction") else ["estimate"]
         in_view = supported[drawn].to_numpy().ravel()
         for place, curve in supported.groupby("place"):
             at, look, model = curve["time"].to_numpy(), series_style(place), models[place]
@@ -143,17 +146,20 @@ def _frame(panel: Axes, model: ModelResults, curve: pd.DataFrame, values: Floats
     """Label a panel, and scale it to `values`, so that a wild stretch does not flatten the rest."""
     term, kind = curve.iloc[0][["term", "kind"]]
     scale, is_mean = model.scale, _is_mean(model, term, kind)
-    may_be_level = (kind == "term" and is_level(model, term)) or INTERCEPT in model.settings.contrasts.get(term, "")
+    may_be_level = kind == "prediction" or is_baseline(model, term, kind)
+    may_be_level |= INTERCEPT in model.settings.contrasts.get(term, "")
     is_ratio = scale.ratio is not None and kind in ("term", "contrast") and not may_be_level
     if is_mean:
         label = model.response + (", %" if scale.is_share else "")
+    elif kind == "prediction":
+        label = "probability" if ": P(" in term else model.response
     elif may_be_level:
         label = scale.name or model.response
     else:
         label = "derivative" if kind == "derivative" else scale.ratio or f"difference in {scale.name or model.response}"
-    panel.set(title=model.said(term), xlabel="Time since the start" if kind == "effect" else model.time, ylabel=label)
+    panel.set(title=centile_name(model.said(term)), xlabel=_OWN_AXES.get(kind, model.time), ylabel=label)
     panel.margins(x=0.03)
-    if kind != "effect":
+    if kind not in _OWN_AXES:
         mark_visits(panel, model)
     values = values[np.isfinite(values)]
     if not values.size:

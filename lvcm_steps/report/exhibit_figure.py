@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from lvcm_steps.report.canvas import COLOURS, GREY, MOST_PANELS, Sheet, legend_label, series_style, wrapped
+from lvcm_steps.report.formatting import number
 
 
 def exhibit_figure(points: pd.DataFrame, shown: Callable[[str], str]) -> Sheet:
@@ -25,8 +26,8 @@ def exhibit_figure(points: pd.DataFrame, shown: Callable[[str], str]) -> Sheet:
             xlabel=shown(rows["x_label"].iloc[0]),
             ylabel=shown(rows["y_label"].iloc[0]),
         )
-        if style == "forest":
-            _forest(panel, rows)
+        if style in ("forest", "matrix"):
+            (_forest if style == "forest" else _matrix)(panel, rows)
             continue
         for name, line in rows.groupby("series", sort=False):
             label = legend_label(name) if len(series) > 1 else ""
@@ -37,6 +38,14 @@ def exhibit_figure(points: pd.DataFrame, shown: Callable[[str], str]) -> Sheet:
         if style == "band" or rows["y"].min() <= 0 <= rows["y"].max():
             panel.axhline(0, color=GREY, linewidth=0.7, zorder=1)
     return sheet
+
+
+def _matrix(panel: Axes, rows: pd.DataFrame) -> None:
+    """A point's `label` is its second time."""
+    table = rows.assign(second=rows["label"].astype(float)).pivot(index="second", columns="x", values="y")
+    largest = table.abs().max(axis=None)
+    panel.pcolormesh(table.columns, table.index, table, cmap="RdBu_r", vmin=-largest, vmax=largest, rasterized=True)
+    panel.set_title(f"{panel.get_title('left')} (deepest red {number(largest)})".strip())
 
 
 def _forest(panel: Axes, rows: pd.DataFrame) -> None:

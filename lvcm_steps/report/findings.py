@@ -76,8 +76,8 @@ def _reading(model: ModelResults, term: str, kind: str) -> _Reading:
     if kind == "term" and (term == INTERCEPT or is_level(model, term)) and not model.facts.grades:
         mean = _Reading("mean", lambda values: scale.factor * scale.as_mean(values), unit)
         return mean if model.settings.predicts_means else _Reading("level")
-    if kind == "derivative":
-        return _Reading("derivative")
+    if kind in ("derivative", "by_start"):
+        return _Reading("derivative" if kind == "derivative" else "estimate")
     # A contrast with the intercept in it may be a level, whose exponential is no ratio.
     if term == INTERCEPT or (kind == "contrast" and INTERCEPT in model.settings.contrasts[term]):
         return _Reading(f"estimate, on the scale of the link ({scale.name})," if scale.name else "estimate")
@@ -96,20 +96,25 @@ def is_level(model: ModelResults, name: str) -> bool:
     )
 
 
+def is_baseline(model: ModelResults, term: str, kind: str) -> bool:
+    """Whether a curve is a level, which is not judged against zero."""
+    return (kind == "term" and is_level(model, term)) or (kind == "by_start" and term.startswith(INTERCEPT))
+
+
 def _about_curve(model: ModelResults, term: str, curve: pd.DataFrame) -> Finding:
     kind, p_values = curve["kind"].iloc[0], dict(model.p_values.get(term, {}))
-    reading, words = _reading(model, term, kind), TimeWords(model, since_start=kind == "effect")
+    reading, words = _reading(model, term, kind), TimeWords(model, kind)
     rows = model.at_key_times.query("term == @term and supported").dropna(subset="estimate")
     at_times, average = rows[rows["kind"] == kind], rows[rows["kind"] == "average"]
-    is_baseline = kind == "term" and is_level(model, term)
-    if is_baseline:
+    is_a_level = is_baseline(model, term, kind)
+    if is_a_level:
         # That a mean differs from zero is no finding.
         p_values.pop("zero", None)
     changes = "constant" not in p_values or model.is_evident(p_values["constant"])
     size, in_short, level = "", "", model.settings.level
     if len(average):
         in_short = f"{reading.noun} {reading.with_interval(average.iloc[0])} on average"
-    if len(average) and not changes and not (is_baseline and model.scale.name):
+    if len(average) and not changes and not (is_a_level and model.scale.name):
         size = f"On average over time, the {reading.noun} is {reading.with_interval(average.iloc[0], level)}."
     elif len(at_times):
         steps = [
@@ -117,15 +122,15 @@ def _about_curve(model: ModelResults, term: str, curve: pd.DataFrame) -> Finding
             for place, row in enumerate(turning_points(at_times).itertuples())
         ]
         size, in_short = f"The {reading.noun} is {in_words(steps)}.", in_short or f"{reading.noun} {steps[-1]}"
-    sides = "" if is_baseline else _sides(curve, at_times, reading, words)
+    sides = "" if is_a_level else _sides(curve, at_times, reading, words)
     verdict = " ".join(_verdicts(model, kind, p_values, bool(sides))) or "It could not be tested."
     where = f"Its band lies {sides}." if sides else ""
-    if not (sides or is_baseline) and curve["band_lower"].notna().any():
+    if not (sides or is_a_level) and curve["band_lower"].notna().any():
         low, high = map(number, reading.convert(np.array([curve["band_lower"].min(), curve["band_upper"].max()])))
         where = f"Its band includes {reading.no_effect} throughout, and reaches from {low} to {high}."
-    name = model.said(term) if is_baseline else model.said.with_unit(term)
+    name = model.said(term) if is_a_level else model.said.with_unit(term)
     return Finding(
-        term, "level" if is_baseline else kind, name, size, verdict, where, in_short, p_values.get("zero", np.nan)
+        term, "level" if is_a_level else kind, name, size, verdict, where, in_short, p_values.get("zero", np.nan)
     )
 
 
@@ -159,17 +164,22 @@ def _sides(curve: pd.DataFrame, at_times: pd.DataFrame, reading: _Reading, words
 
 
 def _verdicts(model: ModelResults, kind: str, p_values: dict[str, float], band_shows_some: bool) -> Iterator[str]:
-    claims = {"term": "an association", "derivative": "a derivative other than zero"}
+    claims = {
+        "term": "an association",
+        "derivative": "a derivative other than zero",
+        "by_start": "a value other than zero",
+    }
     if (zero := p_values.get("zero")) is not None:
         if band_shows_some and not model.is_evident(zero):
             yield f"The test over all times together is not conclusive ({p_equals(zero)})."
         else:
             yield _evidence(model, f"of {claims.get(kind, 'a difference')}", zero)
     if (constant := p_values.get("constant")) is not None:
+        along = "with the start" if kind == "by_start" else "over time"
         if model.is_evident(constant):
-            yield f"It changes over time ({p_equals(constant)})."
+            yield f"It changes {along} ({p_equals(constant)})."
         else:
-            yield _evidence(model, "that it changes over time", constant)
+            yield _evidence(model, f"that it changes {along}", constant)
 
 
 def _evidence(model: ModelResults, claim: str, p_value: float) -> str:

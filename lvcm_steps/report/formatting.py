@@ -65,3 +65,14 @@ def prose(text: str) -> str:
         " ar1 ", " AR(1) "
     )
     return re.sub(r"\b([pq]) ([<=]) ", "\\1\u00a0\\2\u00a0", text).replace(" %", "\u00a0%")
+
+
+def centile_name(name: str) -> str:
+    """With "quantile 0.1" as "10th centile", and "quantile 0.5" as "median"."""
+
+    def worded(match: re.Match[str]) -> str:
+        number = f"{100 * float(match[1]):g}"
+        endings = {} if number in ("11", "12", "13") or "." in number else {"1": "st", "2": "nd", "3": "rd"}
+        return "median" if number == "50" else f"{number}{endings.get(number[-1], 'th')} centile"
+
+    return re.sub(r"\bquantile (0\.\d+)$", worded, name)

@@ -20,7 +20,7 @@ from lvcm_steps.numerics.arrays import Floats, time_groups
 from lvcm_steps.report.canvas import GREY, MOST_PANELS, Sheet, legend_label, mark_ratios, series_style, wrapped
 from lvcm_steps.report.curve_figures import draw_effect, mark_visits
 from lvcm_steps.report.findings import is_level
-from lvcm_steps.report.formatting import number
+from lvcm_steps.report.formatting import capitalized, centile_name, number
 from lvcm_steps.report.grade_figures import grades_figure
 from lvcm_steps.report.model_results import ModelResults
 from lvcm_steps.report.opening import profile_name
@@ -35,7 +35,7 @@ def lead_figure(model: ModelResults, design: Design | None) -> Sheet | None:
     if model.facts.grades and (grades := grades_figure(model)):
         return grades
     effects = [term for term in _leading_first(model) if not is_level(model, term)]
-    if len(model.means) and model.settings.predicts_means:
+    if model.leads_with_means:
         sheet = means_figure(model, design, n_more=len(effects[:1]))
         shown = zip(sheet.panels[1:], effects, strict=False)
     elif effects := (effects or list(model.effects["term"].unique()))[:2]:
@@ -44,7 +44,7 @@ def lead_figure(model: ModelResults, design: Design | None) -> Sheet | None:
     else:
         return _numbers_figure(model)
     for panel, term in shown:
-        draw_effect(panel, model, term, with_legend=not len(model.means))
+        draw_effect(panel, model, term, with_legend=not model.leads_with_means)
     return sheet
 
 
@@ -64,7 +64,11 @@ def means_figure(model: ModelResults, design: Design | None, n_more: int = 0) ->
     by_quantity: dict[str, dict[str, pd.DataFrame]] = {}
     for term, curve in model.means.groupby("term", sort=False):
         profile = max((name for name in profiles if term == name or term.startswith(f"{name}: ")), key=len)
-        by_quantity.setdefault(term.removeprefix(profile).removeprefix(": "), {})[profile] = curve
+        quantity = term.removeprefix(profile).removeprefix(": ")
+        if len(profiles) == 1 and quantity.startswith("quantile"):
+            by_quantity.setdefault(f"Centiles of {model.response}", {})[centile_name(quantity)] = curve
+        else:
+            by_quantity.setdefault(centile_name(quantity), {})[profile] = curve
     counts = model.at_key_times.query("kind == 'prediction'").dropna(subset="n_subjects")
     n_lines = counts["term"].nunique()
     sheet = Sheet(min(len(by_quantity), MOST_PANELS) + n_more, _HEIGHT, n_footer_lines=n_lines + bool(n_lines))
@@ -83,6 +87,8 @@ def _draw_means(panel: Axes, model: ModelResults, curves: Mapping[str, pd.DataFr
         values = model.scale.factor * curve[["estimate", "lower", "upper"]].where(curve["supported"], axis=0)
         is_all = profile == EVERYONE and not model.settings.predict
         label = "fitted mean" if is_all else legend_label(profile_name(model, profile))
+        if quantity.startswith("P(") and len(curves) == 1:
+            label, look = "", {"color": GREY}
         if model.settings.at_visits:
             at = at + 0.012 * np.ptp(at) * (place - (len(curves) - 1) / 2)
             panel.vlines(at, values["lower"], values["upper"], color=look["color"], linewidth=1.3)
@@ -91,7 +97,7 @@ def _draw_means(panel: Axes, model: ModelResults, curves: Mapping[str, pd.DataFr
             panel.fill_between(at, values["lower"], values["upper"], color=look["color"], alpha=0.15, linewidth=0)
             panel.plot(at, values["estimate"], linewidth=2, label=label, marker="o" if len(at) == 1 else "", **look)
     unit = "probability" if quantity.startswith("P(") else model.response + (", %" if model.scale.is_share else "")
-    panel.set(title=quantity or f"Mean {model.response}" if not model.scale.is_share else model.response)
+    panel.set(title=capitalized(quantity) or (model.response if model.scale.is_share else f"Mean {model.response}"))
     panel.set(xlabel=model.time, ylabel=unit)
     panel.margins(x=0.05)
     mark_visits(panel, model)

@@ -22,10 +22,8 @@ def methods_paragraph(model: ModelResults, version: str) -> str:
     units = counted(facts.n_subjects, "subject" if facts.origin.time else "cluster")
     if facts.n_clusters:
         units = f"{counted(facts.n_subjects, 'subject')} in {counted(facts.n_clusters, 'cluster')}"
-    sentences = [
-        f"We modelled {model.response} in {counted(facts.n_rows, 'observation')} of {units}, with "
-        f"{', and '.join(parts)}."
-    ]
+    terms = f", with {', and '.join(parts)}" if settings.reports_terms else ""
+    sentences = [f"We modelled {model.response} in {counted(facts.n_rows, 'observation')} of {units}{terms}."]
     if any(notice.code == "rows_dropped" for notice in facts.notices):
         sentences.append("Observations that lacked a value that the model needs were left out.")
     for smoothed, centre in ((False, "the mean over subjects"), (True, "the smoothed mean at each time")):
@@ -36,7 +34,12 @@ def methods_paragraph(model: ModelResults, version: str) -> str:
     description = model.summary["description"]
     sentences += [f"We used {description[0].lower()}{description[1:]}", model.summary["inference"]]
     sentences.append(f"The confidence level is {percent(settings.level)}.")
-    if settings.bootstrap:
+    if settings.bootstrap and settings.is_bootstrap_parametric:
+        sentences.append(
+            f"Bootstrap results rest on {settings.bootstrap:,} data sets drawn from the fit, and their intervals are "
+            "basic ones, which allow for the estimator's bias."
+        )
+    elif settings.bootstrap:
         held = ", with the smoothing held fixed" if varying else ""
         sentences.append(
             f"Bootstrap results rest on {settings.bootstrap:,} resamples of whole {facts.origin.unit}s{held}."

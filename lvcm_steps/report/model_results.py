@@ -48,6 +48,11 @@ class ModelResults:
     def means(self) -> pd.DataFrame:
         return self.rows("means") if len(self.rows("means")) else self.rows("curves").query("kind == 'prediction'")
 
+    @property
+    def leads_with_means(self) -> bool:
+        """Whether its first figure is that of its means, or of its quantiles if it has nothing else."""
+        return bool(len(self.means)) and (self.settings.predicts_means or not self.settings.reports_terms)
+
     @cached_property
     def at_key_times(self) -> pd.DataFrame:
         """Its rows of `visits`. Results that were stored without that table give some times of their grid."""

@@ -98,7 +98,7 @@ class TermNames:
     def _baseline(self) -> str:
         """The subjects whom the intercept speaks of."""
         if self._facts.grades or not self._has_means:
-            return "The level of the grades" if self._facts.grades else "The level at the start"
+            return "The level of the grades" if self._facts.grades else "The level at time 0"
         centred, groups, values = {rule.column for rule in self._facts.centring}, [], []
         for term in self._terms.values():
             column = column_of(term, self._facts)

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.design.groups import EVERYONE, grouping_column
+from lvcm_steps.data.design.groups import EVERYONE, grouping_column, profiles_to_show
 from lvcm_steps.errors import counted
 from lvcm_steps.report.findings import Finding, is_level, turning_points
-from lvcm_steps.report.formatting import in_words, p_equals
+from lvcm_steps.report.formatting import centile_name, in_words, p_equals
 from lvcm_steps.report.model_results import ModelResults
 from lvcm_steps.report.time_words import TimeWords
 
@@ -16,11 +16,19 @@ _MOST_IN_FULL = 2
 _MOST_IN_SHORT = 3
 _MOST_GROUPS_SAID = 4
 _MOSTLY = 0.8
+_MEDIAN = ": quantile 0.5"
 
 
 def profile_name(model: ModelResults, profile: str) -> str:
-    column = grouping_column(model.facts)
-    return model.shown(profile) if model.settings.predict or column is None else model.said.group(column, profile)
+    """Also for one of a profile's quantiles or chances."""
+    profiles, column = profiles_to_show(model.facts, model.settings), grouping_column(model.facts)
+    if profile in profiles:
+        is_named = model.settings.predict or column is None
+        return model.shown(profile) if is_named else model.said.group(str(column), profile)
+    group, _, quantity = profile.rpartition(": ")
+    if group not in profiles:
+        return profile
+    return f"{profile_name(model, group)}: {centile_name(quantity)}" if len(profiles) > 1 else centile_name(quantity)
 
 
 def paragraph(model: ModelResults, findings: Sequence[Finding]) -> str:
@@ -34,7 +42,8 @@ def paragraph(model: ModelResults, findings: Sequence[Finding]) -> str:
     asked = [finding for finding in findings if finding.kind == "constant contrast"][:_MOST_IN_FULL]
 
     sample = f"{counted(model.facts.n_subjects, 'subject')} and {counted(model.facts.n_rows, 'observation')}"
-    sentences = [f"In {sample}, {model.response} {in_words(courses)}." if courses else f"This rests on {sample}."]
+    response = model.response if model.settings.predicts_means else f"the median of {model.response}"
+    sentences = [f"In {sample}, {response} {in_words(courses)}." if courses else f"This rests on {sample}."]
     sentences += [f"{finding.name}: {_run_on(finding.size)} {finding.verdict}".strip() for finding in in_full]
     sentences += _largest_difference(model) if model.scale.is_share and in_full else ()
     if unclear:
@@ -55,12 +64,15 @@ def _unbracketed(size: str) -> str:
 
 
 def _courses(model: ModelResults) -> Iterator[str]:
-    """Each group's mean from the first time to the last."""
+    """Each group's mean, or else its median, from the first time to the last."""
     means, words = (
         model.at_key_times.query("kind == 'prediction' and supported").dropna(subset="estimate"),
         TimeWords(model),
     )
-    if model.facts.grades or not model.settings.predicts_means or means["term"].nunique() > _MOST_GROUPS_SAID:
+    if not model.settings.predicts_means:
+        means = means[means["term"].str.endswith(_MEDIAN)]
+        means = means.assign(term=means["term"].str.removesuffix(_MEDIAN))
+    if model.facts.grades or means["term"].nunique() > _MOST_GROUPS_SAID:
         return
     times_said, verb_said = None, None
     for profile, rows in means.groupby("term", sort=False):
@@ -126,9 +138,9 @@ def _differences(main: ModelResults, other: ModelResults) -> list[str] | None:
                 f"finds {'' if other.is_evident(p_value) else 'no clear '}evidence {claim} ({p_equals(p_value)})"
             )
     both = _sizes(main).merge(_sizes(other), on=["term", "time"], suffixes=("", "_other"))
-    both = both if main.scale == other.scale else both.head(0)
+    both = both if main.scale == other.scale else both[both["term"].isin(main.means["term"])]
     is_within = both["estimate_other"].between(both["lower"], both["upper"]).groupby(both["term"], sort=False).mean()
-    if apart := [main.said(term) for term in is_within.index[is_within < _MOSTLY]]:
+    if apart := [centile_name(main.said(term)) for term in is_within.index[is_within < _MOSTLY]]:
         found.append(f"puts {in_words(apart[:2])} outside the main model's limits")
     return found if shared or len(both) else None
 
@@ -144,7 +156,8 @@ def _tested(model: ModelResults) -> dict[tuple[str, str], float]:
 
 def _sizes(model: ModelResults) -> pd.DataFrame:
     """The effects at the key times with their bands, and the single numbers with their intervals."""
-    curves = model.at_key_times.query("supported and kind in ('term', 'contrast', 'effect')")
+    kinds = ["term", "contrast", "effect", *([] if model.settings.predicts_means else ["prediction"])]
+    curves = model.at_key_times[model.at_key_times["kind"].isin(kinds)].query("supported")
     curves = curves.assign(lower=curves["band_lower"], upper=curves["band_upper"], time=curves["time"].round(9))
     numbers = model.rows("coefficients").query("kind != 'prediction'").assign(time=-np.inf)
     columns = ["term", "time", "estimate", "lower", "upper"]

@@ -150,7 +150,7 @@ class Screen:
         for name, rows in curves.groupby("response") if self.leading and self.leading[0] != INTERCEPT else ():
             row = rows.loc[rows["estimate"].abs().idxmax()]
             values = scale.as_effect(row[["estimate", "band_lower", "band_upper"]].to_numpy(float))
-            estimate, low, high = (to_width(value, np.ptp(values)) for value in values)
+            estimate, low, high = (to_width(value, float(np.ptp(values))) for value in values)
             which = f", {self.example.said(row['term'])}" if len(self.leading_curves) > 1 else ""
             sizes[name] = (
                 f"{estimate} ({low} to {high}) {words.during([(row['time'],) * 2], np.ptp(rows['time']))}{which}"

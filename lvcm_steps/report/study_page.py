@@ -49,6 +49,7 @@ def study_page(study: StudyResults, kinds: Sequence[str] = KINDS, n_processes: i
         overlays = [
             _side_by_side(members, place, gallery) for place, members in enumerate(alike, 1) if len(members) > 1
         ]
+        overlays += _distributions_side_by_side(fitted, gallery)
         views = [_model(model, model is main, gallery) for model in models]
         samples = [_sample(members, gallery) for members in _grouped(fitted, lambda model: model.summary["group"])]
         pictures = gallery.pictures(kinds, n_processes)
@@ -136,7 +137,7 @@ def _model(model: ModelResults, is_main: bool, gallery: Gallery) -> View:
 
     findings, selection = model_findings(model), model.rows("selection")
     smoothing = selection[by_term(selection)]
-    has_means = len(model.means) and not (is_main and model.settings.predicts_means)
+    has_means = len(model.means) and not (is_main and model.leads_with_means)
     means_name = "grades" if model.facts.grades else "means"
     return {
         "model": model,
@@ -176,3 +177,12 @@ def _side_by_side(members: list[ModelResults], place: int, gallery: Gallery) -> 
             if len(rows) > 1
         },
     }
+
+
+def _distributions_side_by_side(models: list[ModelResults], gallery: Gallery) -> Iterator[View]:
+    """Quantiles and chances mean the same whatever the link."""
+    with_quantiles = [model for model in models if len(model.means) and not model.settings.predicts_means]
+    for place, members in enumerate(_grouped(with_quantiles, lambda model: model.response), 1):
+        if len(members) > 1:
+            figure = gallery.add(f"distributions-{place}", partial(overlay_figure, members, of_predictions=True))
+            yield {"models": members, "figure": figure, "numbers": {}, "has_intervals": True}

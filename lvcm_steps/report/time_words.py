@@ -13,9 +13,9 @@ _UNITS = "(?:second|minute|hour|day|week|month|year)"
 
 
 class TimeWords:
-    """`since_start` is for a curve in the time since each subject's own start."""
+    """A curve's `kind` says if it runs in the time since each subject's own start, or in the time of that start."""
 
-    def __init__(self, model: ModelResults, since_start: bool = False) -> None:
+    def __init__(self, model: ModelResults, kind: str = "term") -> None:
         origin, label = model.facts.origin, model.time
         known = matches(origin.time or "", origin.columns)
         self._labels = {time: name for name, time in origin.columns[str(known[0])].codes.items()} if known else {}
@@ -25,8 +25,9 @@ class TimeWords:
         else:
             is_word = re.fullmatch(r"[^\W\d_]{3,}", plain) and (plain.istitle() or plain.islower())
             self._before, self._unit = plain.lower() if is_word else "time", ""
-        self._after = " after the start" if since_start else ""
-        if since_start:
+        self._at = "for a start at" if kind == "by_start" else "at"
+        self._after = " after the start" if kind == "effect" else ""
+        if kind == "effect":
             self._labels, self._before = {}, "" if self._unit else "time"
 
     def name(self, time: float) -> str:
@@ -35,7 +36,7 @@ class TimeWords:
         return self._worded(short(time), plural=time != 1)
 
     def at(self, time: float) -> str:
-        return f"at {self.name(time)}"
+        return f"{self._at} {self.name(time)}"
 
     def at_each(self, times: Sequence[float]) -> str:
         if len(times) == 1 or self._labels:

@@ -21,7 +21,7 @@ def visits_view(model: ModelResults) -> dict[str, Any] | None:
     """Without groups, it has the effects themselves."""
     rows, scale = model.at_key_times.query("kind != 'average'"), model.scale
     by_term = {key: found.set_index("time") for key, found in rows.groupby(["kind", "term"], sort=False)}
-    has_means = model.settings.predicts_means and not model.facts.grades
+    has_means = model.leads_with_means and not model.facts.grades
     profiles = [term for kind, term in by_term if kind == "prediction" and has_means]
     columns: list[tuple[str, pd.Series]] = []
     for profile in profiles:
@@ -40,7 +40,7 @@ def visits_view(model: ModelResults) -> dict[str, Any] | None:
     if not columns:
         return None
     table, since_start = pd.concat([cells for _, cells in columns], axis=1), "effect" in set(rows["kind"])
-    words, are_visits = TimeWords(model, since_start), bool(rows["is_visit"].any())
+    words, are_visits = TimeWords(model, "effect" if since_start else "term"), bool(rows["is_visit"].any())
     first = [capitalized(words.name(time)) if are_visits else short(time) for time in table.index]
     return {
         "headings": [
@@ -50,7 +50,7 @@ def visits_view(model: ModelResults) -> dict[str, Any] | None:
         "rows": list(zip(first, table.to_numpy().tolist(), strict=True)),
         "are_visits": are_visits,
         "has_counts": any(name == "n" for name, _ in columns),
-        "has_means": bool(profiles),
+        "has_means": bool(profiles) and model.settings.predicts_means,
     }
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from lvcm_steps.errors import Notice
 from lvcm_steps.inference.estimates import Columns, as_columns
 from lvcm_steps.methods.protocol import Selection
-from lvcm_steps.methods.results import Parameter, Summary
+from lvcm_steps.methods.results import Initial, Parameter, Summary
 from lvcm_steps.stages.model import Failure, ModelRun, Validation, early_notices
 from lvcm_steps.stages.tables import COLUMNS, Tables, columns_of, conform
 
@@ -69,8 +69,12 @@ def _rows(run: ModelRun, table: str) -> Columns:
         return as_columns(list(map(vars, [*run.summary.parameters, *centres, *Parameter.listed(run.facts.settled)])))
     if table in ("curves", "coefficients", "tests"):
         return getattr(run.inference, table)
-    source = run.initial if table == "raw" else run.overview() if table in ("visits", "means") else run.validation()
-    return {} if source is None or isinstance(source, Failure) else getattr(source, table)
+    if table == "raw" and isinstance(run.initial, Initial):
+        return run.initial.raw
+    source = run.overview() if table in ("visits", "means") else run.validation()
+    if source is None or isinstance(source, Failure):
+        return {}
+    return getattr(source, "at_visits" if table == "raw" else table)
 
 
 def _json(values: dict[str, float]) -> str:

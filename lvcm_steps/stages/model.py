@@ -13,7 +13,7 @@ from lvcm_steps.data.design.design import Design, DesignFacts
 from lvcm_steps.data.design.groups import profiles_to_show
 from lvcm_steps.errors import FitError, Notice, StudyError, short_of_rows
 from lvcm_steps.inference import infer as inference
-from lvcm_steps.inference.bootstrap import Resamples, resample
+from lvcm_steps.inference.bootstrap import Resamples, resample, resample_from_model
 from lvcm_steps.inference.estimates import Columns, Estimates, Fitted
 from lvcm_steps.inference.infer import Inference
 from lvcm_steps.inference.overview import Overview, overview
@@ -22,7 +22,7 @@ from lvcm_steps.inference.small_sample import FixedDf
 from lvcm_steps.methods.common.dropout_weights import with_weights_told
 from lvcm_steps.methods.common.leaving import dropout_notices
 from lvcm_steps.methods.exhibits.residuals import residual_exhibits
-from lvcm_steps.methods.protocol import Fit, Method, Selection, Stored
+from lvcm_steps.methods.protocol import Fit, Generative, Method, Selection, Stored
 from lvcm_steps.methods.results import HeldOut, Initial, Summary
 from lvcm_steps.study.model import ModelSettings
 
@@ -53,6 +53,7 @@ class Validation:
     folds: int | None
     diagnostics: Columns
     subject_effects: Columns
+    at_visits: Columns
     notices: tuple[Notice, ...] = ()
 
 
@@ -121,7 +122,9 @@ def validate(method: Method, fit: Fit | Failure, with_figures: bool = True) -> V
         found = validation_of(method.design, method.settings, fit.held_out(), details.allows_for_dropout)
         tables = []
         if with_figures:
-            exhibits = [*details.exhibits, *(residual_exhibits(method.design, details.rows) if details.rows else ())]
+            exhibits = list(details.exhibits)
+            if details.rows:
+                exhibits += residual_exhibits(method.design, details.rows, method.settings.is_gaussian)
             tables = [
                 exhibit.points.assign(
                     figure=exhibit.name, title=exhibit.title, caption=exhibit.caption, style=exhibit.style
@@ -129,7 +132,8 @@ def validate(method: Method, fit: Fit | Failure, with_figures: bool = True) -> V
                 for exhibit in exhibits
             ]
         diagnostics = pd.concat(tables, ignore_index=True) if tables else {}
-        return replace(found, diagnostics=diagnostics, subject_effects=details.subject_effects)
+        at_visits = details.at_visits if with_figures else {}
+        return replace(found, diagnostics=diagnostics, subject_effects=details.subject_effects, at_visits=at_visits)
 
     return _unless_failed(score, fit)
 
@@ -140,11 +144,14 @@ def validation_of(
     """With empty tables."""
     cv = np.nan if held_out is None else float(design.subjects.equal_weights @ held_out.errors**2)
     notices = tuple(dropout_notices(design, settings, allows_for_dropout))
-    return Validation(cv if np.isfinite(cv) else None, None if held_out is None else held_out.folds, {}, {}, notices)
+    folds = None if held_out is None else held_out.folds
+    return Validation(cv if np.isfinite(cv) else None, folds, {}, {}, {}, notices)
 
 
 def bootstrap(method: Method, fit: Fit | Failure, replicates: range) -> Resamples | Failure:
     def draw(fit: Fit) -> Resamples:
+        if method.settings.is_bootstrap_parametric and isinstance(fit, Generative):
+            return resample_from_model(fit.redrawn, fit.coefficients, method.settings.seed, replicates)
         return resample(fit.refit, method.design.units, len(fit.coefficients), method.settings.seed, replicates)
 
     return _unless_failed(draw, fit)
@@ -158,8 +165,9 @@ def estimates_of(method: Method, fit: Fit | Failure, resamples: Resamples | Fail
     def with_sampling(fit: Fit) -> Estimates:
         settings, fitted = method.settings, Fitted(fit.readout, fit.coefficients, resamples)
         if settings.inference == "bootstrap" and resamples is not None:
+            kind = "parametric" if settings.is_bootstrap_parametric else method.design.unit
             description = (
-                f"Intervals and tests use the standard errors of {settings.bootstrap:,} {method.design.unit} resamples "
+                f"Intervals and tests use the standard errors of {settings.bootstrap:,} {kind} resamples "
                 "and normal quantiles. They treat the smoothing as known."
             )
             sampling = Sampling(fitted.readout, fitted.coefficients, resamples, FixedDf(), description)

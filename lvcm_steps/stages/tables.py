@@ -25,7 +25,7 @@ COLUMNS: dict[str, dict[str, type]] = {
     },
     "coefficients": {"term": str, **_INTERVAL, "p_value": float, **_BOOTSTRAP, **_DETAIL},
     "raw": {"term": str, "time": float, "estimate": float, "se": float, "n": int, "weight": float, "strength": float},
-    "parameters": {"name": str, "value": float, "se": float},
+    "parameters": {"name": str, "value": float, "se": float, "lower": float, "upper": float},
     "tests": {
         "term": str,
         "hypothesis": str,

@@ -23,7 +23,7 @@ from lvcm_steps.study.validation import validate_model
 T = TypeVar("T")
 _INFERENCE_TABLES = ("curves", "coefficients", "tests")
 _OVERVIEW_TABLES = ("visits", "means")
-_VALIDATION_TABLES = ("diagnostics", "subject_effects")
+_VALIDATION_TABLES = ("diagnostics", "subject_effects", "at_visits")
 
 
 def load_method(job: Job) -> Method:

@@ -16,7 +16,7 @@ from lvcm_steps.methods.protocol import method_for
 from lvcm_steps.methods.results import Initial
 from lvcm_steps.stages import model as stages
 from lvcm_steps.stages.screening import fitted_again, member_design
-from lvcm_steps.stages.tables import COLUMNS, conform
+from lvcm_steps.stages.tables import COLUMNS, columns_of, conform
 from lvcm_steps.steps import model_files as files
 from lvcm_steps.steps.data_files import read_design, read_facts, read_members_part
 from lvcm_steps.steps.job import Job
@@ -57,7 +57,9 @@ class ResultsFolder:
                 return conform([], COLUMNS[name])
             raise StudyError(f"{path} is missing. Run the study again.")
         stored = read_table(path) if filters is None else pq.read_table(path, filters=filters).to_pandas()
-        return stored if COLUMNS[name].keys() <= set(stored) else conform([stored], COLUMNS[name])
+        if COLUMNS[name].keys() <= set(stored):
+            return stored
+        return conform([stored], columns_of(name, has_screens="response" in stored))
 
     def members_rows(self, table: str, model: str, responses: Collection[str]) -> pd.DataFrame:
         """A screen's table may be too large to read whole."""

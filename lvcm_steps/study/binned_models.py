@@ -2,12 +2,16 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from lvcm_steps.study.base import Count, Names, Number, Stage, listed
-from lvcm_steps.study.local_models import LocalSettings
-from lvcm_steps.study.model import FormulaKeys, Profiles
+from lvcm_steps.errors import suggestion
+from lvcm_steps.study.base import Count, Names, Stage
+from lvcm_steps.study.distribution_models import USUAL_QUANTILES, QuantileKeys
+from lvcm_steps.study.local_models import LocalSettings, SplineKeys
 from lvcm_steps.study.visit_keys import Bin
+
+Lag = Annotated[Count, Field(ge=0, le=50)]
+Window = Annotated[Count, Field(ge=1, le=20)] | Literal["auto"]
 
 
 class BinnedSettings(LocalSettings):
@@ -19,46 +23,54 @@ class BinnedSettings(LocalSettings):
     select: Annotated[Literal["auto", "bins", "subjects"], Stage.SELECT] = "auto"
 
 
-class TwoStepSettings(BinnedSettings):
+class TwoStepSettings(BinnedSettings, SplineKeys):
     implementation: ClassVar[str] = "lvcm_steps.methods.binned.two_step:TwoStep"
     preparation: ClassVar[str] = "lvcm_steps.data.design.prepare_bins:prepare_two_step"
 
     method: Literal["two_step"] = "two_step"
     lagged: Names = ()
-    lag: Annotated[Count, Field(ge=0, le=50)] = 1
-    window: Annotated[Count, Field(ge=1, le=20)] | Literal["auto"] = "auto"
+    lag: Lag | dict[str, Lag] = 1
+    window: Window | dict[str, Window] = "auto"
     max_window: Annotated[Count, Field(ge=1, le=20)] = 3
     instrument: bool = False
+    raw_covariance: Annotated[bool, Stage.ESTIMATE] = False
+    inference: Annotated[Literal["auto", "jackknife", "sandwich", "model", "bootstrap"], Stage.INFER] = "auto"  # type: ignore[assignment]
 
     @property
-    def starting_lags(self) -> range:
-        return range(self.lag, self.lag + (self.max_window if self.window == "auto" else self.window))
+    def share_a_window(self) -> bool:
+        return not isinstance(self.lag, dict) and not isinstance(self.window, dict)
+
+    def is_window_chosen(self, column: str) -> bool:
+        return self._window_of(column) == "auto"
+
+    def starting_lags(self, column: str) -> range:
+        lag, window = self.lag.get(column, 1) if isinstance(self.lag, dict) else self.lag, self._window_of(column)
+        return range(lag, lag + (self.max_window if window == "auto" else window))
+
+    def _window_of(self, column: str) -> int | Literal["auto"]:
+        return self.window.get(column, "auto") if isinstance(self.window, dict) else self.window
 
     @model_validator(mode="after")
     def _check_lag_keys(self) -> Self:
         if not self.lagged and (self.instrument or (self.lag, self.window, self.max_window) != (1, "auto", 3)):
             raise ValueError('"lag", "window" and "instrument" apply to the columns that "lagged" lists. List them.')
-        if self.window != "auto" and self.max_window != 3:
+        if self.max_window != 3 and not any(map(self.is_window_chosen, self.lagged)):
             raise ValueError('"max_window" belongs to "window: auto". Remove one of them.')
-        if both := set(self.lagged) & set(self.center):
-            raise ValueError(
-                f'"{min(both)}" cannot be both lagged and centred. Subtract a typical value in data.derive.'
-            )
+        for key, asked in (("lag", self.lag), ("window", self.window)):
+            for name in asked if isinstance(asked, dict) else ():
+                if name not in self.lagged:
+                    raise ValueError(f'{key}: "{name}" is not under "lagged". {suggestion(name, self.lagged)}')
         return self
 
 
-class TransformationSettings(BinnedSettings):
+class TransformationSettings(BinnedSettings, QuantileKeys):
     implementation: ClassVar[str] = "lvcm_steps.methods.binned.transformation:Transformation"
-    predicts_means: ClassVar[bool] = False
     preparation: ClassVar[str] = "lvcm_steps.data.design.prepare_bins:prepare_transformation"
 
     method: Literal["transformation"] = "transformation"
     link: Literal["logit", "cloglog", "probit"] = "logit"
-    predict: Annotated[Profiles, Stage.ESTIMATE] = Field(default_factory=dict)
-    above: Annotated[tuple[Number, ...], BeforeValidator(listed), Field(max_length=20), Stage.ESTIMATE] = ()
-    quantiles: Annotated[
-        tuple[Annotated[Number, Field(gt=0, lt=1)], ...], BeforeValidator(listed), Field(max_length=20), Stage.ESTIMATE
-    ] = (0.1, 0.5, 0.9)
+    pair_weights: Literal["equal", "quasi_likelihood"] = "equal"
+    select: Annotated[Literal["auto", "bins", "subjects", "pairs"], Stage.SELECT] = "auto"  # type: ignore[assignment]
 
     @property
     def link_name(self) -> str:
@@ -68,12 +80,8 @@ class TransformationSettings(BinnedSettings):
     def resample_cost(self) -> int:
         return 20
 
-    def formulas(self) -> FormulaKeys:
-        """The baseline takes the intercept's place, so factors are always coded as beside one."""
-        return FormulaKeys(f"{self.varying} + 1", None)
-
     @model_validator(mode="after")
     def _check_prediction_keys(self) -> Self:
-        if not self.predict and (self.above or self.quantiles != (0.1, 0.5, 0.9)):
+        if not self.predict and (self.above or self.quantiles != USUAL_QUANTILES):
             raise ValueError('"above" and "quantiles" apply to the profiles under "predict". Add one.')
         return self

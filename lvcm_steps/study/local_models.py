@@ -5,10 +5,13 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from lvcm_steps.errors import quoted
-from lvcm_steps.study.base import Count, Stage
+from lvcm_steps.study.base import Count, Stage, Text
 from lvcm_steps.study.model import Contrasts, Grid, ModelSettings
 from lvcm_steps.study.spline_models import CorrelationKeys, Origin, PerTerm, Weighting
 from lvcm_steps.study.visit_keys import DropoutKeys
+
+KernelName = Literal["epanechnikov", "gaussian", "biweight", "uniform"]
+DEFAULT_KERNEL: KernelName = "epanechnikov"
 
 
 class LocalSettings(ModelSettings):
@@ -16,7 +19,7 @@ class LocalSettings(ModelSettings):
 
     grid: Annotated[Grid, Stage.ESTIMATE] = 100
     contrasts: Annotated[Contrasts, Stage.ESTIMATE] = Field(default_factory=dict)
-    kernel: Annotated[Literal["epanechnikov", "gaussian", "biweight", "uniform"], Stage.SELECT] = "epanechnikov"
+    kernel: Annotated[KernelName | dict[str, KernelName], Stage.SELECT] = DEFAULT_KERNEL
     degree: Annotated[Count, Field(ge=0, le=3), Stage.SELECT] = 1
     bandwidth: Annotated[PerTerm, Stage.SELECT] = "auto"
     derivative: Annotated[Count, Field(ge=0, le=3), Stage.ESTIMATE] = 0
@@ -40,10 +43,32 @@ class LocalSettings(ModelSettings):
         return self
 
 
+class SplineKeys(LocalSettings):
+    """For the methods that smooth each curve apart, and so can do it by a smoothing spline."""
+
+    smoother: Annotated[Literal["kernel", "spline"], Stage.SELECT] = "kernel"
+    penalty: Annotated[PerTerm, Stage.SELECT] = "auto"
+
+    @property
+    def smoothing_key(self) -> str:
+        return "penalty" if self.smoother == "spline" else "bandwidth"
+
+    @model_validator(mode="after")
+    def _check_smoother_keys(self) -> Self:
+        others = ("kernel", "degree", "bandwidth") if self.smoother == "spline" else ("penalty",)
+        if given := [key for key in others if getattr(self, key) != type(self).model_fields[key].default]:
+            raise ValueError(f'"smoother: {self.smoother}" does not use {quoted(given)}. Use "{self.smoothing_key}".')
+        return self
+
+
 class OneStepSettings(LocalSettings):
+    weights: Text | None = None
     weighting: Annotated[Weighting, Stage.SELECT] = "subject"
     inference: Annotated[Literal["auto", "jackknife", "sandwich", "bootstrap", "asymptotic"], Stage.INFER] = "auto"  # type: ignore[assignment]
     conservative: Annotated[bool, Stage.INFER] = False
+
+    def row_inputs(self) -> dict[str, str]:
+        return super().row_inputs() | ({"weights": self.weights} if self.weights else {})
 
     @model_validator(mode="after")
     def _check_asymptotic(self) -> Self:
@@ -56,6 +81,7 @@ class OneStepSettings(LocalSettings):
 
 class KernelSettings(OneStepSettings, CorrelationKeys, DropoutKeys):
     method: Literal["kernel"] = "kernel"
+    estimator: Annotated[Literal["moments", "ml", "reml"], Stage.SELECT] = "moments"
 
     @property
     def implementation(self) -> str:  # type: ignore[override]
@@ -72,26 +98,20 @@ class KernelSettings(OneStepSettings, CorrelationKeys, DropoutKeys):
             raise ValueError(
                 'a kernel fit uses "correlation" for its "constant" terms alone. Remove it, or use "penalized".'
             )
+        if self.estimator != "moments" and (
+            self.dropout or self.correlation not in ("exchangeable", "ar1", "composite")
+        ):
+            raise ValueError(
+                f'"estimator: {self.estimator}" is for the "correlation" of "constant" terms: exchangeable, ar1 or '
+                'composite, and without "dropout".'
+            )
         if self.inference == "sandwich" and self.constant:
             raise ValueError('a kernel fit with "constant" terms has no "inference: sandwich". Use "jackknife".')
         return self
 
 
-class ComponentwiseSettings(OneStepSettings):
+class ComponentwiseSettings(OneStepSettings, SplineKeys):
     implementation: ClassVar[str] = "lvcm_steps.methods.local.componentwise:Componentwise"
     unused_keys: ClassVar[tuple[str, ...]] = ("constant",)
 
     method: Literal["componentwise"] = "componentwise"
-    smoother: Annotated[Literal["kernel", "spline"], Stage.SELECT] = "kernel"
-    penalty: Annotated[PerTerm, Stage.SELECT] = "auto"
-
-    @property
-    def smoothing_key(self) -> str:
-        return "penalty" if self.smoother == "spline" else "bandwidth"
-
-    @model_validator(mode="after")
-    def _check_smoother_keys(self) -> Self:
-        others = ("kernel", "degree", "bandwidth") if self.smoother == "spline" else ("penalty",)
-        if given := [key for key in others if getattr(self, key) != type(self).model_fields[key].default]:
-            raise ValueError(f'"smoother: {self.smoother}" does not use {quoted(given)}. Use "{self.smoothing_key}".')
-        return self

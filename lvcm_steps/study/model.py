@@ -1,11 +1,12 @@
 """The keys that every method takes."""
 
+import math
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from lvcm_steps.errors import suggestion
-from lvcm_steps.study.base import Count, Names, Number, Settings, Stage, Terms, Text
+from lvcm_steps.study.base import Count, Names, Number, Positive, Settings, Stage, Terms, Text
 
 MOST_GRID_TIMES = 2_000
 MOST_RESAMPLES = 100_000
@@ -17,6 +18,7 @@ Grid = (
     Annotated[Count, Field(ge=2, le=MOST_GRID_TIMES)]
     | Annotated[tuple[Number, ...], Field(min_length=1, max_length=MOST_GRID_TIMES)]
 )
+Level = Annotated[Number, Field(ge=0.5, le=0.999)]
 Profiles = Annotated[dict[Text, dict[str, bool | int | float | str]], Field(max_length=MOST_REQUESTS)]
 Contrasts = Annotated[dict[Text, Text], Field(max_length=MOST_REQUESTS)]
 
@@ -27,7 +29,7 @@ class SharedSettings(Settings):
     seed: Annotated[Count, Field(ge=0), Stage.BOOTSTRAP] = 1
     bootstrap: Annotated[Count, Field(ge=0, le=MOST_RESAMPLES), Stage.BOOTSTRAP] = 1000
     chunks: Annotated[Literal["auto"] | Annotated[Count, Field(ge=1, le=10_000)], Stage.BOOTSTRAP] = "auto"
-    level: Annotated[Number, Field(ge=0.5, le=0.999), Stage.INFER] = 0.95
+    level: Annotated[Level, Stage.INFER] = 0.95
     grid: Annotated[Grid, Stage.INFER] = 100
 
 
@@ -61,6 +63,8 @@ class ModelSettings(SharedSettings):
     needs_terms: ClassVar[bool] = True
     predicts_means: ClassVar[bool] = True
     """Whether its terms alone give a row's mean."""
+    reports_terms: ClassVar[bool] = True
+    """If not, it gives predictions alone."""
     term_labels: ClassVar[dict[str, str]] = {}
     """What the report calls the terms that the method itself names."""
 
@@ -71,9 +75,10 @@ class ModelSettings(SharedSettings):
     varying: Terms = None
     constant: Terms = None
     center: Names = ()
+    center_bandwidth: Positive | dict[str, Positive] | None = None
     split: Names = ()
     inference: Annotated[Literal["auto", "jackknife", "sandwich", "model", "bootstrap"], Stage.INFER] = "auto"
-    band: Annotated[Literal["sup_t", "bonferroni"], Stage.INFER] = "sup_t"
+    band: Annotated[Literal["sup_t", "bonferroni", "percentile"], Stage.INFER] = "sup_t"
     bridge: Annotated[Bridge | None, Stage.INFER] = None
     contrasts: Annotated[Contrasts, Stage.INFER] = Field(default_factory=dict)
     predict: Annotated[Profiles, Stage.INFER] = Field(default_factory=dict)
@@ -107,9 +112,34 @@ class ModelSettings(SharedSettings):
             raise ValueError(f"""there are no terms. Give {" or ".join(f'"{key}"' for key in usable)}.""")
         if self.inference == "bootstrap" and self.bootstrap < 50:
             raise ValueError('"inference: bootstrap" needs at least 50 resamples. Raise "bootstrap".')
-        if self.bridge is not None and self.band != "bonferroni":
-            raise ValueError('"bridge" belongs to Bonferroni bands. Add "band: bonferroni", or remove it.')
+        for name in self.center_bandwidth if isinstance(self.center_bandwidth, dict) else ():
+            if name not in self.center:
+                raise ValueError(f'center_bandwidth: "{name}" is not under "center". {suggestion(name, self.center)}')
         return self
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if self.bridge is not None and self.band == "sup_t":
+            raise ValueError('"bridge" belongs to Bonferroni bands. Add "band: bonferroni", or remove it.')
+        if self.band != "percentile":
+            return self
+        n_times = self.grid if isinstance(self.grid, int) else len(self.grid)
+        n_times = n_times if self.bridge is None else self.bridge.intervals + 1
+        # Each tail must hold a resample.
+        if self.bootstrap < (fewest := math.ceil(2 * n_times / (1 - self.level) - 1e-6)):
+            fewer = 'a smaller "grid"' if self.bridge is None else 'fewer "bridge.intervals"'
+            raise ValueError(
+                f'"band: percentile" over {n_times} times needs "bootstrap: {fewest}" or more. Or use {fewer}.'
+            )
+        return self
+
+    def center_bandwidth_of(self, column: str) -> float | None:
+        return self.center_bandwidth.get(column) if isinstance(self.center_bandwidth, dict) else self.center_bandwidth
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether its residuals can be held against a normal distribution."""
+        return True
 
     @property
     def is_screen(self) -> bool:
@@ -134,6 +164,11 @@ class ModelSettings(SharedSettings):
     def resample_cost(self) -> int:
         """Roughly how many times as long a resample takes as one that needs only sums over subjects."""
         return 1
+
+    @property
+    def is_bootstrap_parametric(self) -> bool:
+        """Whether a resample is drawn from the fitted model, and not from the units."""
+        return False
 
     @property
     def inferences_for_clusters(self) -> tuple[str, ...]:

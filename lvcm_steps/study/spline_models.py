@@ -16,16 +16,19 @@ MOST_GRADES = 50
 
 Size = Annotated[Count, Field(ge=1, le=LARGEST_SIZE)] | Literal["auto"]
 PerTerm = Positive | Literal["auto"] | dict[str, Positive | Literal["auto"]]
+Degree = Annotated[Count, Field(ge=0, le=5)] | Literal["auto"]
 Weighting = Literal["subject", "measurement"]
 Origin = Literal["auto", "mean", "zero"]
-Correlation = Literal["auto", "independence", "exchangeable", "ar1", "m_dependent", "unstructured", "composite"]
+Correlation = Literal[
+    "auto", "independence", "exchangeable", "ar1", "m_dependent", "adjacent", "unstructured", "composite"
+]
 
 
 class BasisKeys(ModelSettings):
     """Keys of the methods that expand each curve in a basis."""
 
     basis: Annotated[Literal["auto", "bspline", "truncated", "natural", "polynomial", "fourier"], Stage.SELECT] = "auto"
-    degree: Annotated[Annotated[Count, Field(ge=0, le=5)] | Literal["auto"], Stage.SELECT] = "auto"
+    degree: Annotated[Degree | dict[str, Degree], Stage.SELECT] = "auto"
     knots: Annotated[Literal["auto", "equal", "quantile"], Stage.SELECT] = "auto"
     period: Annotated[Annotated[Number, Field(gt=0)] | None, Stage.SELECT] = None
     size: Annotated[Size | dict[str, Size], Stage.SELECT] = "auto"
@@ -41,7 +44,15 @@ class BasisKeys(ModelSettings):
         return self
 
 
-class BasisSettings(BasisKeys, DropoutKeys):
+class RawKeys(DropoutKeys):
+    raw: Literal["auto"] | bool = "auto"
+
+    @property
+    def uses_of_bin(self) -> dict[str, bool]:
+        return super().uses_of_bin | {"raw: true": self.raw is True}
+
+
+class BasisSettings(BasisKeys, RawKeys):
     select: Annotated[Literal["auto", "wqic", "qic", "aic", "bic", "cv"], Stage.SELECT] = "auto"
     weights: Text | None = None
 
@@ -108,6 +119,10 @@ class FamilyKeys(CorrelationKeys):
         return max(1 if is_linear and self.censored is None else 10, super().resample_cost)
 
     @property
+    def is_gaussian(self) -> bool:
+        return self.family == "gaussian" and self.censored is None
+
+    @property
     def link_name(self) -> str:
         return FAMILY_RULES[self.family].links[0] if self.link == "auto" else self.link
 
@@ -129,7 +144,7 @@ class GeeSettings(FamilyKeys, BasisSettings):
     method: Literal["gee"] = "gee"
 
 
-class PenalizedSettings(FamilyKeys, DropoutKeys):
+class PenalizedSettings(FamilyKeys, RawKeys):
     implementation: ClassVar[str] = "lvcm_steps.methods.basis.penalized:Penalized"
 
     method: Literal["penalized"] = "penalized"

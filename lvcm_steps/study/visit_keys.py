@@ -30,6 +30,11 @@ class DropoutKeys(ModelSettings):
     def resample_cost(self) -> int:
         return 1 if self.dropout is None else 30
 
+    @property
+    def uses_of_bin(self) -> dict[str, bool]:
+        """The keys that need visits, and whether each is set."""
+        return {"dropout": self.dropout is not None}
+
     def formulas(self) -> FormulaKeys:
         return FormulaKeys(self.varying, self.constant, dropout=self.dropout)
 
@@ -41,9 +46,10 @@ class DropoutKeys(ModelSettings):
 
     @model_validator(mode="after")
     def _check_dropout_keys(self) -> Self:
+        if self.bin is not None and not any(self.uses_of_bin.values()):
+            keys = " or ".join(f'"{key}"' for key in self.uses_of_bin)
+            raise ValueError(f'"{self.method}" uses "bin" only for the visits of {keys}. Remove it.')
         if self.dropout is None:
-            if self.bin is not None:
-                raise ValueError(f'"{self.method}" uses "bin" only for the visits of "dropout". Remove it.')
             return self
         if getattr(self, "weighting", None) == "subject":
             raise ValueError(

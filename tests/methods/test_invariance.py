@@ -171,3 +171,16 @@ def test_proportions_ignore_order_ids_and_units(keys):
     ours, theirs = (version.coefficients.set_index("term").loc["x"] for version in (moved, expected))
     columns = ["estimate", "se", "lower", "boot_se"]
     assert_allclose(ours[columns].astype(float) * 1000, theirs[columns].astype(float), rtol=1e-4)
+
+
+@pytest.mark.parametrize("varying", ["1", "arm", "z"])
+def test_centiles_follow_the_units_of_everything(varying):
+    frame, keys = cohort(3, n=200), {"method": "distribution", "varying": varying, "grid": 9, "bootstrap": 20}
+    moved = frame.assign(t=1e6 * frame["t"] + 2e9, y=frame["y"] / 1e4, z=50 * frame["z"] - 7).sample(
+        frac=1, random_state=1
+    )
+    result, expected = (
+        run(rows, predict={"p": {"z": value}} if varying == "z" else {}, **keys)
+        for rows, value in ((moved, 143), (frame, 3))
+    )
+    assert_allclose(1e4 * result.curves[LIMITS], expected.curves[LIMITS], atol=1e-6)

@@ -42,6 +42,7 @@ BASES = [
     {"basis": "polynomial"},
     {"basis": "truncated"},
     {"degree": 1},
+    {"degree": {"g": 1, "z": 2}},
     {"knots": "quantile"},
     {"size": by_term(5, 2, 3)},
     {"select": "bic"},
@@ -61,7 +62,10 @@ FAMILIES = [
     {"family": "gamma", "link": "inverse"},
 ]
 LOCAL = [{"kernel": "gaussian"}, {"degree": 0}, {"degree": 2}, {"bandwidth": by_term(3, 9, 5)}, {"derivative": 1}]
+LOCAL += [{"kernel": {"g": "biweight", "z": "gaussian"}}]
 ONE_STEP = [{"weighting": "measurement"}, {"inference": "sandwich"}, {"inference": "asymptotic", "degree": 0}]
+BACKFITTED = [CONSTANT[0] | CORRELATED[0], CONSTANT[0] | {"correlation": "exchangeable", "estimator": "reml"}]
+BINNED = [{"bin": {"at": list(range(8))}}, {"bin_weights": "equal"}, {"select": "bins"}]
 OPTIONS = {
     "gee": COMMON + CONSTANT + BASES + WEIGHTED + CORRELATED + FAMILIES,
     "wls": COMMON + CONSTANT + BASES + WEIGHTED + [{"weighting": "measurement"}, {"select": "cv"}],
@@ -71,9 +75,9 @@ OPTIONS = {
     + CORRELATED
     + FAMILIES
     + [{"penalty": by_term(1, 99, 9)}, {"select": "cv"}],
-    "kernel": COMMON + CONSTANT + LOCAL + ONE_STEP + [CONSTANT[0] | CORRELATED[0]],
+    "kernel": COMMON + CONSTANT + LOCAL + ONE_STEP + WEIGHTED[:1] + BACKFITTED,
     "componentwise": COMMON + LOCAL + ONE_STEP + [{"smoother": "spline"}],
-    "two_step": COMMON + LOCAL + [{"bin": {"at": list(range(8))}}, {"bin_weights": "equal"}, {"select": "bins"}],
+    "two_step": COMMON + LOCAL + BINNED + [{"smoother": "spline"}, {"inference": "model"}],
     "mixed": COMMON + CONSTANT + BASES + [{"random": "1 + t"}, {"estimator": "ml"}, {"serial": "exponential"}],
 }
 

@@ -165,7 +165,25 @@ freeze("change_point", list(method = "change_point", response = "cd4", start = "
                             inference = "model"), tolerance = 1e-4,
        coefficients = numbers(model, c("Intercept", "time", "after", "since"), fixef(model)), comparison = likelihood(model))
 
-# Proportions, by metafor.
+model <- lme(cd4 ~ visit + after + since, d[!duplicated(d[c("id", "visit")]), ], ~ 1 | id, corExp(form = ~ visit, nugget = TRUE))
+freeze("change_point serial", list(method = "change_point", response = "cd4", start = "start", variant = "naive", random = "1",
+                                   serial = "exponential", inference = "model"), data = "macs without repeats", tolerance = 2e-3,
+       coefficients = numbers(model, c("Intercept", "time", "after", "since"), fixef(model)), comparison = likelihood(model))
+
+# The adjusted Nadaraya-Watson estimator, with its multiplier by uniroot.
+adjusted <- function(time) {
+  near <- d[abs(d$visit - time) < 0.95, ]
+  closeness <- 1 - ((near$visit - time) / 0.95)^2
+  moments <- (near$visit - time) * closeness
+  multiplier <- uniroot(function(m) sum(near$each * moments / (1 + m * moments)), -0.999999 / rev(range(moments)), tol = 1e-13)$root
+  weights <- proportions(near$each * closeness / (1 + multiplier * moments))
+  ranks <- order(near$cd4)
+  c(sum(weights[near$cd4 > 20]), near$cd4[ranks][which(cumsum(weights[ranks]) >= 0.25)[1]])
+}
+freeze("distribution", list(method = "distribution", response = "cd4", bandwidth = 0.95, above = 20, quantiles = 0.25, grid = grid),
+       curves = along(c("All: P(cd4 > 20)", "All: quantile 0.25"), adjusted))
+
+# Proportions, by metafor and lme4.
 trials <- read.csv("data/decontamination_trials.csv")
 treated <- trials[trials$treated == 1, ]
 control <- trials[trials$treated == 0, ]
@@ -183,5 +201,21 @@ freeze("proportions odds ratio",
        modifyList(keys, list(constant = "0 + C(trial) + treated", random = "0 + treated", estimator = "rigls")),
        data = "trials", tolerance = 1e-4,
        coefficients = numbers(model, "treated"), parameters = named(`var[treated]` = model$tau2))
+
+limits <- confint(model, type = "PL", control = list(tol = 1e-10))$random
+freeze("proportions variance interval",
+       modifyList(keys, list(constant = "0 + C(trial) + treated", random = "0 + treated", estimator = "rigls", variance_interval = TRUE)),
+       data = "trials", tolerance = 1e-3, parameters = data.frame(name = "var[treated]", lower = limits[1, 2], upper = limits[1, 3]))
+
+keys <- list(method = "proportions", response = "infected", trials = "total", estimator = "quadrature", inference = "model")
+tight <- glmerControl("bobyqa", optCtrl = list(rhoend = 1e-9, maxfun = 1e6), tolPwrss = 1e-12)
+model <- glmer(cbind(infected, total - infected) ~ 0 + factor(trial) + treated + (0 + treated | trial), trials, binomial, tight, nAGQ = 25)
+freeze("proportions quadrature", c(keys, constant = "0 + C(trial) + treated", random = "0 + treated"), data = "trials", tolerance = 1e-3,
+       coefficients = tail(numbers(model, "treated", fixef(model)), 1), parameters = named(`var[treated]` = VarCorr(model)$trial[1]))
+model <- glmer(cbind(infected, total - infected) ~ treated + (1 | trial), trials, binomial, tight, nAGQ = 25)
+limits <- confint(model, "theta_", quiet = TRUE, devtol = 1e-6)^2
+freeze("proportions quadrature, random levels", c(keys, constant = "1 + treated", variance_interval = TRUE), data = "trials",
+       tolerance = 2e-3, coefficients = numbers(model, c("Intercept", "treated"), fixef(model)),
+       parameters = data.frame(name = "var[Intercept]", value = VarCorr(model)$trial[1], lower = limits[1], upper = limits[2]))
 
 jsonlite::write_json(cases, "tests/reference/frozen.json", auto_unbox = TRUE, digits = 12, pretty = TRUE)

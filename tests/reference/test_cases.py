@@ -13,8 +13,9 @@ from lvcm_steps.study.registry import METHODS
 from tests.samples import curve, parameters
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "distribution"])
 def test_reference_cases(reference_data, method):
+    """`distribution` has none here, and is held to R in test_frozen.py."""
     folder = reference_data.parent / "reference"
     spec = importlib.util.spec_from_file_location("check", folder / "check.py")
     check = importlib.util.module_from_spec(spec)

@@ -44,7 +44,7 @@ def test_the_sections_come_in_order_and_nothing_is_fetched(page):
 
 @pytest.mark.xdist_group("page")
 def test_every_figure_is_saved_in_both_forms(page):
-    kinds = ("curves", "residuals", "correlation", "influence", "selection")
+    kinds = ("curves", "residuals", "normality", "correlation", "influence", "selection")
     names = {"data-1", "dropout-1", "comparison-1", f"{FIRST}-variance", f"{FIRST}-overview", "_bins-means"}
     names |= {f"{folder}-{kind}" for folder in (FIRST, "_bins") for kind in kinds}
     assert set(page.figures) == {f"{name}.{form}" for name in names for form in ("svg", "pdf")}

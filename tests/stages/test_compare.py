@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.methods.basis.method import BasisFit
@@ -37,6 +38,16 @@ def test_the_diagnostics_find_an_outlying_subject_and_a_wrong_correlation():
     assert_allclose(lags["observed"], 0.5, atol=0.17)
     assert_allclose(lags["assumed"], 0.2 ** lags.index.to_numpy(), atol=1e-12)
     assert np.abs(result.diagnostics.query("figure == 'residuals'")["y"]).max() < 0.5
+
+
+def test_the_normal_quantile_plot_is_the_sorted_residuals_of_a_gaussian_model():
+    frame = cohort(2, n=150).assign(y=lambda rows: np.exp(rows["y"]))
+    result = run(frame, size=4, correlation="independence")
+    points = result.diagnostics.query("figure == 'normality' and series == 'residuals'")
+    ranks = np.rint(stats.norm.cdf(points["x"]) * len(frame) - 0.5).astype(int)
+    assert_allclose(points["y"], np.sort(stats.zscore(result.fitted["residual"].to_numpy()))[ranks])
+    assert (ranks[0], ranks[-1]) == (0, len(frame) - 1)
+    assert "normality" not in run(frame, response="event", family="binomial", size=4).diagnostics["figure"].tolist()
 
 
 def test_a_result_is_whole_after_pickling_and_names_its_tables():

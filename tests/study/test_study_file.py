@@ -31,7 +31,7 @@ def load(tmp_path):
         (
             "weighting: subject",
             '"gee" does not use the key "weighting", which is for "wls", "penalized", '
-            '"kernel" and "componentwise". Did you mean "weights"?',
+            '"kernel", "componentwise", "distribution" and "change_point". Did you mean "weights"?',
         ),
         (
             "correlation: exchangable",

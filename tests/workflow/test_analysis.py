@@ -25,7 +25,7 @@ A = {
     "predict": {"typical": {"g": 1, "arm": "b", "w": 1}},
 }
 B = {"method": "wls", "response": "y", "varying": "1 + x", "weights": "w", "select": "cv", "band": "bonferroni"}
-FIT = ("selection", "estimate", "diagnostics", "subject_effects")
+FIT = ("selection", "estimate", "diagnostics", "subject_effects", "at_visits")
 INFER = ("curves", "coefficients", "tests", "visits", "means")
 
 

@@ -59,6 +59,7 @@ rule estimate:
         "models/{model}/estimate.parquet",
         "models/{model}/diagnostics.parquet",
         "models/{model}/subject_effects.parquet",
+        "models/{model}/at_visits.parquet",
     log:
         "logs/{model}/estimate.log",
     group:

@@ -24,8 +24,10 @@ class Centring:
         return MeanCurve(subjects, time, values).at(times, self.bandwidth)
 
 
-def choose_centring(column: str, subjects: Groups, time: Floats | None, values: Floats) -> Centring:
+def choose_centring(
+    column: str, subjects: Groups, time: Floats | None, values: Floats, bandwidth: float | None = None
+) -> Centring:
     changes = np.any(subjects.gaps(values) != 0)
     if changes and time is not None and np.ptp(time) > 0:
-        return Centring(column, bandwidth=MeanCurve(subjects, time, values).best_bandwidth())
+        return Centring(column, bandwidth=bandwidth or MeanCurve(subjects, time, values).best_bandwidth())
     return Centring(column, mean=float(subjects.equal_weights @ values))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.design.bins import Cells
-from lvcm_steps.errors import FitError, StudyError
+from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.smoothing.bin_regression import BinRegression
 
@@ -36,45 +36,53 @@ class WindowChoice:
     deleted: dict[int, float]
 
 
+@dataclass(frozen=True)
+class Regressors:
+    """Columns (cells, k), and the same with each lag replaced by its instrument."""
+
+    columns: Floats
+    instruments: Floats
+
+    def __add__(self, other: "Regressors") -> "Regressors":
+        return Regressors(np.hstack([self.columns, other.columns]), np.hstack([self.instruments, other.instruments]))
+
+    def __getitem__(self, rows: Ints) -> "Regressors":
+        return Regressors(self.columns[rows], self.instruments[rows])
+
+
 def choose_window(
-    cells: Cells, others: Floats, response: Floats, lagged: Callable[[int], Floats], start: range, instrument: bool
-) -> WindowChoice:
+    cells: Cells, others: Regressors, response: Floats, lagged: Callable[[range], Regressors], start: range
+) -> WindowChoice | None:
     """Backward deletion in each bin (§2.4), then the window that most bins reach; the shorter one in a tie.
 
-    All arrays have a row for each cell. `lagged(k)` has a column for each lagged covariate.
+    `lagged` gives the columns of a window. None if no bin has enough subjects.
     """
-    needed = range(start.start, instruments_of(start).stop if instrument else start.stop)
-    past = {lag: lagged(lag) for lag in needed}
-    complete = ~np.isnan(np.column_stack(list(past.values())).sum(axis=1))
+    whole = others + lagged(start)
+    complete = ~np.isnan(np.sum(whole.columns + whole.instruments, axis=1))
     reached = []
     for place in range(len(cells.times)):
         rows = np.arange(len(complete))[cells.of_bin(place)]
-        rows = rows[complete[rows]]
         try:
-            reached.append(
-                _delete(others[rows], response[rows], {lag: past[lag][rows] for lag in past}, start, instrument)
-            )
+            reached.append(_delete(others, response, lagged, start, rows[complete[rows]]))
         except FitError:
             continue  # The bin has no vote; `deleted` counts the others.
     if not reached:
-        raise StudyError(
-            f'"window: auto" needs bins in which enough subjects have the lags {needed[0]} to {needed[-1]}, and there '
-            'are none. Fix "window", lower "max_window", or make "bin" the usual time between visits.'
-        )
+        return None
     votes = Counter(reached)
     best = min(votes, key=lambda lags: (-votes[lags], len(lags), lags.start))
     return WindowChoice(best, {lag: float(np.mean([lag not in lags for lags in reached])) for lag in start})
 
 
-def _delete(others: Floats, response: Floats, past: dict[int, Floats], lags: range, instrument: bool) -> range:
+def _delete(
+    others: Regressors, response: Floats, lagged: Callable[[range], Regressors], lags: range, rows: Ints
+) -> range:
     def misfit(window: range) -> float:
-        columns = np.column_stack([others, *(past[lag] for lag in window)])
-        instruments = np.column_stack([others, *(past[lag] for lag in instruments_of(window))]) if instrument else None
-        residuals = BinRegression(columns, response, instruments).residuals
+        both = others[rows] + lagged(window)[rows]
+        residuals = BinRegression(both.columns, response[rows], both.instruments).residuals
         return float(residuals @ residuals)
 
     def aic(window: range, squares: float) -> float:
-        n, p = len(response), len(window) * past[window[0]].shape[1]
+        n, p = len(rows), lagged(window).columns.shape[1]
         return float(np.log(max(squares, 1e-300) / (n - p)) + 2 * p / n)
 
     full = misfit(lags)

@@ -37,12 +37,18 @@ class NewRows:
         }
 
     def terms(self, frame: pd.DataFrame, centres: dict[str, Floats]) -> Floats:
-        """(rows, terms), from the `variables` in the data's own units."""
-        frame = frame.astype(self._types)
-        for name, centre in centres.items():
+        """(rows, terms), from the `variables` in the data's own units. A centred lag may be absent."""
+        lags = {term.name: term.column for term in self._design.terms if term.column and term.name in centres}
+        absent = {column: 0.0 for column in lags.values() if column not in frame}
+        frame = frame.assign(**absent).astype(self._types)
+        for name in centres.keys() - lags.keys():
             frame[as_given(name)] = frame[name]
-            frame[name] = frame[name] - centre
-        return self._matrix_of(frame)[:, self._columns]
+            frame[name] = frame[name] - centres[name]
+        matrix = self._matrix_of(frame)[:, self._columns]
+        for place, term in enumerate(self._design.terms):
+            if term.name in lags and term.column not in absent:
+                matrix[:, place] -= centres[term.name]
+        return matrix
 
 
 def new_rows(frame: pd.DataFrame, design: Design, settings: ModelSettings) -> tuple[Floats, Floats, Floats]:

@@ -34,7 +34,20 @@ def prepare(dataset: Dataset, settings: ModelSettings) -> Design:
             f'"{settings.method}" with "inference: {settings.inference}" takes the subjects as independent, so it '
             f'cannot honour "cluster". Use "inference: {allowed[0]}".'
         )
-    return load(settings.preparation)(dataset, settings)
+    design = load(settings.preparation)(dataset, settings)
+    _check_center_bandwidth(design.facts, settings.center_bandwidth)
+    return design
+
+
+def _check_center_bandwidth(facts: DesignFacts, asked: float | dict[str, float] | None) -> None:
+    lagged = {term.name: term.column for term in facts.terms}
+    by_curve = [lagged.get(rule.column) or rule.column for rule in facts.centring if rule.bandwidth is not None]
+    if isinstance(asked, dict) and (steady := [name for name in asked if name not in by_curve]):
+        raise StudyError(
+            f"center_bandwidth: {quoted(steady)} is centred on one mean, as it is constant within subjects. Remove it."
+        )
+    if asked and not by_curve:
+        raise StudyError('"center_bandwidth" is for a column under "center" that changes within subjects. Remove it.')
 
 
 def prepare_rows(dataset: Dataset, settings: ModelSettings) -> Design:
@@ -66,7 +79,10 @@ def _assemble(origin: Origin, settings: ModelSettings, formulas: Formulas, rows:
     time = None if rows.time is None else rows.time[order]
     covariates = rows.covariates.take(order).reset_index(drop=True)
     covariates, on_split = with_split_columns(covariates, subjects, settings)
-    centring = tuple(_centring(name, covariates, subjects, time, origin.time) for name in centred_columns(settings))
+    centring = tuple(
+        _centring(name, covariates, subjects, time, origin.time, settings.center_bandwidth_of(name))
+        for name in centred_columns(settings)
+    )
     values = centred(covariates, centring, subjects, time)
     terms, matrix = formulas.build(values)
     facts = DesignFacts(
@@ -141,13 +157,18 @@ def centred(
 
 
 def _centring(
-    name: str, covariates: pd.DataFrame, subjects: Groups, time: Floats | None, time_column: str | None
+    name: str,
+    covariates: pd.DataFrame,
+    subjects: Groups,
+    time: Floats | None,
+    time_column: str | None,
+    bandwidth: float | None,
 ) -> Centring:
     if name not in covariates:
         raise StudyError(f'center: "{name}" is not a column that the terms use. {suggestion(name, covariates.columns)}')
     if covariates[name].dtype.kind != "f" or name == time_column:
         raise StudyError(f'center: "{name}" is the time or is categorical, so it cannot be centred. Remove it.')
-    return choose_centring(name, subjects, time, covariates[name].to_numpy())
+    return choose_centring(name, subjects, time, covariates[name].to_numpy(), bandwidth)
 
 
 def check_terms(design: Design) -> None:

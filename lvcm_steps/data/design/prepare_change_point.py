@@ -1,5 +1,6 @@
 """The prepare stage of the change-point models (Wu, Tian, Yu & Wu, §5.2): terms before and after each start."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +12,10 @@ from lvcm_steps.data.design.prepare import assemble, check_terms
 from lvcm_steps.data.design.rows import Rows, usable_rows
 from lvcm_steps.data.design.terms import INTERCEPT, RANDOM, Term
 from lvcm_steps.data.table.dataset import Dataset
-from lvcm_steps.errors import Notice, StudyError, counted, quoted
+from lvcm_steps.errors import Notice, StudyError, TooLittleData, counted, quoted
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.bases.fixed import generic_basis
-from lvcm_steps.study.likelihood_models import EFFECT, TREND, ChangePointSettings, listed_terms
+from lvcm_steps.study.change_point_models import ChangePointSettings, listed_terms
 
 START = "start"
 """The input that holds the start, or the visit that censors it."""
@@ -40,15 +41,10 @@ def prepare_change_point(dataset: Dataset, settings: ChangePointSettings) -> Des
             f'{counted(ids.nunique(), "subject")} ({counted(int((~observed).sum()), "row")}). "shared" uses them all.'
         )
         rows = rows.subset(observed, Notice("rows_dropped", message))
+    if settings.estimator == "individual":
+        rows = _of_subjects_with_a_fit(rows, settings)
     design = assemble(dataset.origin, settings, formulas, rows)
-    time, start = design.times, design.inputs[START]
-    after = ((design.inputs[SIDE] < 1) & (time >= start - SAME_TIME * np.ptp(time))).astype(float)
-    trajectory = {
-        INTERCEPT: np.ones(len(time)),
-        "time": time,
-        "after": after,
-        "since": after * np.maximum(time - start, 0),
-    }
+    start, trajectory = design.inputs[START], _trajectory(design.times, design.inputs, settings)
     terms = [Term(name, False, () if name == INTERCEPT else (name,)) for name in trajectory]
     columns = list(trajectory.values())
     if settings.variant == "varying":
@@ -65,7 +61,7 @@ def prepare_change_point(dataset: Dataset, settings: ChangePointSettings) -> Des
     baseline = design.without(INTERCEPT)
     if taken := {term.name for term in terms} & {term.name for term in baseline.terms}:
         raise StudyError(f"constant: the model has its own term {quoted(taken)}. Remove it, or rename the column.")
-    random = {RANDOM + name: trajectory[name] for name in TREND + EFFECT if name in listed_terms(settings.random)}
+    random = {RANDOM + name: trajectory[name] for name in settings.among_terms(listed_terms(settings.random))}
     design = replace(
         design,
         facts=replace(design.facts, terms=(*terms, *baseline.terms)),
@@ -74,6 +70,31 @@ def prepare_change_point(dataset: Dataset, settings: ChangePointSettings) -> Des
     )
     check_terms(design)
     return design
+
+
+def _trajectory(time: Floats, inputs: Mapping[str, Floats], settings: ChangePointSettings) -> dict[str, Floats]:
+    after = ((inputs[SIDE] < 1) & (time >= inputs[START] - SAME_TIME * np.ptp(time))).astype(float)
+    since = after * np.maximum(time - inputs[START], 0)
+    columns = {INTERCEPT: np.ones(len(time)), "time": time, "after": after, "since": since}
+    return {name: columns[name] for name in settings.among_terms(list(columns))}
+
+
+def _of_subjects_with_a_fit(rows: Rows, settings: ChangePointSettings) -> Rows:
+    assert rows.time is not None
+    subject = rows.labels.groupby(list(rows.labels.columns.drop("row")), observed=True).ngroup().to_numpy()
+    columns = pd.DataFrame(_trajectory(rows.time, rows.inputs, settings)).drop(columns=INTERCEPT)
+    gaps = ((columns - columns.groupby(subject).transform("mean")) / columns.std().clip(1e-300)).to_numpy()
+    squares = np.zeros((subject.max() + 1, gaps.shape[1], gaps.shape[1]))
+    np.add.at(squares, subject, gaps[:, :, None] * gaps[:, None])
+    has_fit = np.linalg.eigvalsh(squares)[:, 0] > 1e-9
+    needed = f'rows before and after the start that determine "{settings.trajectory}"'
+    if has_fit.sum() < 3:
+        raise TooLittleData(f'"estimator: individual" needs three subjects with {needed}. Shorten "trajectory".')
+    message = (
+        f"A subject's own fit needs {needed}, so it left out {int((~has_fit).sum()):,} of "
+        f"{counted(len(has_fit), 'subject')} ({counted(int((~has_fit[subject]).sum()), 'row')})."
+    )
+    return rows.subset(has_fit[subject], Notice("rows_dropped", message))
 
 
 def start_shapes(settings: ChangePointSettings, starts: Floats, at: Floats) -> dict[str, Floats]:

@@ -4,22 +4,31 @@ import hashlib
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from lvcm_steps.data.design.design import Design, refuse_rows
 from lvcm_steps.data.design.formulas import Formulas
 from lvcm_steps.data.design.prepare import assemble, check_terms
 from lvcm_steps.data.design.rows import Rows, usable_rows
 from lvcm_steps.data.design.terms import INTERCEPT, RANDOM, Term
-from lvcm_steps.data.table.dataset import Dataset
+from lvcm_steps.data.table.dataset import Dataset, Origin
+from lvcm_steps.data.table.expressions import evaluate
 from lvcm_steps.errors import Notice, StudyError, counted, quoted
-from lvcm_steps.numerics.arrays import Floats
+from lvcm_steps.numerics.arrays import Floats, diagonals
 from lvcm_steps.numerics.groups import Groups
-from lvcm_steps.numerics.likelihoods.proportion_functions import functions_of
-from lvcm_steps.study.likelihood_models import ProportionsSettings
+from lvcm_steps.numerics.likelihoods.proportion_functions import (
+    functions_of,
+    given_functions_of,
+    inverse_totals,
+    without_empty_cells,
+)
+from lvcm_steps.study.proportion_models import ProportionsSettings
 
 LEVEL_ONE = "level1:"
 ABSORBED = "absorbed:"
 """Inputs with a fixed coefficient for each group."""
+EVENTS, TOTAL = "events", "total"
+"""The inputs with the counts as they were, if there are two categories."""
 
 
 def prepare_proportions(dataset: Dataset, settings: ProportionsSettings) -> Design:
@@ -30,22 +39,25 @@ def prepare_proportions(dataset: Dataset, settings: ProportionsSettings) -> Desi
     empty = _counts(dataset, rows, settings).sum(axis=1) == 0
     rows = rows.subset(~empty, Notice("rows_dropped", f"Dropped {counted(int(empty.sum()), 'row')} with no counts."))
     design = assemble(dataset.origin, settings, formulas, rows)
-    counts = _counts(dataset, design, settings)
-    has_empty = design.subjects.sum((counts == 0).any(axis=1).astype(float)) > 0
-    counts = counts + design.subjects.spread(has_empty)[:, None] / 2
-    values, covariance = functions_of(counts, settings.link)
+    observed = _counts(dataset, design, settings)
+    counts, has_empty = without_empty_cells(observed, design.subjects)
+    values, covariance = (
+        _given_functions(design, counts, settings) if settings.functions else functions_of(counts, settings.link)
+    )
     if settings.level1 == "inverse_n":
-        covariance = np.eye(values.shape[1]) / counts.sum(axis=1)[:, None, None]
+        covariance = inverse_totals(counts, values.shape[1])
     notices = design.facts.notices
-    if has_empty.any():
+    if has_empty.any() and settings.estimator != "quadrature":
         ids = sorted(design.subject_ids[has_empty], key=lambda label: (len(label), label))
         message = f"Added ½ to every cell of the tables with an empty cell: {dataset.origin.subject} {quoted(ids)}."
         notices += (Notice("empty_cells", message),)
-    sample = hashlib.sha256(f"{design.facts.sample} {settings.link}".encode()).hexdigest()
+    sample = hashlib.sha256(f"{design.facts.sample} {settings.functions or settings.link}".encode()).hexdigest()
     facts = replace(
         design.facts, response=", ".join(categories) or design.facts.response, sample=sample, notices=notices
     )
     design = _stacked(replace(design, facts=facts), settings, values, covariance, absorbed)
+    if observed.shape[1] == 2 and values.shape[1] == 1:
+        design = replace(design, inputs={**design.inputs, EVENTS: observed[:, 1], TOTAL: observed.sum(axis=1)})
     if not design.terms:
         raise StudyError('"constant" needs a term besides the groups\' own levels.')
     check_terms(design)
@@ -69,16 +81,36 @@ def _counts(dataset: Dataset, rows: Rows | Design, settings: ProportionsSettings
     return np.column_stack([others, rows.response])
 
 
+def _given_functions(design: Design, counts: Floats, settings: ProportionsSettings) -> tuple[Floats, Floats]:
+    """In an expression, a column of counts stands for its share."""
+    names = list(settings.categories) or [settings.response_column]
+    origin = Origin("the categories", design.facts.origin.subject, None, len(counts))
+
+    def function(shares: Floats) -> Floats:
+        dataset = Dataset(pd.DataFrame(shares[:, -len(names) :], columns=names), origin)
+        each = [evaluate(dataset, expression, "functions") for expression in settings.named_functions.values()]
+        return np.nan_to_num(np.column_stack(each).astype(float), nan=np.nan, posinf=np.nan, neginf=np.nan)
+
+    values, covariance = given_functions_of(counts, function)
+    variances = diagonals(covariance)
+    for name, value, variance in zip(settings.named_functions, values.T, variances.T, strict=True):
+        problem = "and has no variance by the delta method. It must be smooth in the shares, and change with them."
+        design.refuse_rows(~(variance > 1e-14 * np.nanmax(variance, initial=1e-6)), name, value, problem)
+    if np.linalg.eigvalsh(covariance / np.sqrt(variances[:, :, None] * variances[:, None])).min() < 1e-7:
+        raise StudyError(
+            f"functions: one of {quoted(settings.named_functions)} follows from the others. {counts.shape[1]} "
+            f"categories allow at most {counts.shape[1] - 1}. Remove one."
+        )
+    return values, covariance
+
+
 def _stacked(
     design: Design, settings: ProportionsSettings, values: Floats, covariance: Floats, absorbed: str | None
 ) -> Design:
     """With several functions, a term has a coefficient for each, unless the cumulative logits are parallel."""
     width, cumulative = values.shape[1], settings.link == "cumulative_logit"
-    labels = (
-        [f"[>{name}]" for name in settings.categories[:-1]]
-        if cumulative
-        else [f"[{name}]" for name in settings.categories[1:]]
-    )
+    names = [f">{name}" for name in settings.categories[:-1]] if cumulative else settings.categories[1:]
+    labels = [f"[{name}]" for name in settings.named_functions or names]
 
     def spread(name: str, column: Floats, common: bool) -> dict[str, Floats]:
         if common or width == 1:

@@ -9,12 +9,16 @@ DROPOUT = "dropout:"
 """The same for the terms of the model for staying."""
 VISIT = "visit"
 """The input with the time of each row's visit, for that model."""
+PREVIOUS = "previous"
+"""In its formula, the latest response."""
+BIN = "bin"
+"""The input with the time of each row's bin."""
+INSTRUMENT = "instrument:"
+"""Begins the names of the inputs that stand in for lagged terms."""
 SIDE = "side"
 """The input that is −1 for a response censored from below, 1 from above, and else 0."""
 BELOW, ABOVE = "limit below", "limit above"
 """The inputs with the limits that each row faced."""
-PREVIOUS = "previous"
-"""In its formula, the latest response."""
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from lvcm_steps.inference.sampling import Readout, Sampling
 from lvcm_steps.methods.basis.family_remarks import family_remarks
 from lvcm_steps.methods.basis.smoothing import Smoothing, Start
+from lvcm_steps.methods.basis.visit_fits import visit_fits
 from lvcm_steps.methods.common.changing_covariates import with_distortion_noted
 from lvcm_steps.methods.common.covariance_choice import CovarianceChoice
 from lvcm_steps.methods.common.latent_sampling import WithParameters, further_coefficients
@@ -23,6 +25,7 @@ from lvcm_steps.numerics.equations.correlated_fit import refitter
 from lvcm_steps.numerics.equations.equations import Equations, Solution
 from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.numerics.refits import Refits
+from lvcm_steps.study.spline_models import RawKeys
 
 
 class BasisMethod(Method):
@@ -168,6 +171,9 @@ class BasisFit:
         # A normal likelihood's mean is right if its covariance is, which only `auto` has any ground to claim.
         outcome, correlation = self.regression.outcome, self.tuning.choices["correlation"]
         is_learned = self.method.covariances.is_auto and is_correlated(correlation)
+        settings = self.method.settings
         return Details(
-            self.regression.rows(), allows_for_dropout=is_learned and outcome.is_linear and outcome.weights.are_equal
+            self.regression.rows(),
+            at_visits=visit_fits(self.regression, settings) if isinstance(settings, RawKeys) else pd.DataFrame(),
+            allows_for_dropout=is_learned and outcome.is_linear and outcome.weights.are_equal,
         )

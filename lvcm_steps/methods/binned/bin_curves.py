@@ -11,12 +11,14 @@ from lvcm_steps.data.design.bins import Cells
 from lvcm_steps.data.design.design import Design, within
 from lvcm_steps.methods.local.bandwidths import Bandwidths, IntervalSmoothing
 from lvcm_steps.methods.local.nodes import NodeReadout, flattened
+from lvcm_steps.methods.local.spline_penalties import SplinePenalties
 from lvcm_steps.methods.protocol import Selection
 from lvcm_steps.methods.results import Amounts, Initial
 from lvcm_steps.numerics.arrays import Counts, Flags, Floats, Ints
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.smoothing.bin_regression import BinFit, left_out_by_unit
-from lvcm_steps.numerics.smoothing.bin_smoother import BinSmoother
+from lvcm_steps.numerics.smoothing.bin_smoother import BinSmoother, PolynomialOverBins, SplineOverBins
+from lvcm_steps.numerics.smoothing.kernels import Bandwidth
 from lvcm_steps.study.binned_models import BinnedSettings
 
 FitBin = Callable[[slice, Floats | None], BinFit]
@@ -53,7 +55,13 @@ class BinCurves:
         """(J, p), in the user's terms."""
         self.raw_se = initial.raw["se"].to_numpy().reshape(n_terms, -1).T
         self.used_rows = np.isin(cells.bin[cells.of_row], self.places)
-        self.bandwidths = Bandwidths(design, settings, len(self.bins), has_baseline)
+        weights = self.bins["weight"].to_numpy() * (self.bins["n"].to_numpy() if settings.bin_weights == "count" else 1)
+        self._weights = weights / weights.mean()
+        self.bandwidths = (
+            SplinePenalties(design, settings, self.times, self._weights)
+            if settings.smoothing_key == "penalty"
+            else Bandwidths(design, settings, len(self.bins), has_baseline)
+        )
 
     @cached_property
     def fits(self) -> list[tuple[Ints, BinFit]]:
@@ -73,12 +81,9 @@ class BinCurves:
         return estimates @ np.linalg.inv(self.bandwidths.origins.mixing).T
 
     def smoother(self, degree: int | None = None) -> BinSmoother:
-        weights = self.bins["weight"].to_numpy()
-        if self.settings.bin_weights == "count":
-            weights = weights * self.bins["n"].to_numpy()
-        return BinSmoother(
-            self.times, weights, self.bandwidths.kernel, self.settings.degree if degree is None else degree
-        )
+        if isinstance(self.bandwidths, SplinePenalties):
+            return SplineOverBins(self.times, self._weights, self.bandwidths.basis)
+        return PolynomialOverBins(self.times, self._weights, self.settings.degree if degree is None else degree)
 
     def within_bins(self, times: Floats, curves: Floats) -> Floats:
         """Curves (..., T, k), with NaN beyond the stretch that the kept bins span: nothing is extrapolated."""
@@ -104,7 +109,10 @@ class BinCurves:
         errors = cache(lambda bandwidth: smoother.left_out_errors(bandwidth, estimates) / spread)
 
         def score(amounts: Amounts) -> float:
-            return sum(errors(amounts[name])[self.design.varying.index(name)] for name in self.bandwidths.free)
+            return sum(
+                errors(self.bandwidths.of(name, amounts[name]))[self.design.varying.index(name)]
+                for name in self.bandwidths.free
+            )
 
         return self.bandwidths.choose(score, "bin_cv")
 
@@ -123,7 +131,7 @@ class BinCurves:
         return RawLeftOut(tables(deviations), np.array([found.variance for found in by_bin]), tables(shares))
 
     def for_intervals(self, amounts: Amounts, readout: NodeReadout, coefficients: Floats) -> IntervalSmoothing:
-        def singular(degree: int, bandwidth: float) -> Flags:
+        def singular(degree: int, bandwidth: Bandwidth) -> Flags:
             return np.isnan(self.smoother(degree).matrix(bandwidth, readout.nodes.times)[:, 0])
 
         return self.bandwidths.for_intervals(amounts, readout, coefficients, singular)
@@ -134,14 +142,19 @@ class BinCurves:
             0
         ]
 
+    def weights_of_bins(self, smoothing: IntervalSmoothing) -> list[Floats]:
+        """For each smoothed term, (J, nodes): its curve is its estimates in the bins times these."""
+        smoother, times = self.smoother(smoothing.degree), smoothing.readout.nodes.times
+        return [
+            smoother.matrix(amount, times, self.settings.derivative).T
+            for amount in self.bandwidths.each(smoothing.amounts)
+        ]
+
     def left_out(self, smoothing: IntervalSmoothing) -> LeftOut:
         """A curve is linear in the bins' estimates, so leaving out a unit acts on it through them."""
-        raw, smoother = self.left_out_raw(self.settings.inference != "sandwich"), self.smoother(smoothing.degree)
+        raw = self.left_out_raw(self.settings.inference != "sandwich")
         deviations, variance, shares = [], [], []
-        for place, name in enumerate(self.design.varying):
-            weights = smoother.matrix(
-                smoothing.amounts[name], smoothing.readout.nodes.times, self.settings.derivative
-            ).T
+        for place, weights in enumerate(self.weights_of_bins(smoothing)):
             deviations.append(raw.deviations[place] @ weights)
             variance.append(raw.variance[:, place] @ weights**2)
             shares.append(raw.shares[place] @ weights**2)

@@ -11,6 +11,7 @@ from lvcm_steps.methods.local.nodes import flattened
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.ranks.regression import RankRegression
+from lvcm_steps.numerics.smoothing.kernels import Bandwidth
 from lvcm_steps.numerics.units import Folds
 from lvcm_steps.study.binned_models import TransformationSettings
 
@@ -62,9 +63,11 @@ class Distributions:
     def _smooth(self, by_bin: Floats, times: Floats, degree: int) -> Floats:
         return self._curves.within_bins(times, self._curves.smoother(degree).smooth(self.bandwidth, times, by_bin))
 
-    def _best_bandwidth(self) -> float:
+    def _best_bandwidth(self) -> Bandwidth:
         """One for all predictions, by leaving out a bin. With too few bins for that, the widest."""
-        values, ladder, smoother = self.fitted_by_bin[0], self._curves.bandwidths.ladder(), self._curves.smoother()
+        values, bandwidths, smoother = self.fitted_by_bin[0], self._curves.bandwidths, self._curves.smoother()
+        first_term = self._curves.design.varying[0]
+        ladder = [bandwidths.of(first_term, value) for value in bandwidths.ladder(first_term)]
         spread = np.where(np.ptp(values, axis=0) > 0, values.var(axis=0), np.inf)
         errors = np.nan_to_num(
             [np.sum(smoother.left_out_errors(value, values) / spread) for value in ladder], nan=np.inf

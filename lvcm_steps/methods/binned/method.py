@@ -8,12 +8,13 @@ from typing import ClassVar
 import numpy as np
 
 from lvcm_steps.data.design.bins import Cells, workable_width
-from lvcm_steps.data.design.prepare_bins import BIN
+from lvcm_steps.data.design.terms import BIN
 from lvcm_steps.errors import FitError, TooLittleData, counted
 from lvcm_steps.methods.binned.bin_curves import BinCurves, FitBin
 from lvcm_steps.methods.binned.initial import initial_estimates
 from lvcm_steps.methods.local.bandwidths import Bandwidths, local_fit_name
 from lvcm_steps.methods.local.nodes import NodeReadout
+from lvcm_steps.methods.local.spline_penalties import FEWEST_SPLINE_TIMES
 from lvcm_steps.methods.protocol import Method, Selection
 from lvcm_steps.methods.results import Amounts, Initial, Summary
 from lvcm_steps.numerics.arrays import Floats
@@ -36,7 +37,7 @@ class BinnedMethod(Method):
 
     @property
     def criterion(self) -> str:
-        """Whether cross-validation leaves out "bins" or "subjects"."""
+        """Whether cross-validation leaves out "bins", "subjects" or "pairs"."""
         return "bins" if self.settings.select == "auto" else self.settings.select
 
     @cached_property
@@ -57,7 +58,7 @@ class BinnedMethod(Method):
         return initial_estimates(cells, fit_bin, self.design.varying, fewest, partial(self._too_few, cells))
 
     def select(self) -> Selection:
-        if self.curves.bandwidths.free and self.criterion == "subjects":
+        if self.curves.bandwidths.free and self.criterion != "bins":
             return self.curves.bandwidths.choose(self.score_by_subjects())
         return self.curves.choose_by_bins()
 
@@ -70,11 +71,12 @@ class BinnedMethod(Method):
     def summary(self, amounts: Amounts) -> Summary:
         settings = self.settings
         weighted = "by their numbers of subjects" if settings.bin_weights == "count" else "equally"
-        title = (
-            f"{self.title()} in each of {len(self.curves.bins)} bins, then {local_fit_name(settings.degree)} smoothing "
-            f"(Fan & Zhang 2000) with the {settings.kernel} kernel and the bins weighted {weighted}"
-        )
-        return self.curves.bandwidths.summary(amounts, title, "bins" if self.criterion == "bins" else None)
+        bandwidths, smoothing = self.curves.bandwidths, "smoothing splines (Fan & Zhang 2000) with"
+        if settings.smoothing_key == "bandwidth":
+            degree = local_fit_name(settings.degree)
+            smoothing = f"{degree} smoothing (Fan & Zhang 2000) with {bandwidths.kernel_phrase} and"
+        title = f"{self.title()} in each of {len(self.curves.bins)} bins, then {smoothing} the bins weighted {weighted}"
+        return bandwidths.summary(amounts, title, None if self.criterion == "subjects" else self.criterion)
 
     def _cells(self) -> Cells:
         return Cells(self.design.subjects.index, self.design.inputs[BIN])
@@ -85,6 +87,8 @@ class BinnedMethod(Method):
 
     def _fewest_bins(self, cells: Cells) -> int:
         """Leaving one out must leave enough for a polynomial."""
+        if self.settings.smoothing_key == "penalty":
+            return FEWEST_SPLINE_TIMES
         leaves_one_out = bool(self._bandwidths(cells).free) and self.criterion == "bins"
         return max(2, self.settings.degree + (2 if leaves_one_out else 1))
 

@@ -8,29 +8,28 @@ import numpy as np
 
 from lvcm_steps.data.design.bins import Cells
 from lvcm_steps.errors import StudyError, located, quoted
-from lvcm_steps.inference.estimands import Estimand, Part
+from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.profiles import Profile
 from lvcm_steps.inference.requests import requested_estimands
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.methods.binned.bin_curves import BinCurves, FitBin
 from lvcm_steps.methods.binned.distributions import Distributions
 from lvcm_steps.methods.binned.method import BinnedMethod
+from lvcm_steps.methods.binned.pair_scores import leaving_out_folds, leaving_out_pairs
+from lvcm_steps.methods.common.quantile_curves import quantile_curves
 from lvcm_steps.methods.exhibits.link_check import link_check
 from lvcm_steps.methods.local.bandwidths import as_derivatives
 from lvcm_steps.methods.local.nodes import NodeReadout
 from lvcm_steps.methods.protocol import Stored
 from lvcm_steps.methods.results import Amounts, Details, Parameter, Summary, Tuning
-from lvcm_steps.numerics.arrays import Counts, Floats, Ints
-from lvcm_steps.numerics.equations.links import LINKS
+from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.ranks.links import RANK_LINKS, RankLink
 from lvcm_steps.numerics.ranks.regression import RankRegression
-from lvcm_steps.numerics.refits import CV_FOLDS, Refits
-from lvcm_steps.numerics.units import Folds
+from lvcm_steps.numerics.refits import Refits
 from lvcm_steps.study.binned_models import TransformationSettings
 
 _JACKKNIFE_FOLDS = 20
-_MOST_PARTNERS = 50
 
 
 class Transformation(BinnedMethod):
@@ -46,8 +45,11 @@ class Transformation(BinnedMethod):
         return f"the transformation model with the {self.settings.link} link"
 
     def title(self) -> str:
-        link = self.settings.link
-        return f"The linear transformation model with the {link} link (Wu, Tian & Yu 2010), by pairwise ranks"
+        link, weights = (
+            self.settings.link,
+            "" if self.settings.pair_weights == "equal" else " with quasi-likelihood weights",
+        )
+        return f"The linear transformation model with the {link} link (Wu, Tian & Yu 2010), by pairwise ranks{weights}"
 
     def check(self) -> None:
         super().check()
@@ -60,24 +62,11 @@ class Transformation(BinnedMethod):
     def bin_fitter(self, cells: Cells) -> FitBin:
         columns, response = cells.means(self.design.matrix), cells.means(self.design.response)
         return lambda within_bin, known: RankRegression(
-            columns[within_bin], response[within_bin], self.rank_link, known
+            columns[within_bin], response[within_bin], self.rank_link, known, self.settings.pair_weights != "equal"
         )
 
     def score_by_subjects(self) -> Callable[[Amounts], float]:
-        """4.9: how well the other folds predict which of two subjects has the higher response."""
-        curves, cells, folds = self.curves, self.curves.cells, self.design.units.folds(CV_FOLDS)
-        raw, smoother = curves.unmixed(curves.refitted_raw(folds.without_each)), curves.smoother()
-        first, second = _pairs_within_folds(curves, folds)
-        fold, place = folds.of_subject[cells.subject[first]], np.searchsorted(curves.places, cells.bin[first])
-        columns, response = cells.means(curves.bandwidths.origins.columns), cells.means(self.design.response)
-        gaps, won = columns[first] - columns[second], (np.sign(response[first] - response[second]) + 1) / 2
-        contributions = cache(lambda amount: (smoother.smooth(amount, curves.times, raw)[fold, place] * gaps).T.copy())
-
-        def score(amounts: Amounts) -> float:
-            predictor = sum(contributions(amounts[name])[term] for term, name in enumerate(self.design.varying))
-            return float(np.mean((won - self.rank_link.wins(predictor)) ** 2)) if len(won) else np.nan
-
-        return score
+        return (leaving_out_pairs if self.criterion == "pairs" else leaving_out_folds)(self.curves, self.rank_link)
 
     def fit(self, tuning: Tuning) -> "TransformationFit":
         readout, distributions = self._readout(tuning), self._distributions()
@@ -94,14 +83,7 @@ class Transformation(BinnedMethod):
         )
 
     def _predictions(self) -> Iterator[Estimand]:
-        settings = self.settings
-        for name in settings.predict:
-            for value in sorted(set(settings.above)):
-                label = f"{name}: P({settings.response} > {value:g})"
-                yield Estimand(label, "prediction", True, (Part(label),), link=LINKS["share"])
-            for level in sorted(set(settings.quantiles)):
-                label = f"{name}: quantile {level:g}"
-                yield Estimand(label, "prediction", True, (Part(label),))
+        return quantile_curves(self.settings.predict, self.settings)
 
     def _profiles(self) -> list[Profile]:
         profiles = []
@@ -136,7 +118,7 @@ class TransformationFit:
         summary = self.method.summary(self.amounts)
         if self.distributions is None:
             return summary
-        bandwidth = self.distributions.bandwidth
+        bandwidth = self.distributions.bandwidth.value
         sentence = f"Each bin's predictions (Cheng, Wei & Ying 1997) are smoothed with bandwidth {bandwidth:.3g}."
         parameters = (*summary.parameters, Parameter("prediction_bandwidth", bandwidth))
         return replace(summary, parameters=parameters, description=f"{summary.description} {sentence}")
@@ -174,17 +156,3 @@ def _less_their_bias(curves: BinCurves, raw_without_each: Floats) -> Floats:
     bias = (len(raw_without_each) - 1) * (raw_without_each.mean(axis=0) - curves.raw)
     # In a bin that is all but separated the estimate of the bias is worse than none.
     return curves.raw - np.where(np.abs(bias) < np.abs(curves.raw) / 2 + curves.raw_se, bias, 0)
-
-
-def _pairs_within_folds(curves: BinCurves, folds: Folds) -> tuple[Ints, Ints]:
-    """All pairs of cells that share a bin and a fold; in a large bin, each cell with its next fifty."""
-    cells = curves.cells
-    used = np.flatnonzero(np.isin(cells.bin, curves.places))
-    group = cells.bin[used] * folds.count + folds.of_subject[cells.subject[used]]
-    used, group = used[np.argsort(group, kind="stable")], np.sort(group)
-    first, second = [], []
-    for step in range(1, _MOST_PARTNERS + 1):
-        places = np.flatnonzero(group[step:] == group[:-step])
-        first.append(used[places])
-        second.append(used[places + step])
-    return np.concatenate(first), np.concatenate(second)

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from lvcm_steps.data.design.bins import Cells
-from lvcm_steps.data.design.prepare_bins import INSTRUMENT
+from lvcm_steps.data.design.terms import INSTRUMENT
 from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.methods.binned.bin_curves import BinCurves, FitBin
 from lvcm_steps.methods.binned.method import BinnedMethod
+from lvcm_steps.methods.binned.raw_covariance import RawCovariance, check_size
 from lvcm_steps.methods.exhibits.lags import deleted_lags, instrument_strength, plain_beside_instrumented
 from lvcm_steps.methods.local.bandwidths import as_derivatives
 from lvcm_steps.methods.local.nodes import NodeReadout, row_fit
@@ -20,6 +21,7 @@ from lvcm_steps.methods.results import Amounts, Details, Exhibit, HeldOut, Summa
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.refits import Refits
 from lvcm_steps.numerics.smoothing.bin_regression import BinRegression
+from lvcm_steps.numerics.smoothing.kernels import Bandwidth
 from lvcm_steps.study.binned_models import TwoStepSettings
 
 
@@ -30,6 +32,11 @@ class TwoStep(BinnedMethod):
     def criterion(self) -> str:
         # Least squares predicts best even when it is biased, so prediction cannot judge an instrumented fit.
         return "subjects" if self.settings.select == "auto" and not self.settings.instrument else super().criterion
+
+    def check(self) -> None:
+        super().check()
+        if self.settings.raw_covariance or self.settings.inference == "model":
+            check_size(len(self._cells().times), len(self.design.terms))
 
     def estimands(self) -> list[Estimand]:
         return as_derivatives(super().estimands(), self.design, self.settings)
@@ -67,13 +74,18 @@ class TwoStep(BinnedMethod):
         return TwoStepFit(self, tuning.smoothing, readout, stored["coefficients"])
 
     def title(self) -> str:
-        settled = self.design.facts.settled
         kind = "Instrumental variables" if self.settings.instrument else "Least squares"
         if not self.settings.lagged:
             return kind
-        first, last = int(settled["lag"]), int(settled["lag"] + settled["window"] - 1)
-        lags = f"lag {first}" if first == last else f"lags {first} to {last}"
-        chosen = ", chosen by backward deletion" if self.settings.window == "auto" else ""
+        settings, settled = self.settings, self.design.facts.settled
+
+        def window(of_column: str) -> str:
+            first, width = int(settled[f"lag{of_column}"]), int(settled[f"window{of_column}"])
+            return f"lag {first}" if width == 1 else f"lags {first} to {first + width - 1}"
+
+        each = (f"{window(f'[{name}]')} of {name}" for name in settings.lagged)
+        lags = window("") if settings.share_a_window else ", and ".join(each)
+        chosen = ", chosen by backward deletion" if any(map(settings.is_window_chosen, settings.lagged)) else ""
         return f"{kind} on {lags}{chosen} (Şentürk & Müller 2008)"
 
 
@@ -93,7 +105,10 @@ class TwoStepFit:
     def sampling(self) -> Sampling:
         curves = self.method.curves
         smoothing = curves.for_intervals(self.amounts, self.readout, self.coefficients)
-        return curves.bandwidths.sampling(smoothing, curves.center(smoothing, curves.raw), curves.left_out(smoothing))
+        center = curves.center(smoothing, curves.raw)
+        if self.method.settings.inference == "model":
+            return RawCovariance.of(curves).sampling(smoothing, center)
+        return curves.bandwidths.sampling(smoothing, center, curves.left_out(smoothing))
 
     def refit(self, counts: Counts) -> Refits:
         curves = self.method.curves
@@ -106,7 +121,8 @@ class TwoStepFit:
         curves, nodes = self.method.curves, self.readout.nodes
         smoothed = curves.smooth(self.amounts, nodes.times, curves.raw[None])[0]
         rows = row_fit(curves.bandwidths.origins, nodes, smoothed, self._held_out_errors)
-        return Details(rows, (*deleted_lags(curves.design), *self._instrument_exhibits()))
+        covariances = RawCovariance.of(curves).exhibits() if self.method.settings.raw_covariance else ()
+        return Details(rows, (*deleted_lags(curves.design), *self._instrument_exhibits(), *covariances))
 
     @cached_property
     def _held_out_errors(self) -> Floats:
@@ -127,12 +143,12 @@ class TwoStepFit:
         yield instrument_strength(design, curves.bins)
 
 
-def _held_out_terms(curves: BinCurves) -> Callable[[float], Floats]:
+def _held_out_terms(curves: BinCurves) -> Callable[[Bandwidth], Floats]:
     """From a bandwidth to the terms (N, p) at each row's time, without the row's unit."""
     design, smoother, raw = curves.design, curves.smoother(), curves.unmixed(curves.raw)
     deviations = curves.left_out_raw().deviations
 
-    def terms(bandwidth: float) -> Floats:
+    def terms(bandwidth: Bandwidth) -> Floats:
         result = np.empty(design.matrix.shape)
         for block in design.units.rows.blocks(8 * len(raw)):
             waves, wave_of_row = np.unique(design.wave[block.rows], return_inverse=True)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from lvcm_steps.methods.change_point.joint_problem import JointProblem
 from lvcm_steps.methods.mixed.random_effects import AT_ZERO
+from lvcm_steps.methods.mixed.serial import serial_boundary, serial_parameters
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.likelihoods.shared_parameter import JointParameters
 
@@ -26,6 +27,7 @@ class JointEstimates:
         entries = zip(problem.effects.labels, covariance[triangle], problem.pattern[triangle], strict=True)
         values = {label: value for label, value, is_free in entries if is_free}
         values["var[residual]"] = (problem.unit * np.exp(parameters.log_sd)) ** 2
+        values |= serial_parameters(problem.serial, parameters.serial, values["var[residual]"])
         values["var[start]"] = (problem.start_unit * np.exp(parameters.start[-1])) ** 2
         if problem.settings.effect_depends_on_trend:
             k = problem.n_trend
@@ -60,7 +62,7 @@ class JointEstimates:
         findings = problem.effects.boundary(factor @ factor.T)
         if np.exp(2 * parameters.start[-1]) < AT_ZERO:
             findings.append("var[start] is 0")
-        return findings
+        return findings + serial_boundary(problem.design, problem.serial, parameters.serial)
 
     def subject_effects(self, means: Floats, covariances: Floats) -> pd.DataFrame:
         change = self._to_standardized()

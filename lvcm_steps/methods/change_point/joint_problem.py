@@ -11,14 +11,17 @@ from lvcm_steps.errors import FitError
 from lvcm_steps.methods.common.expansion import Expansion
 from lvcm_steps.methods.common.outcomes import outcome_of
 from lvcm_steps.methods.common.regression import regress
+from lvcm_steps.methods.mixed.problem import MixedProblem
 from lvcm_steps.methods.mixed.random_effects import RandomEffects
+from lvcm_steps.methods.mixed.serial import serial_of
 from lvcm_steps.numerics.arrays import Flags, Floats
 from lvcm_steps.numerics.likelihoods.effects import standardizing
-from lvcm_steps.numerics.likelihoods.linear_model import IndependentErrors, MixedRows
+from lvcm_steps.numerics.likelihoods.linear_model import IndependentErrors, MixedRows, SerialErrors
 from lvcm_steps.numerics.likelihoods.optimum import Objective, descend
+from lvcm_steps.numerics.likelihoods.serial_joint import JointModel, SerialJointModel
 from lvcm_steps.numerics.likelihoods.shared_parameter import JointParameters, SharedParameterModel
 from lvcm_steps.numerics.likelihoods.start_times import AdditiveStart, LinearStart, StartModel, Starts
-from lvcm_steps.study.likelihood_models import TREND, ChangePointSettings, listed_terms
+from lvcm_steps.study.change_point_models import TREND, ChangePointSettings, listed_terms
 
 _NODES = {1: 21, 2: 11}
 
@@ -31,6 +34,7 @@ class JointProblem:
         fixed, effects = expansion.matrix.dense(), RandomEffects(design)
         self.design, self.expansion, self.settings = design, expansion, settings
         self.effects, self.names = effects, effects.names
+        self.serial = serial_of(design, settings)
         self.depends_on = [name for name in TREND if name in listed_terms(settings.start_depends_on)]
         self.n_trend = sum(name in TREND for name in effects.names)
         self.fixed_transform = standardizing(fixed)
@@ -73,8 +77,23 @@ class JointProblem:
         size = 4 if self.settings.size == "auto" else self.settings.size
         return AdditiveStart(self.starts, size, refinement * _NODES[len(self.depends_on)])
 
-    def model(self, counts: Floats | None = None, refinement: int = 1) -> SharedParameterModel:
-        return SharedParameterModel(self.rows, self.pattern, self.selector, self.start_model(refinement), counts)
+    def model(self, counts: Floats | None = None, refinement: int = 1) -> JointModel:
+        start = self.start_model(refinement)
+
+        def independent(rows: MixedRows) -> SharedParameterModel:
+            return SharedParameterModel(rows, self.pattern, self.selector, start, counts)
+
+        if self.serial is None:
+            return independent(self.rows)
+        counts = np.ones(self.design.subjects.count) if counts is None else counts
+        return SerialJointModel(self.rows, self.serial, independent, counts)
+
+    def naive_serial(self) -> Floats:
+        """The serial parameters of the naive fit, if there are any."""
+        if self.serial is None:
+            return np.empty(0)
+        naive = MixedProblem(self.design, self.effects, True, self.serial)
+        return naive.maximize(SerialErrors(self.rows, True, self.serial)).point[-self.serial.n_parameters :]
 
     def first_stage(self, counts: Floats | None = None) -> JointParameters:
         """The naive fit by REML, and the observed starts regressed on its predicted effects (§5.5.4)."""
@@ -100,13 +119,14 @@ class JointProblem:
         factor = np.linalg.cholesky(covariance + 1e-9 * np.eye(len(whole)))
         return replace(neutral, factor=factor, start=np.append(gamma, np.log(squares / residual_df) / 2))
 
-    def free(self, model: SharedParameterModel, parameters: JointParameters) -> Flags:
+    def free(self, model: JointModel, parameters: JointParameters) -> Flags:
         """Which entries of the packed parameters the estimator maximises over."""
         means = JointParameters(
             np.ones(len(parameters.coefficients)),
             self._across * 1.0,
             0,
             np.append(np.ones(len(parameters.start) - 1), 0),
+            np.zeros(len(parameters.serial)),
         )
         return (model.pack(means) > 0) | (self.settings.estimator != "two_stage")
 

@@ -9,14 +9,14 @@ from lvcm_steps.inference.sampling import CovarianceSpread, Readout, Sampling
 from lvcm_steps.inference.small_sample import FixedDf
 from lvcm_steps.methods.change_point.joint_estimates import JointEstimates
 from lvcm_steps.methods.change_point.joint_problem import JointProblem, filled, holding
-from lvcm_steps.methods.change_point.trajectory import ChangePointMethod, trajectory_phrase
+from lvcm_steps.methods.change_point.trajectory import ChangePointMethod, random_part_phrase, trajectory_phrase
 from lvcm_steps.methods.exhibits.starts import mean_starts
 from lvcm_steps.methods.mixed.random_effects import boundary_notices
 from lvcm_steps.methods.protocol import Stored
 from lvcm_steps.methods.results import Criteria, Details, Parameter, RowFit, Summary, Tuning
 from lvcm_steps.numerics.arrays import Counts, Flags, Floats, by_row
 from lvcm_steps.numerics.likelihoods.optimum import Optimum, descend, jacobian, minimum
-from lvcm_steps.numerics.likelihoods.shared_parameter import SharedParameterModel
+from lvcm_steps.numerics.likelihoods.serial_joint import JointModel
 from lvcm_steps.numerics.linear import dependent_columns
 from lvcm_steps.numerics.refits import Refits, attempt_each
 
@@ -36,7 +36,7 @@ _INEXACT = Notice(
 class SharedStart(ChangePointMethod):
     def fit(self, tuning: Tuning) -> "JointFit":
         problem = JointProblem(self.design, self.expansion, self.settings)
-        model, first = problem.model(), problem.first_stage()
+        model, first = problem.model(), replace(problem.first_stage(), serial=problem.naive_serial())
         free = problem.free(model, first)
         if self.settings.estimator != "two_stage":
             # From a variance of zero the gradient would never lead away, and the first stage's starts are too alike.
@@ -54,7 +54,7 @@ class SharedStart(ChangePointMethod):
 @dataclass(frozen=True)
 class JointFit:
     problem: JointProblem
-    model: SharedParameterModel
+    model: JointModel
     point: Floats
     """All the model's parameters, packed."""
     inverse_hessian: Floats
@@ -115,7 +115,8 @@ class JointFit:
         shape = "linear" if settings.variant == "shared" else "a sum of natural splines"
         effect = "depends linearly on" if settings.effect_depends_on_trend else "is independent of"
         return (
-            f"{trajectory_phrase(problem.effects)}, fitted {how} together with the start (Wu, Tian & Jiang 2011). The "
+            f"{trajectory_phrase(settings)}, {random_part_phrase(settings, problem.effects)}, fitted {how} together "
+            "with the start (Wu, Tian & Jiang 2011). The "
             f"start is normal, with a mean that is {shape} in the subject's own {' and '.join(problem.depends_on)}; it "
             f"is observed for {np.sum(side == 0):,} subjects, earlier than the first visit for {np.sum(side < 0):,}, "
             f"and later than the last or never for {np.sum(side > 0):,}. The effect {effect} the earlier trend."

@@ -14,7 +14,7 @@ from lvcm_steps.numerics.covariances.composite import Composite, CompositeAtVisi
 from lvcm_steps.numerics.covariances.correlation import Correlation, Independence
 from lvcm_steps.numerics.covariances.exchangeable import Exchangeable
 from lvcm_steps.numerics.covariances.patterns import Patterns
-from lvcm_steps.numerics.covariances.waves import MDependent, Unstructured
+from lvcm_steps.numerics.covariances.waves import Adjacent, MDependent, Unstructured
 from lvcm_steps.numerics.groups import Groups
 
 FEW_VISITS = 12
@@ -89,6 +89,8 @@ class CorrelationKind:
     is_in_order: bool = False
     """Whether it whitens a row by the earlier ones alone. If not, weights for dropout need such matrices too."""
     takes_m: bool = False
+    is_candidate: bool = True
+    """Whether `auto` considers it."""
     subjects_per_wave: int = 0
     """How many `auto` wants before it tries this one."""
 
@@ -148,6 +150,13 @@ CORRELATIONS = {
         allows_ties=False,
         needs_schedule=True,
         takes_m=True,
+    ),
+    "adjacent": CorrelationKind(
+        lambda visits: Adjacent(visits.subjects, visits.wave, visits.wave_labels),
+        needs_order=True,
+        allows_ties=False,
+        needs_schedule=True,
+        is_candidate=False,
     ),
     "composite": CorrelationKind(_composite, needs_order=True),
     "unstructured": CorrelationKind(

@@ -92,7 +92,7 @@ class CovarianceChoice:
         """A candidate for every covariance, and those that have a score from the best down."""
         candidates, proposals = [], {}
         scores: dict[str, float] = {}
-        for name in (*CORRELATIONS, *LEARNED):
+        for name in candidate_names():
             note = self.reason_to_skip(name, plain.outcome.family) or needless_after(name, scores)
             if note is not None:
                 note = f"Not tried: {note}"
@@ -132,6 +132,11 @@ class CovarianceChoice:
                 f"The {name} correlation is held at 0, because on these times it cannot be negative. The true one may "
                 'be, and the fit is that of independence. "ar1" with "distance: visit" allows a negative one.',
             )
+
+
+def candidate_names() -> list[str]:
+    """In the order in which `auto` tries them."""
+    return [*(name for name, kind in CORRELATIONS.items() if kind.is_candidate), *LEARNED]
 
 
 def needless_after(name: str, scores: Mapping[str, float]) -> str | None:

@@ -3,11 +3,14 @@
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from lvcm_steps.errors import FitError, Notice, StudyError, quoted, suggestion
 from lvcm_steps.methods.results import Candidate
+
+T = TypeVar("T")
 
 EDF_LADDER = (2.001, 2.5, 3, 3.7, 4.5, 5.5, 7, 8.5, 10.5, 13, 16, 20)
 """The degrees of freedom that a search over penalties tries."""
@@ -16,12 +19,18 @@ EXTRA_CHARGE = 1
 _LARGEST_FULL_GRID = 128
 
 
-def fixed_values(key: str, asked: float | str | Mapping[str, float | str], curves: Sequence[str]) -> dict[str, float]:
-    """The values that a key such as `size` fixes, by term."""
+def for_each_term(key: str, asked: T | Mapping[str, T], curves: Sequence[str]) -> Mapping[str, T]:
+    """A key's value by term, whether it gives one for all or names some."""
     by_term = asked if isinstance(asked, Mapping) else dict.fromkeys(curves, asked)
     for name in by_term:
         if name not in curves:
             raise StudyError(f'{key}: "{name}" is not a varying term. {suggestion(name, curves)}')
+    return by_term
+
+
+def fixed_values(key: str, asked: float | str | Mapping[str, float | str], curves: Sequence[str]) -> dict[str, float]:
+    """The values that a key such as `size` fixes, by term."""
+    by_term: Mapping[str, float | str] = for_each_term(key, asked, curves)
     return {name: value for name, value in by_term.items() if not isinstance(value, str)}
 
 

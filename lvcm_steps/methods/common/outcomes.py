@@ -24,6 +24,15 @@ def row_weights(design: Design, weighting: str) -> RowWeights:
     return RowWeights.equal(subjects.n_rows)
 
 
+def smoothing_weights(design: Design, weighting: str) -> RowWeights:
+    """For a local smoother, which takes the key `weights` as it takes the others (Wu, Tian, Yu & Wu, 2.22)."""
+    weights = row_weights(design, weighting)
+    if (given := design.inputs.get("weights")) is None:
+        return weights
+    factor, estimate = given / np.mean(given * weights.values), weights.estimate
+    return RowWeights(factor * weights.values, estimate and (lambda counts: factor * estimate(counts)))
+
+
 def outcome_of(
     design: Design, family: Family = GAUSSIAN, link: Link = IDENTITY, weighting: str = "measurement"
 ) -> Outcome:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class SizedCurves:
         self._knots = "quantile" if settings.knots == "quantile" else "equal"
         self._smoothest = smoothest_basis(design) if self._kind == "natural" and design.varying else None
         self.plan = self._within_reach(plan)
-        self.origins = Origins.chosen(design, settings.origin, self.plan.fixed)
+        self.origins = Origins.chosen(design, settings.origin, self.plan.fixed, not isinstance(settings.degree, dict))
         self.smallest = self._expand(self.plan.all_at(self.plan.ladder[0]))
 
     def check(self) -> None:
@@ -59,7 +60,7 @@ class SizedCurves:
     def expansion(self, sizes: Mapping[str, float]) -> Expansion:
         return self.smallest if sizes == self.smallest.sizes else self._expand(sizes)
 
-    def basis(self, size: int) -> Basis:
+    def basis(self, size: int, degree: int | None = None) -> Basis:
         times, settings = self._design.distinct_times, self._settings
         if self._smoothest is not None:
             return self._smoothest.first(size)
@@ -68,7 +69,8 @@ class SizedCurves:
         if settings.basis == "fourier":
             return FourierBasis(times[0], settings.period or times[-1] - times[0], size)
         # Truncated powers span the same curves as B-splines on the same knots, which are better conditioned.
-        return SplineBasis(spline_breaks(times, size - self._degree(size), self._knots), self._degree(size))
+        degree = _degree_at(size, degree)
+        return SplineBasis(spline_breaks(times, size - degree, self._knots), degree)
 
     def largest_fit(self, outcome: Outcome) -> Regression:
         """The independence fit with the largest common size that can be fitted."""
@@ -88,7 +90,7 @@ class SizedCurves:
         def with_fixed(free: Mapping[str, float]) -> dict[str, int]:
             return {**plan.fixed, **{name: int(size) for name, size in free.items()}}
 
-        ladders = dict.fromkeys(plan.free, plan.ladder)
+        ladders = {name: [plan.all_at(size)[name] for size in plan.ladder] for name in plan.free}
         search = LadderSearch(
             "size",
             criterion,
@@ -123,7 +125,9 @@ class SizedCurves:
         settings, plan = self._settings, self.plan
         kind = _BASES[self._kind]
         if self._kind in ("bspline", "truncated"):
-            degrees = " or ".join(map(str, sorted({self._degree(size) for size in sizes.values()})))
+            of_each = {name: _degree_at(size, plan.degrees.get(name)) for name, size in sizes.items()}
+            degrees = " or ".join(map(str, sorted(set(of_each.values()))))
+            degrees = listed(of_each, of_each) + "," if isinstance(settings.degree, dict) else degrees
             kind += f" of degree {degrees} with {'equally spaced' if self._knots == 'equal' else 'quantile'} knots"
         elif settings.basis == "fourier":
             kind += f" with period {settings.period or np.ptp(self._design.distinct_times):g}"
@@ -159,14 +163,13 @@ class SizedCurves:
         return replace(plan, ladder=ladder, ceiling=plan.ceiling if richest in bridging else bridging[-1])
 
     def _expand(self, sizes: Mapping[str, float]) -> Expansion:
-        bases = {size: self.basis(int(size)) for size in set(sizes.values())}
-        return Expansion(self.origins, {name: bases[sizes[name]] for name in self._design.varying})
+        basis, degrees = cache(self.basis), self.plan.degrees
+        bases = {name: basis(int(sizes[name]), degrees.get(name)) for name in self._design.varying}
+        return Expansion(self.origins, bases)
 
     def _tested_basis(self, size: int) -> Basis:
-        return self.basis(int(np.clip(size, self.plan.ladder[0], self.plan.ceiling)))
-
-    def _degree(self, size: int) -> int:
-        return min(DEFAULT_DEGREE, size - 1) if self._settings.degree == "auto" else self._settings.degree
+        common_degree = self._settings.degree if isinstance(self._settings.degree, int) else None
+        return self.basis(int(np.clip(size, self.plan.ladder[0], self.plan.ceiling)), common_degree)
 
     def _less_smoothed(self, fit: Regression) -> Regression:
         """Each chosen size raised by the usual step, or as far towards that as the data allow."""
@@ -188,6 +191,10 @@ class SizedCurves:
             attempts = (grown(richest, {name: size}) for size in range(wanted[name], sizes[name], -1))
             richest = next(filter(None, attempts), richest)
         return richest
+
+
+def _degree_at(size: int, written: int | None) -> int:
+    return min(DEFAULT_DEGREE, size - 1) if written is None else written
 
 
 def _is_left_open(settings: BasisKeys, plan: SizePlan) -> bool:

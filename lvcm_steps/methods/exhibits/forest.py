@@ -18,7 +18,9 @@ _MOST_GROUPS = 60
 _TAIL = 0.05
 
 
-def forest(design: Design, rows: GroupRows, level_one_scale: float, sampling: Sampling, link: str) -> Iterator[Exhibit]:
+def forest(
+    design: Design, rows: GroupRows, level_one_scale: float, sampling: Sampling, scale_name: str
+) -> Iterator[Exhibit]:
     """Each group's own estimate of each random coefficient, or of each term if none is random."""
     terms = dict(zip((term.name for term in design.terms), design.matrix.T, strict=True))
     ids, found = design.subject_ids, []
@@ -43,7 +45,7 @@ def forest(design: Design, rows: GroupRows, level_one_scale: float, sampling: Sa
         caption = "Each group's own estimate, and the model's for all groups, with 95 % intervals."
         if len(shown) < len(ids):
             caption += f" Of the {len(ids):,} groups, {len(shown)} are shown."
-        labels = {"x_label": f"{link.replace('_', ' ')} scale", "y_label": design.facts.origin.subject}
+        labels = {"x_label": f"{scale_name} scale", "y_label": design.facts.origin.subject}
         yield Exhibit("forest", "Forest plot", caption, "forest", points.assign(**labels))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.methods.results import Exhibit, RowFit
@@ -14,9 +15,10 @@ _LAG_GROUPS = 10
 _MOST_ROWS = _MOST_PAIRS = 200_000
 _FEWEST_PAIRS = 20
 _MOST_INFLUENTIAL = 8
+_MOST_QUANTILES = 60
 
 
-def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
+def residual_exhibits(design: Design, fit: RowFit, is_gaussian: bool) -> Iterator[Exhibit]:
     spread = np.sqrt(np.nanmean(fit.residuals**2))
     residuals = fit.residuals / spread
     known = np.flatnonzero(~np.isnan(fit.residuals))
@@ -34,6 +36,8 @@ def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
         "A trend suggests a missing term, too much smoothing, or selective dropout; a changing spread, another family."
     )
     yield Exhibit("residuals", "Residuals", caption, "band", pd.concat(panels).assign(y_label="residual"))
+    if is_gaussian:
+        yield _normal_quantiles((fit.residuals if fit.sd is None else fit.residuals / fit.sd)[known])
     if design.time is not None and fit.sd is not None:
         caption = (
             "The SD of the residuals by time, and the one that the fit assumes. "
@@ -60,6 +64,21 @@ def residual_exhibits(design: Design, fit: RowFit) -> Iterator[Exhibit]:
         )
         table = table.assign(x_label="influence", y_label=unit)
         yield Exhibit("influence", f"The most influential {unit}s", caption, "forest", table)
+
+
+def _normal_quantiles(residuals: Floats) -> Exhibit:
+    """Evenly spaced on the normal scale, so that the tails keep their detail."""
+    ordered, n = np.sort(residuals - residuals.mean()) / residuals.std(), len(residuals)
+    normal = ndtri((np.arange(n) + 0.5) / n)
+    shown = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], _MOST_QUANTILES)))
+    series = {"residuals": ordered[shown], "normal": normal[shown]}
+    points = pd.concat(pd.DataFrame({"x": normal[shown], "y": y, "series": name}) for name, y in series.items())
+    caption = (
+        "The standardised residuals in order, against those of a normal sample. A bow shows skew, and an S long tails. "
+        'Mean curves and their bands need no normality; to describe a skewed response, use "transformation".'
+    )
+    points = points.assign(panel="", x_label="normal quantile", y_label="residual")
+    return Exhibit("normality", "Normal quantile plot", caption, "lines", points)
 
 
 def _profile(values: Floats, residuals: Floats) -> pd.DataFrame:

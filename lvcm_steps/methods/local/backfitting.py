@@ -15,9 +15,14 @@ from lvcm_steps.methods.local.row_smoothers import smoother_of
 from lvcm_steps.methods.results import Amounts
 from lvcm_steps.numerics.arrays import Counts, Floats, by_row
 from lvcm_steps.numerics.covariances.whitening import Whitener
+from lvcm_steps.numerics.covariances.working import WorkingCovariance
+from lvcm_steps.numerics.likelihoods.correlated_errors import CorrelatedErrors
 from lvcm_steps.numerics.refits import Refits, RowWeights, attempt_each
 from lvcm_steps.numerics.smoothing.local_polynomial import LocalPolynomial
 from lvcm_steps.numerics.smoothing.widening import WideningPolynomial
+
+_MOST_ROUNDS = 50
+_SETTLED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,9 @@ class Backfitting:
         varying, constant = split_columns(bandwidths.origins)
         responses = np.column_stack([bandwidths.design.response, constant])
         smoother = smoother_of(bandwidths, weights, varying, responses, bandwidths.settings.degree)
-        return cls(bandwidths, amounts, smoother, 1.0 if bandwidths.design.dropout is None else weights.values)
+        if bandwidths.design.dropout is None:
+            return cls(bandwidths, amounts, smoother, 1.0)
+        return cls(bandwidths, amounts, smoother, weights.values / bandwidths.design.inputs.get("weights", 1))
 
     def solve(self, whitener: Whitener, counts: Floats | None = None) -> Backfit:
         """Under subject `counts` (n,), if given."""
@@ -56,11 +63,8 @@ class Backfitting:
         row_counts = design.subjects.spread(counts)
         if np.isnan(unexplained[row_counts > 0]).any():
             raise FitError("singular", 'The window around some rows is singular. Use a larger "bandwidth".')
-        if self.bandwidths.origins.has_varying_level:
-            # Measured from its mean, a constant term's origin cannot matter.
-            constant = constant - design.subjects.sum(constant).T @ (counts / design.subjects.sizes) / counts.sum()
         left, right = (
-            by_row(row_counts * self.dropout_weights, whitener(constant)),
+            by_row(row_counts * self.dropout_weights, whitener(self._regressors(counts))),
             whitener(np.nan_to_num(unexplained)),
         )
         products, lengths = left.T @ right, np.linalg.norm(left, axis=0)
@@ -71,6 +75,28 @@ class Backfitting:
         constants = np.linalg.solve(system, products[:, 0])
         residuals = unexplained[:, 0] - unexplained[:, 1:] @ constants
         return Backfit(constants, residuals, (self.dropout_weights * right[:, 1:].T).T @ np.linalg.inv(system).T)
+
+    def _regressors(self, counts: Floats) -> Floats:
+        """The constant terms' columns. Measured from their means, their origins cannot matter."""
+        subjects, constant = self.bandwidths.design.subjects, split_columns(self.bandwidths.origins)[1]
+        if not self.bandwidths.origins.has_varying_level:
+            return constant
+        return constant - subjects.sum(constant).T @ (counts / subjects.sizes) / counts.sum()
+
+    def by_likelihood(self, start: WorkingCovariance, restricted: bool) -> tuple[WorkingCovariance, float]:
+        """The covariance and the scale, where each round takes the likelihood of what the curves leave."""
+        covariance, model = start, start.model
+        regressors = self._regressors(np.ones(self.bandwidths.design.subjects.count))
+        last = np.full(len(regressors), np.inf)
+        for _ in range(_MOST_ROUNDS):
+            residuals = self.solve(covariance.whitener).residuals
+            errors = CorrelatedErrors(model.correlation, regressors, residuals, restricted)
+            parameters = errors.best(covariance.correlation_parameters)
+            covariance = model.at(parameters, covariance.variance_parameters)
+            if np.abs(residuals - last).max() < _SETTLED * residuals.std():
+                return covariance, errors.deviance_and_scale(parameters)[1]
+            last = residuals
+        raise FitError("not_converged", 'The correlation did not settle. Use "estimator: moments".')
 
     def coefficients(self, times: Floats, constants: Floats) -> Floats:
         """The curves at `times`, and then the constants."""

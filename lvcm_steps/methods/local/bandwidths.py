@@ -12,7 +12,13 @@ from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.sampling import DeviationSpread, Sampling, combine
 from lvcm_steps.inference.small_sample import FixedDf, ShareDf
 from lvcm_steps.inference.support import Support
-from lvcm_steps.methods.common.ladder_search import EXTRA_CHARGE, LadderSearch, edge_notices, fixed_values
+from lvcm_steps.methods.common.ladder_search import (
+    EXTRA_CHARGE,
+    LadderSearch,
+    edge_notices,
+    fixed_values,
+    for_each_term,
+)
 from lvcm_steps.methods.common.origins import Origins
 from lvcm_steps.methods.common.undersmoothing import NARROWING, WIDENINGS, WIDEST_WINDOW, higher_degree
 from lvcm_steps.methods.common.wording import BY_INFERENCE, IGNORES_CHOICE, chosen_by, less_smoothed_wording, listed
@@ -21,10 +27,10 @@ from lvcm_steps.methods.protocol import Selection
 from lvcm_steps.methods.results import Amounts, Criteria, Parameter, Summary, Tuning
 from lvcm_steps.numerics.arrays import Flags, Floats
 from lvcm_steps.numerics.leaving_out import LeftOut
-from lvcm_steps.numerics.smoothing.kernels import KERNELS
+from lvcm_steps.numerics.smoothing.kernels import KERNELS, Bandwidth
 from lvcm_steps.numerics.smoothing.local_systems import local_edf
 from lvcm_steps.numerics.smoothing.widening import WIDENING_STEP
-from lvcm_steps.study.local_models import LocalSettings
+from lvcm_steps.study.local_models import DEFAULT_KERNEL, LocalSettings
 
 _MOST_TERMS = 40
 _WIDEST = 1.6
@@ -32,7 +38,7 @@ _WIDEST = 1.6
 _DEGREES = ("constant", "linear", "quadratic", "cubic", "quartic")
 _ORDERS = ("", "first", "second", "third")
 
-Singular = Callable[[int, float], Flags]
+Singular = Callable[[int, Bandwidth], Flags]
 """From a degree and a bandwidth to the nodes at which that fit is undetermined."""
 
 
@@ -51,10 +57,12 @@ class Bandwidths:
 
     def __init__(self, design: Design, settings: LocalSettings, n_points: int, has_baseline: bool = False) -> None:
         self.design, self.settings, self.n_points = design, settings, n_points
-        self.key, self.kernel = settings.smoothing_key, KERNELS[settings.kernel]
+        self.key, kernels = settings.smoothing_key, for_each_term("kernel", settings.kernel, design.varying)
+        self._kernels = {name: KERNELS[kernels.get(name, DEFAULT_KERNEL)] for name in design.varying}
         self.fixed = fixed_values(self.key, getattr(settings, self.key), design.varying)
         self.free = [name for name in design.varying if name not in self.fixed]
-        self.origins = replace(Origins.chosen(design, settings.origin, self.fixed), has_baseline=has_baseline)
+        origins = Origins.chosen(design, settings.origin, self.fixed, len(set(self._kernels.values())) == 1)
+        self.origins = replace(origins, has_baseline=has_baseline)
         self._range = float(np.ptp(design.distinct_times))
 
     def check(self) -> None:
@@ -65,22 +73,30 @@ class Bandwidths:
             time = self.design.facts.origin.time
             raise TooLittleData(f'"{time}" has {n_times} distinct times, too few for "degree: {degree}". Lower it.')
 
-    def ladder(self) -> list[float]:
+    def of(self, term: str, value: float) -> Bandwidth:
+        return Bandwidth(value, self._kernels[term])
+
+    @property
+    def kernel_phrase(self) -> str:
+        if len(names := {kernel.name for kernel in self._kernels.values()}) == 1:
+            return f"the {names.pop()} kernel"
+        return "the kernels " + ", ".join(f"{kernel.name} for {term}" for term, kernel in self._kernels.items())
+
+    def ladder(self, term: str) -> list[float]:
         """The values searched, from the smoothest."""
         narrowest = min(0.04, 0.2 * self.design.subjects.n_rows**-0.2)
         steps = np.arange(np.ceil(np.log(_WIDEST / narrowest) / np.log(WIDENING_STEP)) + 1)
-        return (_WIDEST * self._range / self.kernel.width / WIDENING_STEP**steps).tolist()
+        return (_WIDEST * self._range / self._kernels[term].width / WIDENING_STEP**steps).tolist()
 
-    def edf(self, amount: float, degree: int) -> float:
+    def edf(self, amount: Bandwidth, degree: int) -> float:
         """About how many coefficients one curve is worth."""
-        return min(local_edf(self._range / (amount * self.kernel.width), degree), self.n_points)
+        return min(local_edf(self._range / (amount.value * amount.kernel.width), degree), self.n_points)
 
     def choose(self, score: Callable[[Amounts], float], criterion: str = "cv") -> Selection:
         """`score` takes a value for every varying term."""
         if not self.free:
             return Selection(Tuning(dict(self.fixed)))
-        ladder = self.ladder()
-        ladders = dict.fromkeys(self.free, ladder)
+        ladders = {name: self.ladder(name) for name in self.free}
 
         def with_charge(free: Amounts, error: float) -> float:
             # A coefficient adds about 1/N to a squared error's log, for each 1 that it adds to a deviance.
@@ -88,27 +104,31 @@ class Bandwidths:
 
         search = LadderSearch(self.key, criterion, ladders, lambda free: score(self.fixed | free), with_charge)
         chosen, candidates = search.run()
-        roughest = [name for name in chosen if chosen[name] == ladder[-1]]
+        roughest = [name for name in chosen if chosen[name] == ladders[name][-1]]
         return Selection(Tuning(self.fixed | chosen), candidates, tuple(edge_notices(self.key, roughest)))
 
     def prediction_error(
-        self, held_out: Callable[[float], Floats], columns: Floats, response: Floats, weights: Floats
+        self, held_out: Callable[[Bandwidth], Floats], columns: Floats, response: Floats, weights: Floats
     ) -> Callable[[Amounts], float]:
         """The score of 3.22. `held_out` gives the coefficients (N, p) at each row from the other units."""
         contributions = cache(lambda amount: np.ascontiguousarray((held_out(amount) * columns).T))
 
         def score(amounts: Amounts) -> float:
-            predicted = sum(contributions(amounts[name])[place] for place, name in enumerate(self.design.varying))
+            predicted = sum(contributions(amount)[place] for place, amount in enumerate(self.each(amounts)))
             return float(weights @ (response - predicted) ** 2)
 
         return score
 
-    def by_term(self, amounts: Amounts, compute: Callable[[float], Floats]) -> Floats:
+    def each(self, amounts: Amounts) -> list[Bandwidth]:
+        """In the order of the varying terms."""
+        return [self.of(name, amounts[name]) for name in self.design.varying]
+
+    def by_term(self, amounts: Amounts, compute: Callable[[Bandwidth], Floats]) -> Floats:
         """Term l along the last axis is read from the whole result at its own value (Wu, Tian, Yu & Wu, 3.12)."""
         once = cache(compute)
-        return np.stack([once(amounts[name])[..., place] for place, name in enumerate(self.design.varying)], axis=-1)
+        return np.stack([once(amount)[..., place] for place, amount in enumerate(self.each(amounts))], axis=-1)
 
-    def left_out_by_term(self, amounts: Amounts, compute: Callable[[float], LeftOut]) -> LeftOut:
+    def left_out_by_term(self, amounts: Amounts, compute: Callable[[Bandwidth], LeftOut]) -> LeftOut:
         """The same for what leaving out does to curves (T, p). The result is for the coefficients at the nodes."""
         once = cache(compute)
         return LeftOut(
@@ -120,7 +140,8 @@ class Bandwidths:
     def readout(self, amounts: Amounts, estimands: Sequence[Estimand]) -> NodeReadout:
         settings = self.settings
         edf = {
-            name: max(1, self.edf(amounts[name], settings.degree) - settings.derivative) for name in self.design.varying
+            name: max(1, self.edf(self.of(name, amounts[name]), settings.degree) - settings.derivative)
+            for name in self.design.varying
         }
         nodes = Nodes.of(self.design, settings, estimands, max(edf.values()))
         return NodeReadout(self.design, self.origins.mixing, nodes, edf, settings.derivative)
@@ -133,7 +154,9 @@ class Bandwidths:
             caveat = IGNORES_CHOICE if self.free else " They take no account of smoothing bias."
             return IntervalSmoothing(settings.degree, amounts, readout, BY_INFERENCE[settings.inference] + caveat)
         degree, amounts, how = self._less_smoothed(amounts, readout, coefficients, singular)
-        edf = {name: self.edf(amounts[name], degree) - settings.derivative for name in self.design.varying}
+        edf = {
+            name: self.edf(self.of(name, amounts[name]), degree) - settings.derivative for name in self.design.varying
+        }
         return IntervalSmoothing(
             degree, amounts, replace(readout, edf={**readout.edf, **edf}), less_smoothed_wording(how)
         )
@@ -151,9 +174,10 @@ class Bandwidths:
             needed, chosen = reported & support.at(name, times), amounts[name]
             narrowest = chosen
             if name in self.free:
-                narrowest = min(NARROWING * chosen, WIDEST_WINDOW * self._range / self.kernel.width)
+                narrowest = min(NARROWING * chosen, WIDEST_WINDOW * self._range / self._kernels[name].width)
             tried = sorted({*(narrowest * factor for factor in WIDENINGS), chosen})
-            widened[name] = next((value for value in tried if not singular_at(value)[needed].any()), chosen)
+            sound = (value for value in tried if not singular_at(self.of(name, value))[needed].any())
+            widened[name] = next(sound, chosen)
         return degree, widened, f"{local_fit_name(degree)}, bandwidths {listed(widened, curves)}"
 
     def sampling(self, smoothing: IntervalSmoothing, center: Floats, left_out: LeftOut) -> Sampling:
@@ -171,7 +195,9 @@ class Bandwidths:
 
     def total_edf(self, amounts: Amounts) -> float:
         n_constants = len(self.design.terms) - len(self.design.varying)
-        return n_constants + sum(self.edf(amount, self.settings.degree) for amount in amounts.values())
+        return n_constants + sum(
+            self.edf(self.of(name, value), self.settings.degree) for name, value in amounts.items()
+        )
 
     def summary(self, amounts: Amounts, title: str, left_out: str | None = None) -> Summary:
         """`left_out` is what cross-validation leaves out, if not the units."""

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from lvcm_steps.methods.local.bandwidths import local_fit_name
+from lvcm_steps.methods.local.bandwidths import Bandwidths, local_fit_name
 from lvcm_steps.methods.local.one_step import OneStepMethod
-from lvcm_steps.methods.local.row_smoothers import smoother_of
+from lvcm_steps.methods.local.row_smoothers import smoother_of, weights_phrase
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.refits import RowWeights
+from lvcm_steps.numerics.smoothing.kernels import Bandwidth
 from lvcm_steps.numerics.smoothing.smoothers import Smoother
 from lvcm_steps.study.local_models import OneStepSettings
 
@@ -20,13 +21,13 @@ class KernelSmoother(OneStepMethod):
         return KernelTerms(smoother_of(self.bandwidths, weights, *self.smoothed(), degree))
 
     def title(self) -> str:
-        return kernel_title(self.settings)
+        return kernel_title(self.settings, self.bandwidths)
 
 
-def kernel_title(settings: OneStepSettings) -> str:
+def kernel_title(settings: OneStepSettings, bandwidths: Bandwidths) -> str:
     return (
-        f"{local_fit_name(settings.degree).capitalize()} least squares (Hoover, Rice, Wu & Yang 1998) with the "
-        f"{settings.kernel} kernel and equal weight for each {settings.weighting}"
+        f"{local_fit_name(settings.degree).capitalize()} least squares (Hoover, Rice, Wu & Yang 1998) with "
+        f"{bandwidths.kernel_phrase} and {weights_phrase(settings)}"
     )
 
 
@@ -39,15 +40,15 @@ class KernelTerms:
     def terms_from(self, smoothed: Floats) -> Floats:
         return smoothed[..., 0]
 
-    def fit(self, amount: float, times: Floats, derivative: int) -> Floats:
+    def fit(self, amount: Bandwidth, times: Floats, derivative: int) -> Floats:
         return self.terms_from(self.smoother.fit(amount, times, derivative))
 
-    def refit(self, amount: float, times: Floats, counts: Counts, derivative: int) -> Floats:
+    def refit(self, amount: Bandwidth, times: Floats, counts: Counts, derivative: int) -> Floats:
         return self.terms_from(self.smoother.refit(amount, times, counts, derivative))
 
-    def held_out(self, amount: float) -> Floats:
+    def held_out(self, amount: Bandwidth) -> Floats:
         return self.terms_from(self.smoother.held_out(amount))
 
-    def left_out(self, amount: float, times: Floats, derivative: int, exact: bool) -> LeftOut:
+    def left_out(self, amount: Bandwidth, times: Floats, derivative: int, exact: bool) -> LeftOut:
         left_out = self.smoother.left_out(amount, times, derivative, exact)
         return replace(left_out, deviations=self.terms_from(left_out.deviations))

@@ -34,8 +34,12 @@ class Nodes:
         step = next((step for step in (5, 4, 2) if ANALYSIS_TIMES / step >= _NODES_PER_EDF * edf), 1)
         frame = np.linspace(first, last, ANALYSIS_TIMES)[::step]
         asked = [part.at for estimand in estimands for part in estimand.parts if isinstance(part.at, float)]
-        times = np.unique(np.clip([*frame, *reported_times(settings, first, last), *asked], first, last))
-        return cls(times[np.diff(times, prepend=-np.inf) > SAME_TIME * (last - first)], frame)
+        return cls(frame, frame).including(np.append(reported_times(settings, first, last), asked))
+
+    def including(self, more: Floats) -> "Nodes":
+        first, last = self.frame[[0, -1]]
+        times = np.unique(np.clip(np.append(self.times, more), first, last))
+        return Nodes(times[np.diff(times, prepend=-np.inf) > SAME_TIME * (last - first)], self.frame)
 
     def weights(self, at: Floats) -> Floats:
         """(T, nodes): the values at `at` are these times the values at the nodes."""
@@ -90,6 +94,29 @@ class NodeReadout:
 
     def reach(self, term: str) -> float:
         return usual_reach(self.design, self.edf[term])
+
+
+@dataclass(frozen=True)
+class CurvesAtNodes:
+    """A Readout of curves that are no terms of the design. Each is worth about `edf` coefficients."""
+
+    design: Design
+    nodes: Nodes
+    names: tuple[str, ...]
+    edf: float
+
+    @property
+    def size(self) -> int:
+        return len(self.names) * len(self.nodes.times)
+
+    def loadings(self, term: str, times: Floats) -> Floats:
+        return np.kron(np.eye(len(self.names))[self.names.index(term)], self.nodes.weights(times))
+
+    def shapes(self, term: str, times: Floats) -> Floats:
+        return generic_basis(*self.design.span, round(self.edf))(times)
+
+    def reach(self, term: str) -> float:
+        return usual_reach(self.design, self.edf)
 
 
 def flattened(curves: Floats) -> Floats:

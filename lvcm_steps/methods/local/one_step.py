@@ -11,7 +11,7 @@ from lvcm_steps.errors import FitError, StudyError
 from lvcm_steps.inference.estimands import Estimand, Mean
 from lvcm_steps.inference.sampling import DeviationSpread, Sampling
 from lvcm_steps.inference.small_sample import FixedDf
-from lvcm_steps.methods.common.outcomes import row_weights
+from lvcm_steps.methods.common.outcomes import smoothing_weights
 from lvcm_steps.methods.local.bandwidths import Bandwidths, as_derivatives
 from lvcm_steps.methods.local.nodes import NodeReadout, flattened, row_fit
 from lvcm_steps.methods.local.plug_in import PlugIn
@@ -21,6 +21,7 @@ from lvcm_steps.methods.results import Amounts, Details, HeldOut, Summary, Tunin
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.refits import Refits, RowWeights
+from lvcm_steps.numerics.smoothing.kernels import Bandwidth
 from lvcm_steps.study.local_models import OneStepSettings
 
 
@@ -30,16 +31,16 @@ class TermSmoother(Protocol):
     def terms_from(self, smoothed: Floats) -> Floats:
         """The terms (..., p) from a Smoother's result (..., columns, responses)."""
 
-    def fit(self, amount: float, times: Floats, derivative: int) -> Floats:
+    def fit(self, amount: Bandwidth, times: Floats, derivative: int) -> Floats:
         """(T, p)."""
 
-    def refit(self, amount: float, times: Floats, counts: Counts, derivative: int) -> Floats:
+    def refit(self, amount: Bandwidth, times: Floats, counts: Counts, derivative: int) -> Floats:
         """(B, T, p)."""
 
-    def held_out(self, amount: float) -> Floats:
+    def held_out(self, amount: Bandwidth) -> Floats:
         """(N, p)."""
 
-    def left_out(self, amount: float, times: Floats, derivative: int, exact: bool) -> LeftOut:
+    def left_out(self, amount: Bandwidth, times: Floats, derivative: int, exact: bool) -> LeftOut:
         """For estimates (T, p)."""
 
 
@@ -62,7 +63,7 @@ class OneStepMethod(Method):
 
     @property
     def weights(self) -> RowWeights:
-        return row_weights(self.design, self.settings.weighting)
+        return smoothing_weights(self.design, self.settings.weighting)
 
     def check(self) -> None:
         self.bandwidths.check()

@@ -10,7 +10,7 @@ from lvcm_steps.inference.estimands import Estimand
 from lvcm_steps.inference.sampling import Sampling
 from lvcm_steps.methods.common.covariance_choice import CovarianceChoice
 from lvcm_steps.methods.common.expansion import Expansion
-from lvcm_steps.methods.common.outcomes import outcome_of, row_weights
+from lvcm_steps.methods.common.outcomes import outcome_of, smoothing_weights
 from lvcm_steps.methods.common.proposals import PlainFit, Proposal, stored_covariance
 from lvcm_steps.methods.common.regression import Regression, regress
 from lvcm_steps.methods.local.backfitting import Backfit, Backfitting, split_columns
@@ -24,14 +24,17 @@ from lvcm_steps.numerics.arrays import Counts, Flags, Floats
 from lvcm_steps.numerics.bases.fixed import generic_basis
 from lvcm_steps.numerics.covariances.whitening import NoWhitener
 from lvcm_steps.numerics.covariances.working import WorkingCovariance
+from lvcm_steps.numerics.equations.outcome import Outcome
 from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.refits import Refits, RowWeights, errors_by_folds
+from lvcm_steps.numerics.smoothing.kernels import Bandwidth
 from lvcm_steps.numerics.units import Folds
 from lvcm_steps.study.local_models import KernelSettings
 
 _PILOT_SIZES = (8, 6, 4, 2)
 _MOST_JACKKNIFE_GROUPS = 100
+_BY_ESTIMATOR = {"moments": "", "ml": ", by maximum likelihood", "reml": ", by restricted maximum likelihood"}
 
 
 class PartiallyLinear(Method):
@@ -47,7 +50,12 @@ class PartiallyLinear(Method):
 
     @property
     def weights(self) -> RowWeights:
-        return row_weights(self.design, self.settings.weighting)
+        return smoothing_weights(self.design, self.settings.weighting)
+
+    @property
+    def _outcome(self) -> Outcome:
+        """The key `weights` is the smoother's, and says nothing of a row's variance."""
+        return replace(outcome_of(self.design), precision=np.ones(self.design.subjects.n_rows))
 
     def estimands(self) -> list[Estimand]:
         return as_derivatives(super().estimands(), self.design, self.settings)
@@ -71,11 +79,12 @@ class PartiallyLinear(Method):
         backfitting = Backfitting.of(self.bandwidths, tuning.smoothing, self.weights)
         plain, readout = self._plain(backfitting), self.bandwidths.readout(tuning.smoothing, self.estimands())
         proposal = self.covariances.chosen(tuning, plain)
-        constants = backfitting.solve(proposal.covariance.whitener).constants
+        covariance, scale = proposal.covariance, plain.scale
+        if self.settings.estimator != "moments":
+            covariance, scale = backfitting.by_likelihood(covariance, self.settings.estimator == "reml")
+        constants = backfitting.solve(covariance.whitener).constants
         coefficients = backfitting.coefficients(readout.nodes.times, constants)
-        return PartiallyLinearFit(
-            self, backfitting, proposal.name, proposal.covariance, plain.scale, readout, coefficients
-        )
+        return PartiallyLinearFit(self, backfitting, proposal.name, covariance, scale, readout, coefficients)
 
     def restore(self, tuning: Tuning, stored: Stored) -> "PartiallyLinearFit":
         backfitting, name = (
@@ -100,10 +109,10 @@ class PartiallyLinear(Method):
     def _pilot(self) -> Regression:
         for size in _PILOT_SIZES[:-1]:
             try:
-                return regress(self._in_splines(size), outcome_of(self.design))
+                return regress(self._in_splines(size), self._outcome)
             except FitError:
                 continue
-        return regress(self._in_splines(_PILOT_SIZES[-1]), outcome_of(self.design))
+        return regress(self._in_splines(_PILOT_SIZES[-1]), self._outcome)
 
     def _in_splines(self, size: int) -> Expansion:
         basis = generic_basis(*self.design.span, min(size, len(self.design.distinct_times)))
@@ -113,7 +122,7 @@ class PartiallyLinear(Method):
         residuals = backfitting.solve(NoWhitener()).residuals
         edf = round(self.bandwidths.total_edf(backfitting.amounts))
         scale = float(residuals @ residuals) / max(len(residuals) - edf, 1)
-        return PlainFit(outcome_of(self.design), self.design.response - residuals, scale, edf)
+        return PlainFit(self._outcome, self.design.response - residuals, scale, edf)
 
 
 @dataclass(frozen=True)
@@ -132,8 +141,8 @@ class PartiallyLinearFit:
     def summary(self) -> Summary:
         method, covariance = self.method, self.covariance
         title = (
-            f"{kernel_title(method.settings)}, backfitted with the constant terms (Zeger & Diggle 1994) under "
-            f"{method.covariances.phrase(self.correlation)}"
+            f"{kernel_title(method.settings, method.bandwidths)}, backfitted with the constant terms (Zeger & Diggle "
+            f"1994) under {method.covariances.phrase(self.correlation)}{_BY_ESTIMATOR[method.settings.estimator]}"
         )
         summary = with_widening_told(method.bandwidths.summary(self.backfitting.amounts, title), method.bandwidths)
         return replace(
@@ -146,7 +155,7 @@ class PartiallyLinearFit:
     def sampling(self) -> Sampling:
         bandwidths, times, smoother = self.method.bandwidths, self.readout.nodes.times, self.backfitting.smoother
 
-        def singular(degree: int, amount: float) -> Flags:
+        def singular(degree: int, amount: Bandwidth) -> Flags:
             return np.isnan(smoother.of_degree(degree).fit(amount, times)[:, 0, 0])
 
         smoothing = bandwidths.for_intervals(self.backfitting.amounts, self.readout, self.coefficients, singular)

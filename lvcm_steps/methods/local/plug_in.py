@@ -6,7 +6,7 @@ import numpy as np
 
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.numerics.arrays import Floats, by_row
-from lvcm_steps.numerics.smoothing.kernels import Window
+from lvcm_steps.numerics.smoothing.kernels import Bandwidth, Window
 from lvcm_steps.numerics.smoothing.local_polynomial import LocalPolynomial
 
 PILOT_WIDTH = 2
@@ -32,15 +32,15 @@ class PlugIn:
             "Hoover 1998). They are centred on the estimate less its bias, and give no tests."
         )
 
-    def corrected(self, bandwidth: float, times: Floats) -> Floats:
+    def corrected(self, bandwidth: Bandwidth, times: Floats) -> Floats:
         """The fit (T, p, r) less its bias (3.26), in which the window's moments stand for f·E[XXᵀ] and its slope."""
         moments = self._sums(_outer(self.columns, self.weights), bandwidth, times, 3)
         quadratic = replace(self.local_mean, degree=2)
-        slope, curvature = (quadratic.fit(PILOT_WIDTH * bandwidth, times, order) for order in (1, 2))
-        pull = moments[:, 1] @ slope * bandwidth + moments[:, 2] @ curvature * bandwidth**2 / 2
+        slope, curvature = (quadratic.fit(bandwidth.times(PILOT_WIDTH), times, order) for order in (1, 2))
+        pull = moments[:, 1] @ slope * bandwidth.value + moments[:, 2] @ curvature * bandwidth.value**2 / 2
         return self.local_mean.fit(bandwidth, times) - np.linalg.pinv(moments[:, 0], hermitian=True) @ pull
 
-    def covariance_root(self, bandwidth: float, times: Floats) -> Floats:
+    def covariance_root(self, bandwidth: Bandwidth, times: Floats) -> Floats:
         """(T, p·r, p, r), whose squares over the second axis sum to 3.27 over N·h.
 
         That is E[XXᵀ]⁻¹ times σ²·∫K²·Σnᵢwᵢ²/(h·f) + ρ·Σnᵢ²wᵢ², for weights that sum to 1.
@@ -54,18 +54,18 @@ class PlugIn:
         second_moment = self._sums(_outer(self.columns, weights), bandwidth, times)[:, 0] / mass
         variance = self._sums(_outer(residuals, weights), bandwidth, times)[:, 0] / mass
         covariance = variance if self.conservative else self._covariance(residuals, variance, bandwidth, times)
-        spread = variance * self.local_mean.kernel.roughness * np.sum(weights**2) / mass
+        spread = variance * bandwidth.kernel.roughness * np.sum(weights**2) / mass
         spread += covariance * np.sum(subjects.sum(weights) ** 2)
         left = _root(np.linalg.pinv(second_moment, hermitian=True))
         right = _root(spread)
         return np.einsum("tab,tcd->tacbd", left, right).reshape(len(times), -1, left.shape[1], right.shape[1])
 
-    def _covariance(self, residuals: Floats, variance: Floats, bandwidth: float, times: Floats) -> Floats:
+    def _covariance(self, residuals: Floats, variance: Floats, bandwidth: Bandwidth, times: Floats) -> Floats:
         """ρ(t) from the pairs of a subject's rows in the window; the variance where there are none."""
         covariance, subjects = variance.copy(), self.design.subjects
         both = np.column_stack([np.ones(len(residuals)), residuals])
         for place, time in enumerate(times):
-            rows = by_row(self.local_mean.kernel((self.design.times - time) / bandwidth), both)
+            rows = by_row(bandwidth.kernel((self.design.times - time) / bandwidth.value), both)
             sums = subjects.sum(rows)
             pairs = sums.T @ sums - rows.T @ rows
             if pairs[0, 0] > 1e-9:
@@ -73,9 +73,9 @@ class PlugIn:
                 covariance[place] = root @ root
         return covariance
 
-    def _sums(self, values: Floats, bandwidth: float, times: Floats, count: int = 1) -> Floats:
+    def _sums(self, values: Floats, bandwidth: Bandwidth, times: Floats, count: int = 1) -> Floats:
         order = np.argsort(self.design.times)
-        window = Window(self.local_mean.kernel, bandwidth, bandwidth, count)
+        window = Window(bandwidth.kernel, bandwidth.value, bandwidth.value, count)
         sums = window.direct_sums(self.design.times[order], values.reshape(len(values), -1)[order], times)
         return sums.reshape(len(times), count, *values.shape[1:])
 

@@ -8,13 +8,14 @@ from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.refits import RowWeights
 from lvcm_steps.numerics.smoothing.local_polynomial import LocalPolynomial, RowProducts
 from lvcm_steps.numerics.smoothing.widening import WideningPolynomial
+from lvcm_steps.study.local_models import OneStepSettings
 
 
 def local_polynomial(
     bandwidths: Bandwidths, weights: RowWeights, columns: Floats, responses: Floats, degree: int
 ) -> LocalPolynomial:
     design, products = bandwidths.design, RowProducts.of(weights.values, columns, responses)
-    return LocalPolynomial(design.units, design.distinct_times, design.wave, products, bandwidths.kernel, degree)
+    return LocalPolynomial(design.units, design.distinct_times, design.wave, products, degree)
 
 
 def smoother_of(
@@ -29,3 +30,8 @@ def with_widening_told(summary: Summary, bandwidths: Bandwidths) -> Summary:
     if bandwidths.fixed or bandwidths.key != "bandwidth":
         return summary
     return replace(summary, description=f"{summary.description} The windows widen where the data are thin.")
+
+
+def weights_phrase(settings: OneStepSettings) -> str:
+    given = f', times "{settings.weights}"' if settings.weights else ""
+    return f"equal weight for each {settings.weighting}{given}"

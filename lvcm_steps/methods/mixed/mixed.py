@@ -15,15 +15,13 @@ from lvcm_steps.methods.common.sized_curves import SizedCurves
 from lvcm_steps.methods.mixed.mixed_fit import FixedPart, MixedFit
 from lvcm_steps.methods.mixed.problem import MixedCovariance, MixedProblem
 from lvcm_steps.methods.mixed.random_effects import RandomEffects
+from lvcm_steps.methods.mixed.serial import check_serial, serial_of
 from lvcm_steps.methods.mixed.uneven_variance import unexplained_sd
 from lvcm_steps.methods.protocol import Method, Selection, Stored
 from lvcm_steps.methods.results import Tuning
 from lvcm_steps.numerics.arrays import Floats
-from lvcm_steps.numerics.likelihoods.linear_model import Serial
 from lvcm_steps.numerics.likelihoods.optimum import descend
 from lvcm_steps.study.likelihood_models import MixedSettings
-
-_MOST_MATRIX_ENTRIES = 30_000_000
 
 
 class Mixed(Method):
@@ -38,36 +36,16 @@ class Mixed(Method):
         return "aic" if self.settings.select == "auto" else self.settings.select
 
     def problem(self) -> MixedProblem:
-        design, settings, serial = self.design, self.settings, None
-        if settings.serial != "none":
-            gaps = design.subjects.gaps(design.times)[~design.repeated[design.subjects.follows]]
-            power = 1 if settings.serial == "exponential" else 2
-            serial = Serial(design.times, float(np.median(gaps)), power, settings.nugget is not False)
-        return MixedProblem(design, RandomEffects(design), settings.estimator == "reml", serial)
+        design, settings = self.design, self.settings
+        return MixedProblem(design, RandomEffects(design), settings.estimator == "reml", serial_of(design, settings))
 
     def check(self) -> None:
         self._curves.check()
         effects = RandomEffects(self.design)
         effects.check_identified()
-        if self.settings.serial != "none":
-            self._check_serial()
-        elif not effects.names:
+        check_serial(self.design, self.settings)
+        if self.settings.serial == "none" and not effects.names:
             raise StudyError('"random" has no terms and there is no "serial" correlation. Use "gee" or "wls".')
-
-    def _check_serial(self) -> None:
-        design = self.design
-        if design.time is None or design.repeated.sum() == design.subjects.follows.sum():
-            raise StudyError('"serial" needs a time, and subjects with rows at different times. Remove it.')
-        if self.settings.nugget is False and design.repeated.any():
-            row = int(design.repeated.argmax())
-            raise StudyError(
-                f'subject "{design.labels["subject"].iloc[row]}" has two rows at time {design.time[row]:g}, which a '
-                'serial correlation alone would make equal. Set "nugget: true".'
-            )
-        if np.sum(design.subjects.sizes.astype(float) ** 2) > _MOST_MATRIX_ENTRIES:
-            raise StudyError(
-                'the matrices of "serial" are too large for these data. Use "gee" with "correlation: composite".'
-            )
 
     def select(self) -> Selection:
         """Restricted likelihoods of different fixed parts cannot be compared, so every size is fitted by ML."""

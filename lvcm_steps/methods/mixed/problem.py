@@ -7,15 +7,14 @@ import numpy as np
 
 from lvcm_steps.data.design.design import Design
 from lvcm_steps.errors import FitError
-from lvcm_steps.methods.mixed.random_effects import AT_ZERO, RandomEffects
+from lvcm_steps.methods.mixed.random_effects import RandomEffects
+from lvcm_steps.methods.mixed.serial import serial_boundary, serial_parameters
 from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.covariances.whitening import Whitener
 from lvcm_steps.numerics.likelihoods.linear_model import IndependentErrors, MixedModel, MixedRows, Serial, SerialErrors
 from lvcm_steps.numerics.likelihoods.optimum import Optimum, minimum
 
 _RUNAWAY_EFFECTS = 1e4
-_RUNAWAY_RANGE = 6
-"""A range this many powers of e from the usual gap between visits is in effect zero or infinite."""
 
 
 @dataclass(frozen=True)
@@ -64,28 +63,13 @@ class MixedProblem:
     def boundary(self, model: MixedModel, point: Floats) -> list[str]:
         """What is degenerate at `point`, in words."""
         findings = self.effects.boundary(model.factor(point) @ model.factor(point).T)
-        if self.serial is None:
-            return findings
-        reach, nugget_share = self.serial.range_and_share(point)
-        if self.serial.nugget and nugget_share < AT_ZERO:
-            findings.append("var[nugget] is 0")
-        if nugget_share > 1 - AT_ZERO:
-            findings.append("var[serial] is 0")
-        dies_within_a_gap = self.serial.exponent(point, np.diff(self.design.distinct_times).min()) > 10
-        if dies_within_a_gap or abs(np.log(reach / self.serial.unit)) > _RUNAWAY_RANGE:
-            findings.append("the serial correlation has no range that the visits could show")
-        return findings
+        return findings + serial_boundary(self.design, self.serial, point)
 
     def variances(self, model: MixedModel, point: Floats, scale: float) -> dict[str, float]:
         """The variance components by name, in the user's units."""
         factor = model.factor(point)
         components = dict(zip(self.effects.labels, scale * self.effects.entries(factor @ factor.T), strict=True))
-        components["var[residual]"] = scale
-        if self.serial is not None:
-            components["range"], nugget_share = self.serial.range_and_share(point)
-            if self.serial.nugget:
-                components |= {"var[serial]": scale * (1 - nugget_share), "var[nugget]": scale * nugget_share}
-        return components
+        return components | {"var[residual]": scale} | serial_parameters(self.serial, point, scale)
 
 
 @dataclass(frozen=True)

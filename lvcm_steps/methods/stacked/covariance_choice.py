@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lvcm_steps.errors import FitError
-from lvcm_steps.methods.common.correlations import CORRELATIONS
-from lvcm_steps.methods.common.covariance_choice import CovarianceChoice, needless_after
-from lvcm_steps.methods.common.learned_covariances import LEARNED
+from lvcm_steps.methods.common.covariance_choice import CovarianceChoice, candidate_names, needless_after
 from lvcm_steps.methods.results import Candidate
 from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.covariances.patterns import PatternLikelihood
@@ -30,7 +28,7 @@ class Chosen:
 
 def choose_each(choice: CovarianceChoice, sample: StackedResiduals, scales: Floats) -> list[Chosen]:
     """The sample's residuals were divided by the roots of `scales`."""
-    names, everyone = (*CORRELATIONS, *LEARNED), range(len(scales))
+    names, everyone = candidate_names(), range(len(scales))
     scores: list[dict[str, float]] = [{} for _ in everyone]
     notes: list[dict[str, str]] = [{} for _ in everyone]
     tried = {}

@@ -4,7 +4,7 @@ import numpy as np
 
 from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Floats, Ints, Stacked
-from lvcm_steps.numerics.covariances.correlation import Correlation, Residuals
+from lvcm_steps.numerics.covariances.correlation import MOST_CORRELATED, Correlation, Residuals
 from lvcm_steps.numerics.covariances.whitening import MarkovWhitener, Whitener
 from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.numerics.searches import roots
@@ -44,6 +44,9 @@ class Ar1(Correlation):
             size, loss_if_negative = _best_positive(gaps, pairs, squares, products * self._signs(self._gaps))
             rho = np.where(loss_if_negative < loss, -size, rho)
         return np.asarray(rho)[..., None]
+
+    def bounds(self) -> list[tuple[float, float]]:
+        return [(0 if self._step is None else -MOST_CORRELATED, MOST_CORRELATED)]
 
     def _by_gap(self, values: Floats) -> Floats:
         if values.ndim == 1:

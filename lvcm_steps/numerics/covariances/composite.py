@@ -5,13 +5,12 @@ import scipy
 from scipy.linalg.lapack import dpttrf, dpttrs
 
 from lvcm_steps.numerics.arrays import Floats, Ints, diagonals
-from lvcm_steps.numerics.covariances.correlation import Correlation, Residuals
+from lvcm_steps.numerics.covariances.correlation import MOST_CORRELATED, Correlation, Residuals
 from lvcm_steps.numerics.covariances.patterns import PatternLikelihood, Patterns
 from lvcm_steps.numerics.covariances.whitening import CompositeWhitener, Whitener, innovation_covariance
 from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.numerics.searches import minima
 
-_MOST_SHARED = 0.999
 _NO_CORRELATION = 1e-4
 _LOG_RATES = (-3.0, 6.0)
 _START = (0.6, 0.5, 1.0)
@@ -37,10 +36,13 @@ class Composite(Correlation):
     def is_iterated(self) -> bool:
         return False
 
-    def estimate(self, residuals: Residuals) -> Floats:
+    def bounds(self) -> list[tuple[float, float]]:
         rates = _LOG_RATES if self._fixed_rho is None else (np.log(-np.log(self._fixed_rho) * self.unit),) * 2
-        start = np.array([*_START[:2], np.clip(_START[2], *rates)])
-        bounds = [(0, _MOST_SHARED), (0, 1), rates]
+        return [(0, MOST_CORRELATED), (0, 1), rates]
+
+    def estimate(self, residuals: Residuals) -> Floats:
+        bounds = self.bounds()
+        start = np.clip(_START, *np.transpose(bounds))
         # Any point within the bounds is a valid working correlation, so an early stop costs efficiency only.
         options = {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 100}
         return scipy.optimize.minimize(
@@ -139,7 +141,7 @@ class CompositeAtVisits(Composite):
             gradient = [(1 - share) * by_a + share * by_b, total * (by_b - by_a), total * share * rate * by_rate]
             return n_rows * np.log(found.squares / n_rows) + found.log_determinant, np.column_stack(gradient)
 
-        lower, upper = np.transpose([(0, _MOST_SHARED), (0, 1), _LOG_RATES])
+        lower, upper = np.transpose(self.bounds())
         return minima(deviance, np.tile(_START, (len(products), 1)), lower, upper)
 
     def matrices(self, parameters: Floats) -> Floats:

@@ -10,6 +10,8 @@ from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Floats, Ints
 from lvcm_steps.numerics.covariances.whitening import NoWhitener, Whitener
 
+MOST_CORRELATED = 0.999
+
 
 @dataclass(frozen=True)
 class Residuals:
@@ -39,6 +41,10 @@ class Correlation(ABC):
 
     def estimate(self, residuals: Residuals) -> Floats:
         """The parameters, in the structure's own units. Not needed if a CovarianceModel of its own estimates it."""
+        raise NotImplementedError
+
+    def bounds(self) -> list[tuple[float, float]]:
+        """Of each parameter, for a structure that a likelihood may search."""
         raise NotImplementedError
 
     @abstractmethod

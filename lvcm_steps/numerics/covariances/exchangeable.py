@@ -3,7 +3,7 @@
 import numpy as np
 
 from lvcm_steps.numerics.arrays import Floats, Ints
-from lvcm_steps.numerics.covariances.correlation import Correlation, Residuals
+from lvcm_steps.numerics.covariances.correlation import MOST_CORRELATED, Correlation, Residuals
 from lvcm_steps.numerics.covariances.whitening import ExchangeableWhitener, Whitener
 from lvcm_steps.numerics.groups import Groups
 
@@ -23,6 +23,9 @@ class Exchangeable(Correlation):
         products = (self.subjects.sum(residuals.values) ** 2 - self.subjects.sum(residuals.values**2)) / 2
         counts = residuals.counts
         return self.moment(float(counts @ products), float(counts @ self.pairs), residuals.n_coefficients)
+
+    def bounds(self) -> list[tuple[float, float]]:
+        return [(MOST_CORRELATED * self.lowest, MOST_CORRELATED)]
 
     def moment(self, products: float, pairs: float, n_coefficients: int) -> Floats:
         if pairs <= n_coefficients:

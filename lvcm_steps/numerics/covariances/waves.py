@@ -1,6 +1,7 @@
 """Working correlations for scheduled visits, with one parameter for each lag or each pair of visits."""
 
 from abc import abstractmethod
+from itertools import pairwise
 
 import numpy as np
 
@@ -69,6 +70,30 @@ class MDependent(_ByWave):
 
     def describe(self, parameters: Floats) -> dict[str, float]:
         names = ["rho", *(f"rho[lag{lag}]" for lag in range(2, self._m + 1))]
+        return dict(zip(names, parameters.tolist(), strict=True))
+
+
+class Adjacent(_ByWave):
+    """ρⱼ = Σ rⱼrⱼ₊₁ / (scale · (pairs − p)) between waves j and j + 1, and 0 beyond (Liang & Zeger 1986)."""
+
+    name = "adjacent"
+
+    def __init__(self, subjects: Groups, wave: Ints, labels: list[str]) -> None:
+        super().__init__(subjects, wave)
+        self._labels = labels
+
+    def estimate(self, residuals: Residuals) -> Floats:
+        products, pairs = (matrix.diagonal(1) for matrix in self._moments(residuals))
+        if pairs.min() <= residuals.n_coefficients:
+            first, second = self._labels[pairs.argmin() :][:2]
+            raise self.invalid(f"only {pairs.min():.0f} subjects have both the visits {first} and {second}")
+        return products / (pairs - residuals.n_coefficients)
+
+    def _matrix(self, parameters: Floats) -> Floats:
+        return np.eye(self._n_waves) + np.diag(parameters, 1) + np.diag(parameters, -1)
+
+    def describe(self, parameters: Floats) -> dict[str, float]:
+        names = [f"rho[{first},{second}]" for first, second in pairwise(self._labels)]
         return dict(zip(names, parameters.tolist(), strict=True))
 
 

@@ -151,6 +151,13 @@ class Igls:
         loglik = -float(deviance + n_values * np.log(2 * np.pi)) / 2
         return Step(variances, coefficients, loglik, score / 2, information / 2, inverses, projections)
 
+    def deviance(self, factor: Floats, log_level_one: Floats) -> tuple[float, Floats, Floats]:
+        """With its gradients, at a root of the covariance and the log of any level-1 factor."""
+        level_one, n_entries = np.exp(log_level_one), len(self._units)
+        step = self.at(np.append((factor @ factor.T)[np.tri(self._q, dtype=bool)], level_one), self._ones)
+        lower = lower_triangle(step.score[:n_entries], self._q)
+        return -2 * step.loglik, -2 * (lower + lower.T) @ factor, -2 * step.score[n_entries:] * level_one
+
     def _allowed(self, step: Step, floor: float) -> Floats:
         """The variance step by truncated SVD, or the valid variances nearest to it in the information's metric."""
         scales, n_entries = column_scales(step.information), len(self._units)

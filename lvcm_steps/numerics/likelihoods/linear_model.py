@@ -122,6 +122,10 @@ class Serial:
     power: int
     nugget: bool
 
+    @property
+    def n_parameters(self) -> int:
+        return 2 if self.nugget else 1
+
     def range_and_share(self, parameters: Floats) -> tuple[float, float]:
         if not self.nugget:
             return self.unit * float(np.exp(parameters[-1])), 0.0

@@ -1,6 +1,6 @@
 """The joint likelihood of the responses and a start time that shares their random effects (Wu, Tian & Jiang 2011)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class JointParameters:
     factor: Floats
     log_sd: float
     start: Floats
+    serial: Floats = field(default_factory=lambda: np.empty(0))
 
 
 class SharedParameterModel:

@@ -6,7 +6,7 @@ from scipy.optimize.elementwise import find_root
 from lvcm_steps.errors import FitError
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.leaving_out import LeftOut
-from lvcm_steps.numerics.ranks.links import RankLink, chebyshev_terms, separated_form
+from lvcm_steps.numerics.ranks.links import RankLink, SeparatedForm, chebyshev_terms, separated_form
 from lvcm_steps.numerics.smoothing.bin_regression import orthonormal_columns
 
 _WIDEST_HALF_RANGE = 100
@@ -17,13 +17,24 @@ _COLLAPSED = 1e-6
 
 
 class RankRegression:
-    """Σ_{i<j} (xᵢ − xⱼ)·(Zᵢⱼ − wins((xᵢ − xⱼ)ᵀβ)) = 0, where Zᵢⱼ is 1 if yᵢ > yⱼ and ½ for a tie. It is a BinFit."""
+    """Σ_{i<j} wᵢⱼ·(xᵢ − xⱼ)·(Zᵢⱼ − wins((xᵢ − xⱼ)ᵀβ)) = 0, where Zᵢⱼ is 1 if yᵢ > yⱼ and ½ for a tie. It is a BinFit.
+
+    A pair's weight is 1, or the quasi-likelihood's if `is_weighted`.
+    """
 
     strength = np.nan
 
-    def __init__(self, columns: Floats, response: Floats, link: RankLink, estimate: Floats | None = None) -> None:
+    def __init__(
+        self,
+        columns: Floats,
+        response: Floats,
+        link: RankLink,
+        estimate: Floats | None = None,
+        is_weighted: bool = False,
+    ) -> None:
         """An `estimate` that is already known is taken as it is."""
         self._link, self._mean, m = link, columns.mean(axis=0), len(columns)
+        self._is_weighted = is_weighted
         orthonormal, transform = orthonormal_columns(np.column_stack([np.ones(m), columns - self._mean]))
         # A column with one value is centred to rounding noise, which would pass for a covariate.
         if (np.ptp(columns, axis=0) <= 1e-12 * np.abs(self._mean)).any():
@@ -61,10 +72,11 @@ class RankRegression:
         """One Newton step without each subject's pairs; for the sandwich, with the information of all."""
         x, (m, p) = self._x, self._x.shape
         scaled, half_range = self._scaled(self._beta[None])
-        series, slopes = separated_form(self._link.name, half_range[0])
-        terms = chebyshev_terms(scaled, len(series))[0]
+        form = separated_form(self._link.name, half_range[0], self._is_weighted)
+        series, slopes, terms = form.wins, form.slopes, chebyshev_terms(scaled, len(form.wins))[0]
         channels = np.column_stack([np.ones(m), x, (x[:, :, None] * x[:, None, :]).reshape(m, -1)])
-        surplus = self._below(channels[:, : p + 1].T).T - terms.T @ (series @ (terms @ channels[:, : p + 1]))
+        won = self._won(channels[:, : p + 1].T, terms, form)
+        surplus = won.T - terms.T @ (series @ (terms @ channels[:, : p + 1]))
         scores = x * surplus[:, :1] - surplus[:, 1:]
         sums = terms.T @ (slopes @ (terms @ channels))
         cross = x[:, :, None] * sums[:, None, 1 : p + 1]
@@ -120,8 +132,14 @@ class RankRegression:
 
     def _below(self, weights: Floats) -> Floats:
         """Σⱼ weightsⱼ·Zᵢⱼ along the last axis."""
-        prefix = np.concatenate([np.zeros((len(weights), 1)), np.cumsum(weights, axis=1)], axis=1)
-        return (prefix[:, self._ties[0]] + prefix[:, self._ties[1]]) / 2
+        prefix = np.concatenate([np.zeros((*weights.shape[:-1], 1)), np.cumsum(weights, axis=-1)], axis=-1)
+        return (prefix[..., self._ties[0]] + prefix[..., self._ties[1]]) / 2
+
+    def _won(self, values: Floats, terms: Floats, form: SeparatedForm) -> Floats:
+        """Σⱼ wᵢⱼ·Zᵢⱼ·valuesⱼ, for values (B, m) and Chebyshev `terms` (..., count, m)."""
+        if form.weights is None:
+            return self._below(values)
+        return np.sum(terms * (form.weights @ self._below(values[:, None] * terms)), axis=1)
 
     def _scaled(self, betas: Floats) -> tuple[Floats, Floats]:
         """The predictors within [−1, 1], and their half-range rounded up to a power of √2."""
@@ -130,19 +148,21 @@ class RankRegression:
         half_range = 2 ** (np.ceil(2 * np.log2(np.maximum((high - low) / 2, 1))) / 2)
         return (predictors - (low + high)[:, None] / 2) / half_range[:, None], half_range
 
-    def _equations(self, betas: Floats, counts: Floats, wins: Floats) -> tuple[Floats, Floats]:
+    def _equations(self, betas: Floats, counts: Floats) -> tuple[Floats, Floats]:
         """The scores (B, p) and the information (B, p, p); NaN where the predictors have run away."""
         x, (scaled, half_ranges) = self._x, self._scaled(betas)
         scores = np.full(betas.shape, np.nan)
         information = np.full((*betas.shape, betas.shape[1]), np.nan)
         for half_range in np.unique(half_ranges[half_ranges <= _WIDEST_HALF_RANGE]):
             alike = half_ranges == half_range
-            series, slopes = separated_form(self._link.name, half_range)
+            form = separated_form(self._link.name, half_range, self._is_weighted)
+            series, slopes = form.wins, form.slopes
             weighted = counts[alike][:, :, None] * np.column_stack([np.ones(len(x)), x])
             terms = chebyshev_terms(scaled[alike], len(series))
             sums = terms @ weighted
             ones, linear = sums[:, :, :1], sums[:, :, 1:].transpose(0, 2, 1)
-            scores[alike] = wins[alike] - (linear @ (series @ ones))[:, :, 0]
+            wins = (counts[alike] * self._won(counts[alike], terms, form)) @ x
+            scores[alike] = wins - (linear @ (series @ ones))[:, :, 0]
             steepness = (slopes @ ones).transpose(0, 2, 1) @ terms
             squares = (weighted[:, :, 1:].transpose(0, 2, 1) * steepness) @ x
             information[alike] = squares - linear @ slopes @ sums[:, :, 1:]
@@ -151,11 +171,10 @@ class RankRegression:
     def _solve(self, counts: Floats, start: Floats) -> Floats:
         """Newton's method for each row of counts, with a step halved until it shortens the score."""
         betas = np.tile(start, (len(counts), 1))
-        wins = (counts * self._below(counts)) @ self._x
         result, active = np.full(betas.shape, np.nan), np.arange(len(counts))
         steps, lengths = np.zeros(betas.shape), np.full(len(counts), np.inf)
         for _ in range(_MOST_ITERATIONS):
-            scores, information = self._equations(betas[active], counts[active], wins[active])
+            scores, information = self._equations(betas[active], counts[active])
             length = np.linalg.norm(scores, axis=1)
             shorter = length < lengths[active]
             back, on = active[~shorter], active[shorter]
@@ -166,8 +185,8 @@ class RankRegression:
             lengths[on] = length[shorter][sound]
             steps[on] = np.linalg.solve(information[shorter][sound], scores[shorter][sound][:, :, None])[:, :, 0]
             betas[on] += steps[on]
-            # Convergence is quadratic, so the error after a step of 1e-4 is about 1e-8.
-            done = np.abs(steps[on]).max(axis=1) < 1e-4
+            # Without weights convergence is quadratic, so the error after a step of 1e-4 is about 1e-8.
+            done = np.abs(steps[on]).max(axis=1) < (1e-7 if self._is_weighted else 1e-4)
             result[on[done]] = betas[on[done]]
             if not len(active := np.concatenate([back, on[~done]])):
                 break

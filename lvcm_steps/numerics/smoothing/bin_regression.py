@@ -69,22 +69,22 @@ class BinRegression:
                 raise FitError("singular", "instruments unrelated to the lags")
             self.strength = (len(columns) - len(cross)) / max(replaced, 1) * weakest**2 / max(1 - weakest**2, 1e-15)
         within = np.linalg.solve(cross, self._left.T)
-        self._row_weights = (self._transform @ within).T
+        self.row_weights = (self._transform @ within).T
         self._leverage = np.einsum("ip,pi->i", self._right, within)
-        self.estimate = response @ self._row_weights
+        self.estimate = response @ self.row_weights
         self.residuals = response - self._right @ (within @ response)
         self._sd = np.sqrt(self.residuals @ self.residuals / (len(columns) - len(cross)))
 
     def standard_errors(self) -> Floats:
-        return self._sd * np.linalg.norm(self._row_weights, axis=0)
+        return self._sd * np.linalg.norm(self.row_weights, axis=0)
 
     def left_out(self, exact: bool = True) -> LeftOut:
         # A subject that alone determines a term has no residual, so the bin's usual one stands in for it.
         alone = np.abs(1 - self._leverage) < 1e-8
         errors = np.where(alone, self._sd, self.residuals / np.where(alone | (not exact), 1, 1 - self._leverage))
         room = np.where(alone, 1, np.maximum(1 - np.sum(self._left**2, axis=1), 1e-8))
-        squares = self._row_weights**2
-        return LeftOut(by_row(errors, self._row_weights), squares.sum(axis=0), by_row(1 / room, squares))
+        squares = self.row_weights**2
+        return LeftOut(by_row(errors, self.row_weights), squares.sum(axis=0), by_row(1 / room, squares))
 
     def refit(self, counts: Counts) -> Floats:
         p, right = len(self.estimate), np.column_stack([self._right, self.residuals])

@@ -60,6 +60,17 @@ KERNELS = {
 
 
 @dataclass(frozen=True)
+class Bandwidth:
+    """With the kernel that it belongs to. A smoothing spline takes `value` as its penalty."""
+
+    value: float
+    kernel: Kernel
+
+    def times(self, factor: float) -> "Bandwidth":
+        return Bandwidth(self.value * factor, self.kernel)
+
+
+@dataclass(frozen=True)
 class Window:
     """Gaps are raised to `count` powers in units of `unit`, which keeps a very wide window well scaled."""
 
@@ -69,9 +80,9 @@ class Window:
     count: int
 
     @classmethod
-    def over(cls, times: Floats, kernel: Kernel, bandwidth: float, degree: int) -> "Window":
+    def over(cls, times: Floats, bandwidth: Bandwidth, degree: int) -> "Window":
         """The window for a local polynomial of this degree, on data at the sorted `times`."""
-        return cls(kernel, bandwidth, min(bandwidth, float(times[-1] - times[0])), 2 * degree + 1)
+        return cls(bandwidth.kernel, bandwidth.value, min(bandwidth.value, float(times[-1] - times[0])), 2 * degree + 1)
 
     def moments(self, gaps: Floats) -> Floats:
         return self.kernel.moments(gaps, self.bandwidth, self.unit, self.count)

@@ -12,7 +12,7 @@ from lvcm_steps.numerics.arrays import Counts, Floats, Ints, by_row
 from lvcm_steps.numerics.groups import Batch, Groups
 from lvcm_steps.numerics.leaving_out import LeftOut
 from lvcm_steps.numerics.linear import inverse_root
-from lvcm_steps.numerics.smoothing.kernels import Kernel, Window
+from lvcm_steps.numerics.smoothing.kernels import Bandwidth, Window
 from lvcm_steps.numerics.smoothing.local_systems import (
     SINGULAR,
     derivative_factor,
@@ -75,28 +75,27 @@ class LocalPolynomial:
     distinct_times: Floats
     wave: Ints
     products: RowProducts
-    kernel: Kernel
     degree: int
 
-    def fit(self, amount: float, times: Floats, derivative: int = 0) -> Floats:
+    def fit(self, amount: Bandwidth, times: Floats, derivative: int = 0) -> Floats:
         window = self._window(amount)
         return self._solve(self._exact_sums(window, times), window, derivative)[0]
 
-    def fit_at_many(self, amount: float, times: Floats, counts: Floats | None = None) -> Floats:
+    def fit_at_many(self, amount: Bandwidth, times: Floats, counts: Floats | None = None) -> Floats:
         """The same in time linear in their number, at a cost of a few digits; under subject `counts` (n,) if given."""
         window = self._window(amount)
         by_time = self._by_time if counts is None else self._sum_by_time(self.units.subjects.spread(counts))
         sums = window.sums(self.distinct_times, by_time, times)
         return self._solve(sums, window, 0, self._least_pivot(window, sums, times))[0]
 
-    def at_rows(self, amount: float, counts: Floats | None = None) -> Floats:
+    def at_rows(self, amount: Bandwidth, counts: Floats | None = None) -> Floats:
         """(N, p, r)."""
         return self.coarse.fit_at_many(amount, self.coarse.distinct_times, counts)[self.coarse.wave]
 
     def of_degree(self, degree: int) -> "LocalPolynomial":
         return replace(self, degree=degree)
 
-    def refit(self, amount: float, times: Floats, counts: Counts, derivative: int = 0) -> Floats:
+    def refit(self, amount: Bandwidth, times: Floats, counts: Counts, derivative: int = 0) -> Floats:
         window = self._window(amount)
         sums = np.zeros((len(counts), len(times) * window.count * self.products.count))
         for batch, subject_sums in self._sums_by_group(self.units.subjects, window, times):
@@ -106,7 +105,7 @@ class LocalPolynomial:
         coefficients = self._solve(sums.reshape(-1, window.count, self.products.count), window, derivative)[0]
         return coefficients.reshape(len(counts), len(times), *self.products.overall_fit.shape)
 
-    def held_out(self, amount: float) -> Floats:
+    def held_out(self, amount: Bandwidth) -> Floats:
         window, units, row_times = self._window(amount), self.units.rows, self.distinct_times[self.wave]
         totals = window.sums(self.distinct_times, self._by_time, self.distinct_times)
         sums = totals[self.wave]
@@ -115,7 +114,7 @@ class LocalPolynomial:
             sums[batch.rows] -= unit_sums.reshape(-1, *sums.shape[1:])
         return self._solve(sums, window, 0, self._least_pivot(window, totals, self.distinct_times)[self.wave])[0]
 
-    def left_out(self, amount: float, times: Floats, derivative: int = 0, exact: bool = True) -> LeftOut:
+    def left_out(self, amount: Bandwidth, times: Floats, derivative: int = 0, exact: bool = True) -> LeftOut:
         window, squares = self._window(amount), self.products.squares
         totals = self._exact_sums(window, times)
         least_pivot = SINGULAR * totals[:, 0, squares].max(axis=1)
@@ -131,8 +130,8 @@ class LocalPolynomial:
             shares[batch.members][unit, time] = (larger - variance[time]) / part
         return LeftOut(deviations, variance, shares)
 
-    def _window(self, bandwidth: float) -> Window:
-        return Window.over(self.distinct_times, self.kernel, bandwidth, self.degree)
+    def _window(self, bandwidth: Bandwidth) -> Window:
+        return Window.over(self.distinct_times, bandwidth, self.degree)
 
     @cached_property
     def _by_time(self) -> Floats:

@@ -4,10 +4,11 @@ import numpy as np
 
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.groups import Groups
-from lvcm_steps.numerics.smoothing.kernels import KERNELS
+from lvcm_steps.numerics.smoothing.kernels import KERNELS, Bandwidth
 from lvcm_steps.numerics.smoothing.local_polynomial import LocalPolynomial, RowProducts
 from lvcm_steps.numerics.units import Units
 
+_KERNEL = KERNELS["epanechnikov"]
 _BANDWIDTH_SHARES = np.geomspace(0.021, 1.05, 12)
 
 
@@ -19,16 +20,18 @@ class MeanCurve:
         distinct_times, wave = np.unique(time, return_inverse=True)
         products = RowProducts.of(self._weights, np.ones((len(time), 1)), values[:, None])
         units = Units.of_subjects(subjects)
-        self._smoother = LocalPolynomial(units, distinct_times, wave, products, KERNELS["epanechnikov"], degree=0)
+        self._smoother = LocalPolynomial(units, distinct_times, wave, products, degree=0)
 
     def at(self, times: Floats, bandwidth: float) -> Floats:
         """The mean at `times`; NaN where the window is empty."""
         distinct, place = np.unique(times, return_inverse=True)
-        return self._smoother.fit_at_many(bandwidth, distinct)[place, 0, 0]
+        return self._smoother.fit_at_many(Bandwidth(bandwidth, _KERNEL), distinct)[place, 0, 0]
 
     def cross_validation(self, bandwidth: float) -> float:
         """The leave-one-subject-out score (2.23); NaN if a held-out row has no other subject near it."""
-        return float(self._weights @ (self._values - self._smoother.held_out(bandwidth)[:, 0, 0]) ** 2)
+        return float(
+            self._weights @ (self._values - self._smoother.held_out(Bandwidth(bandwidth, _KERNEL))[:, 0, 0]) ** 2
+        )
 
     def best_bandwidth(self) -> float:
         bandwidths = _BANDWIDTH_SHARES * np.ptp(self._smoother.distinct_times)

@@ -10,6 +10,7 @@ from lvcm_steps.numerics.equations.subject_sums import summed_products, unpacked
 from lvcm_steps.numerics.groups import Batch
 from lvcm_steps.numerics.leaving_out import Downdate, LeftOut
 from lvcm_steps.numerics.linear import inverse_root
+from lvcm_steps.numerics.smoothing.kernels import Bandwidth
 from lvcm_steps.numerics.units import Units
 
 
@@ -23,35 +24,35 @@ class SmoothingSpline:
         self._responses = by_row(self._root_weights, responses - self._level)
         self._gram = self._rows.T @ self._rows
 
-    def fit(self, amount: float, times: Floats, derivative: int = 0) -> Floats:
-        transform, coefficients = self._solution(amount)
+    def fit(self, amount: Bandwidth, times: Floats, derivative: int = 0) -> Floats:
+        transform, coefficients = self._solution(amount.value)
         return (self._basis(times, derivative) @ transform @ coefficients + (0 if derivative else self._level))[:, None]
 
-    def refit(self, amount: float, times: Floats, counts: Counts, derivative: int = 0) -> Floats:
-        transform, size = self._solution(amount)[0], self._basis.size
+    def refit(self, amount: Bandwidth, times: Floats, counts: Counts, derivative: int = 0) -> Floats:
+        transform, size = self._solution(amount.value)[0], self._basis.size
         both = np.column_stack([self._rows @ transform, self._responses])
         batches = self._units.subjects.batches(both.shape[1] ** 2)
         totals = unpacked(
             sum((summed_products(batch.stack(both), counts[:, batch.members]) for batch in batches), np.zeros(1))
         )
-        systems = totals[:, :size, :size] + transform.T @ by_row(amount * self._basis.roughness, transform)
+        systems = totals[:, :size, :size] + transform.T @ by_row(amount.value * self._basis.roughness, transform)
         singular = np.linalg.eigvalsh(systems)[:, 0] < 1e-9
         systems[singular] = np.eye(size)
         curves = self._basis(times, derivative) @ transform @ np.linalg.solve(systems, totals[:, :size, size:])
         curves[singular] = np.nan
         return (curves + (0 if derivative else self._level))[:, :, None]
 
-    def held_out(self, amount: float) -> Floats:
-        coefficients = self._solution(amount)[1]
+    def held_out(self, amount: Bandwidth) -> Floats:
+        coefficients = self._solution(amount.value)[1]
         fitted = np.empty(self._responses.shape)
-        for batch, rows, _, changes in self._downdates(amount, exact=True):
+        for batch, rows, _, changes in self._downdates(amount.value, exact=True):
             batch.stack(fitted)[:] = rows @ (coefficients - changes)
         return (by_row(1 / self._root_weights, fitted) + self._level)[:, None]
 
-    def left_out(self, amount: float, times: Floats, derivative: int = 0, exact: bool = True) -> LeftOut:
-        directions = self._basis(times, derivative) @ self._solution(amount)[0]
+    def left_out(self, amount: Bandwidth, times: Floats, derivative: int = 0, exact: bool = True) -> LeftOut:
+        directions = self._basis(times, derivative) @ self._solution(amount.value)[0]
         deviations, shares, variance = [], [], np.zeros(len(times))
-        for _, rows, downdate, changes in self._downdates(amount, exact):
+        for _, rows, downdate, changes in self._downdates(amount.value, exact):
             deviations.append(directions @ changes)
             gains = rows @ directions.T
             variance += np.sum(gains**2, axis=(0, 1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from lvcm_steps.numerics.arrays import Counts, Flags, Floats
 from lvcm_steps.numerics.leaving_out import LeftOut
-from lvcm_steps.numerics.smoothing.kernels import Window
+from lvcm_steps.numerics.smoothing.kernels import Bandwidth, Window
 from lvcm_steps.numerics.smoothing.local_polynomial import LocalPolynomial
 from lvcm_steps.numerics.smoothing.local_systems import SINGULAR, power_order, solve_windows
 
@@ -35,26 +35,26 @@ class WideningPolynomial:
     def of_degree(self, degree: int) -> "WideningPolynomial":
         return WideningPolynomial(self._plain.of_degree(degree), self._columns)
 
-    def at_rows(self, amount: float, counts: Floats | None = None) -> Floats:
+    def at_rows(self, amount: Bandwidth, counts: Floats | None = None) -> Floats:
         coarse = self._plain.coarse
         result = np.empty((len(coarse.distinct_times), *coarse.products.overall_fit.shape))
         for bandwidth, where in self._at_coarse_times(amount):
             result[where] = coarse.fit_at_many(bandwidth, coarse.distinct_times[where], counts)
         return result[coarse.wave]
 
-    def fit(self, amount: float, times: Floats, derivative: int = 0) -> Floats:
+    def fit(self, amount: Bandwidth, times: Floats, derivative: int = 0) -> Floats:
         result = np.empty((len(times), *self._plain.products.overall_fit.shape))
         for bandwidth, where in self._bandwidths(amount, times):
             result[where] = self._plain.fit(bandwidth, times[where], derivative)
         return result
 
-    def refit(self, amount: float, times: Floats, counts: Counts, derivative: int = 0) -> Floats:
+    def refit(self, amount: Bandwidth, times: Floats, counts: Counts, derivative: int = 0) -> Floats:
         result = np.empty((len(counts), len(times), *self._plain.products.overall_fit.shape))
         for bandwidth, where in self._bandwidths(amount, times):
             result[:, where] = self._plain.refit(bandwidth, times[where], counts, derivative)
         return result
 
-    def held_out(self, amount: float) -> Floats:
+    def held_out(self, amount: Bandwidth) -> Floats:
         plain = self._plain
         bandwidths = list(self._bandwidths(amount, plain.distinct_times))
         if len(bandwidths) == 1:
@@ -62,10 +62,11 @@ class WideningPolynomial:
         result = np.empty((len(plain.wave), *plain.products.overall_fit.shape))
         for bandwidth, where in bandwidths:
             # Rounded, so that a search finds its own earlier bandwidths again.
-            result[where[plain.wave]] = self._held_out(float(f"{bandwidth:.13g}"))[where[plain.wave]]
+            rounded = Bandwidth(float(f"{bandwidth.value:.13g}"), bandwidth.kernel)
+            result[where[plain.wave]] = self._held_out(rounded)[where[plain.wave]]
         return result
 
-    def left_out(self, amount: float, times: Floats, derivative: int = 0, exact: bool = True) -> LeftOut:
+    def left_out(self, amount: Bandwidth, times: Floats, derivative: int = 0, exact: bool = True) -> LeftOut:
         n_units, (p, r) = self._plain.units.count, self._plain.products.overall_fit.shape
         deviations, shares = np.empty((n_units, len(times), p, r)), np.empty((n_units, len(times), p))
         variance = np.empty((len(times), p))
@@ -74,20 +75,20 @@ class WideningPolynomial:
             deviations[:, where], variance[where], shares[:, where] = part.deviations, part.variance, part.shares
         return LeftOut(deviations, variance, shares)
 
-    def _bandwidths(self, bandwidth: float, times: Floats) -> Iterator[tuple[float, Flags]]:
+    def _bandwidths(self, bandwidth: Bandwidth, times: Floats) -> Iterator[tuple[Bandwidth, Flags]]:
         """Each bandwidth in use, and the times that use it."""
         waiting, widest = np.ones(len(times), dtype=bool), 2 * np.ptp(self._plain.distinct_times)
         while waiting.any():
             served = waiting.copy()
-            if bandwidth < widest:
+            if bandwidth.value < widest:
                 served[waiting] = self._is_sound(bandwidth, times[waiting])
             if served.any():
                 yield bandwidth, served
-            waiting, bandwidth = waiting & ~served, bandwidth * WIDENING_STEP
+            waiting, bandwidth = waiting & ~served, bandwidth.times(WIDENING_STEP)
 
-    def _is_sound(self, bandwidth: float, times: Floats) -> Flags:
+    def _is_sound(self, bandwidth: Bandwidth, times: Floats) -> Flags:
         plain, degree = self._plain, self._plain.degree
-        window = Window.over(plain.distinct_times, plain.kernel, bandwidth, degree)
+        window = Window.over(plain.distinct_times, bandwidth, degree)
         sums = window.sums(plain.distinct_times, self._counts, times)
         moments, powers = sums.transpose(1, 0, 2).reshape(window.count, -1), np.array(power_order(degree, 0))
         variance = solve_windows(moments[powers[:, None] + powers], np.ones((1, 1)), 1e3 * SINGULAR * moments[0])[1]
@@ -96,7 +97,7 @@ class WideningPolynomial:
         starts, stops = window.edges(plain.distinct_times, times)
         has_times = self._times_before[stops] - self._times_before[starts] > degree + 2
         has_times |= self._shared_times_before[stops] - self._shared_times_before[starts] > degree
-        n_rows = sums[:, 0, 0] / plain.kernel(np.zeros(1))
+        n_rows = sums[:, 0, 0] / bandwidth.kernel(np.zeros(1))
         return (is_stable & has_times).all(axis=1) & (n_rows >= _ROWS_PER_COEFFICIENT * len(plain.products.transform))
 
 

@@ -1,3 +1,4 @@
+import json
 import tracemalloc
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import integrate, stats
 
 from lvcm_steps.numerics.ranks.links import RANK_LINKS
 from lvcm_steps.numerics.ranks.regression import RankRegression
+from tests import twins
 from tests.comparing import assert_allclose
 from tests.samples import cohort, curve, message, method_of, parameters, run, table_of
 
@@ -160,3 +162,55 @@ def test_the_intervals_are_rid_of_the_bias_of_small_bins():
     found = curve(run(frame, method="transformation", varying="x", bin=1, bandwidth=5000), "x")
     assert found["estimate"].mean() > 1.08
     assert found["interval_center"].mean() == pytest.approx(1, abs=0.06)
+
+
+def weighted_pairs(columns, response, link):
+    first, second = np.triu_indices(len(response), 1)
+    gaps, won = columns[first] - columns[second], (np.sign(response[first] - response[second]) + 1) / 2
+    beta, wins = all_pairs(columns, response, link), RANK_LINKS[link].wins
+    for _ in range(40):
+        s = gaps @ beta
+        slopes = (wins(1e-4 - np.abs(s)) - wins(-1e-4 - np.abs(s))) / 2e-4
+        weights = slopes / wins(s) / wins(-s)
+        beta += np.linalg.solve(gaps.T @ ((weights * slopes)[:, None] * gaps), gaps.T @ (weights * (won - wins(s))))
+    return beta
+
+
+@pytest.mark.parametrize("link", ERRORS)
+def test_weighted_pairs_equal_the_quasi_likelihood_over_all_pairs(link):
+    columns, response = one_bin(1, 150)
+    fit, counts = RankRegression(columns, response, RANK_LINKS[link], is_weighted=True), np.arange(150) % 3
+    assert_allclose(fit.estimate, weighted_pairs(columns, response, link), rtol=1e-5)
+    copied = np.repeat(columns, counts, axis=0), np.repeat(response, counts)
+    assert_allclose(fit.refit(counts[None])[0], weighted_pairs(*copied, link), rtol=1e-5)
+    exact = fit.estimate - fit.refit(1 - np.eye(150, dtype=np.uint8))
+    assert_allclose(np.linalg.norm(fit.left_out().deviations, axis=0), np.linalg.norm(exact, axis=0), rtol=0.05)
+
+
+def test_the_key_pair_weights_reaches_each_bin():
+    frame = cohort(5, n=60, waves=4)
+    raw = run(frame, method="transformation", varying="g + x", bandwidth=3, pair_weights="quasi_likelihood").raw
+    rows = frame.query("t == 2")
+    expected = weighted_pairs(rows[["g", "x"]].to_numpy(), rows["y"].to_numpy(), "logit")
+    assert_allclose(raw.query("time == 2")["estimate"], expected, rtol=1e-5)
+
+
+def test_leaving_out_a_pair_is_near_explicit_refits():
+    frame = cohort(6, n=30, rows=(4, 4)).assign(t=np.tile(np.arange(4.0), 30))
+    result = run(frame, method="transformation", varying="x", select="pairs")
+    x, y, times = frame["x"].to_numpy().reshape(30, 4), frame["y"].to_numpy().reshape(30, 4), np.arange(4.0)
+    first, second = np.triu_indices(30, 1)
+    counts = ((np.arange(30) != first[:, None]) & (np.arange(30) != second[:, None])).astype(np.uint8)
+    raw = np.hstack([RankRegression(x[:, [j]], y[:, j], RANK_LINKS["logit"]).refit(counts) for j in range(4)])
+    for row in result.selection.dropna(subset="score").itertuples():
+        bandwidth = json.loads(row.candidate)["x"]
+        smoothed = np.column_stack([twins.local_fit(at, times, np.ones((4, 1)), raw.T, bandwidth)[0] for at in times])
+        chances = RANK_LINKS["logit"].wins(smoothed * (x[first] - x[second]))
+        assert row.score == pytest.approx(np.mean(((y[first] > y[second]) - chances) ** 2), rel=3e-3)
+    assert "cross-validation over pairs" in result.comparison["description"][0]
+
+
+def test_the_link_is_checked_for_every_term():
+    frame = cohort(7, n=200, waves=4)
+    points = run(frame, method="transformation", varying="g + x + z + w + arm", bandwidth=3).diagnostics
+    assert points.groupby("figure")["x_label"].nunique().to_dict() == {"link": 4, "link-2": 2}

@@ -1,20 +1,26 @@
 """A design of proportions as the problem that iterative GLS solves, and the checks that it has a solution."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from lvcm_steps.data.design.design import Design
-from lvcm_steps.data.design.prepare_proportions import ABSORBED, LEVEL_ONE
+from lvcm_steps.data.design.prepare_proportions import ABSORBED, LEVEL_ONE, TOTAL
 from lvcm_steps.errors import StudyError, quoted
 from lvcm_steps.methods.common.expansion import Expansion
 from lvcm_steps.methods.common.origins import Origins
 from lvcm_steps.methods.mixed.random_effects import RandomEffects, effects_table
+from lvcm_steps.methods.results import Parameter
 from lvcm_steps.numerics.arrays import Floats
 from lvcm_steps.numerics.groups import products_by_subject
 from lvcm_steps.numerics.likelihoods.effects import unit_covariances
 from lvcm_steps.numerics.likelihoods.igls import GroupRows, Igls, Step
+from lvcm_steps.numerics.likelihoods.variance_limits import Deviance, variance_limits
 from lvcm_steps.numerics.linear import dependent_columns
-from lvcm_steps.study.likelihood_models import ProportionsSettings
+from lvcm_steps.study.proportion_models import ProportionsSettings
 
 _MOST_ROWS_IN_A_GROUP = 500
 
@@ -90,8 +96,8 @@ class GroupProblem:
             batch.stack(whitened)[:] = np.sqrt(np.maximum(values, 0))[:, :, None] * rotated
         return whitened
 
-    def fixed_levels(self, step: Step) -> pd.DataFrame:
-        """The groups' own levels, as rows of `subject_effects`."""
+    def levels(self, step: Step) -> tuple[Floats, Floats]:
+        """The groups' own levels (G, f), and their variances."""
         rows, weights, variances = self.rows, np.empty(self.rows.absorbed.shape), []
         for batch, inverse in zip(self.igls.batches, step.inverses, strict=True):
             solved = inverse @ batch.stack(rows.absorbed)
@@ -101,5 +107,38 @@ class GroupProblem:
         fixed, through_fixed = self.whitened(step, rows.fixed), products_by_subject(rows.groups, weights, rows.fixed)
         added = np.einsum("ifp,pq,ifq->if", through_fixed, np.linalg.inv(fixed.T @ fixed), through_fixed)
         levels = rows.groups.dot(rows.response - rows.fixed @ step.coefficients, weights)
-        names = list(self.design.inputs_under(ABSORBED))
-        return effects_table(self.design, names, levels, np.concatenate(variances) + added, "fixed")
+        return levels, np.concatenate(variances) + added
+
+    def levels_table(self, levels: Floats, variances: Floats) -> pd.DataFrame:
+        """Rows of `subject_effects`."""
+        return effects_table(self.design, list(self.design.inputs_under(ABSORBED)), levels, variances, "fixed")
+
+    @property
+    def typical_variance(self) -> float:
+        """Of a row, at level 1."""
+        return float(np.median(self.rows.level_one.max(axis=1)))
+
+    def phrase(self) -> str:
+        levels, names = "a fixed level for each group, " if self.rows.absorbed.size else "", self.effects.names
+        return levels + (f"random coefficients for {', '.join(names)}" if names else "no random coefficients")
+
+    def with_limits(
+        self, parameters: Sequence[Parameter], deviance: Deviance, covariance: Floats, others: Floats, level: float
+    ) -> Iterator[Parameter]:
+        """The variances between groups gain their profile likelihood intervals."""
+        directions = {f"var[{name}]": row for name, row in zip(self.effects.names, self.effects.transform, strict=True)}
+        for parameter in parameters:
+            if (direction := directions.get(parameter.name)) is None:
+                yield parameter
+                continue
+            unit = np.sqrt(self.typical_variance) / 2
+            lower, upper = variance_limits(deviance, covariance, others, direction, unit, level)
+            yield replace(parameter, lower=lower, upper=upper if upper < np.inf else None)
+
+    def drawn_events(self, predictor: Floats, covariance: Floats, random: np.random.Generator) -> Floats:
+        """New counts, for new groups whose standardised effects have this covariance."""
+        values, vectors = np.linalg.eigh(covariance)
+        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        effects = random.standard_normal((self.rows.groups.count, len(root))) @ root
+        chances = expit(predictor + np.vecdot(self.rows.random, self.rows.groups.spread(effects)))
+        return random.binomial(self.design.inputs[TOTAL].astype(np.int64), chances).astype(float)

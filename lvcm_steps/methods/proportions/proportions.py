@@ -6,25 +6,25 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lvcm_steps.data.design.prepare_proportions import ABSORBED
-from lvcm_steps.errors import Notice, StudyError
-from lvcm_steps.inference.estimands import Estimand
+from lvcm_steps.data.design.prepare_proportions import TOTAL
+from lvcm_steps.errors import Notice
 from lvcm_steps.inference.sampling import Readout, Sampling
 from lvcm_steps.methods.common.outcomes import outcome_of
 from lvcm_steps.methods.common.regression import Regression
 from lvcm_steps.methods.common.regression_sampling import floored, sampling_as_fitted
 from lvcm_steps.methods.exhibits.forest import forest
-from lvcm_steps.methods.mixed.group_problem import GroupProblem
 from lvcm_steps.methods.mixed.random_effects import boundary_notices
-from lvcm_steps.methods.protocol import Method, Stored
+from lvcm_steps.methods.proportions.group_problem import GroupProblem
+from lvcm_steps.methods.proportions.method import WITH_PROFILE, GroupsMethod
+from lvcm_steps.methods.protocol import Stored
 from lvcm_steps.methods.results import Criteria, Details, Parameter, Summary, Tuning
 from lvcm_steps.numerics.arrays import Counts, Floats
 from lvcm_steps.numerics.equations.equations import Equations, Solution
-from lvcm_steps.numerics.equations.links import LINKS, Link
 from lvcm_steps.numerics.equations.row_blocks import RowBlocks
-from lvcm_steps.numerics.likelihoods.igls import LEAST_LEVEL_ONE, Step
+from lvcm_steps.numerics.likelihoods.igls import LEAST_LEVEL_ONE, Igls, Step
+from lvcm_steps.numerics.likelihoods.proportion_functions import functions_of, inverse_totals, without_empty_cells
 from lvcm_steps.numerics.refits import Refits, attempt_each
-from lvcm_steps.study.likelihood_models import ProportionsSettings
+from lvcm_steps.study.proportion_models import ProportionsSettings
 
 _EXACT_GROUPS = Notice(
     "level1_at_zero",
@@ -33,31 +33,13 @@ _EXACT_GROUPS = Notice(
 )
 
 
-class Proportions(Method):
-    settings: ProportionsSettings
-
-    @property
-    def link(self) -> Link:
-        return LINKS[self.settings.link_name]
-
-    @cached_property
-    def _problem(self) -> GroupProblem:
-        return GroupProblem(self.design, self.settings)
-
-    def estimands(self) -> list[Estimand]:
-        if self.settings.predict and (self.design.inputs_under(ABSORBED) or len(self.settings.categories) > 2):
-            raise StudyError('"predict" needs two categories, and no fixed level for each group. Use "contrasts".')
-        return super().estimands()
-
-    def check(self) -> None:
-        self._problem.check()
-
+class Proportions(GroupsMethod):
     def fit(self, tuning: Tuning) -> "ProportionsFit":
-        return ProportionsFit(self.settings, self._problem, self._problem.igls.fit())
+        return ProportionsFit(self.settings, self.problem, self.problem.igls.fit())
 
     def restore(self, tuning: Tuning, stored: Stored) -> "ProportionsFit":
-        step = self._problem.igls.at(stored["variances"], np.ones(self.design.subjects.count))
-        return ProportionsFit(self.settings, self._problem, step)
+        step = self.problem.igls.at(stored["variances"], np.ones(self.design.subjects.count))
+        return ProportionsFit(self.settings, self.problem, step)
 
 
 @dataclass(frozen=True)
@@ -80,8 +62,8 @@ class ProportionsFit:
     def summary(self) -> Summary:
         problem, step, rows = self.problem, self.step, self.problem.rows
         variances = problem.to_user @ step.variances
-        typical_level_one = np.median(rows.level_one.max(axis=1))
-        boundary = problem.effects.boundary(problem.igls.covariance(step.variances) / typical_level_one)
+        covariance = problem.igls.covariance(step.variances)
+        boundary = problem.effects.boundary(covariance / problem.typical_variance)
         n_parameters = len(step.coefficients) + rows.absorbed.shape[1] * rows.groups.count + len(variances)
         likelihood = "REML" if self.settings.estimator == "rigls" else "ML"
         criteria, notices = Criteria.of_likelihood(step.loglik, n_parameters, len(rows.response), likelihood), []
@@ -94,20 +76,22 @@ class ProportionsFit:
         if not boundary:
             errors = np.sqrt(np.diag(problem.to_user @ np.linalg.pinv(step.information) @ problem.to_user.T)).tolist()
         parameters = tuple(map(Parameter, problem.labels, variances.tolist(), errors))
+        if self.settings.variance_interval and criteria.loglik is not None:
+            level_one = np.log(step.variances[len(problem.effects.labels) :])
+            deviance, level = problem.igls.deviance, self.settings.level
+            parameters = tuple(problem.with_limits(parameters, deviance, covariance, level_one, level))
         return Summary(
             parameters, criteria, self._description(), (*notices, *boundary_notices(boundary)), bool(boundary)
         )
 
     def _description(self) -> str:
-        settings, names = self.settings, self.problem.effects.names
-        levels = "a fixed level for each group, " if self.problem.rows.absorbed.size else ""
-        random = f"random coefficients for {', '.join(names)}" if names else "no random coefficients"
+        settings = self.settings
         level_one = "from the delta method" if settings.level1 == "delta" else "proportional to 1/n"
         restricted = "restricted " if settings.estimator == "rigls" else ""
         return (
-            f"A multilevel model for the {settings.link.replace('_', ' ')} of the proportions (Castells, Ojeda & "
-            f"Montero 2010), with {levels}{random} and level-1 variances {level_one}, by {restricted}iterative "
-            "generalised least squares."
+            f"A multilevel model for the {settings.scale_name} of the proportions (Castells, Ojeda & "
+            f"Montero 2010), with {self.problem.phrase()} and level-1 variances {level_one}, by {restricted}iterative "
+            f"generalised least squares.{WITH_PROFILE if settings.variance_interval else ''}"
         )
 
     def sampling(self) -> Sampling:
@@ -127,6 +111,21 @@ class ProportionsFit:
         igls, start = self.problem.igls, self.step.variances
         return attempt_each(lambda drawn: igls.fit(drawn, start, tolerance=1e-8).coefficients, counts.astype(float))
 
+    def redrawn(self, random: np.random.Generator) -> Floats:
+        problem, rows, step = self.problem, self.problem.rows, self.step
+        events = problem.drawn_events(self._predictor, problem.igls.covariance(step.variances), random)
+        counts = without_empty_cells(np.column_stack([problem.design.inputs[TOTAL] - events, events]), rows.groups)[0]
+        values, level_one = functions_of(counts, "logit")
+        level_one = inverse_totals(counts, 1) if rows.scaled else level_one
+        igls = Igls(replace(rows, response=values[:, 0], level_one=level_one[:, 0]), self.settings.estimator == "rigls")
+        return igls.fit(start=step.variances, tolerance=1e-8).coefficients
+
+    @cached_property
+    def _predictor(self) -> Floats:
+        rows = self.problem.rows
+        levels = rows.groups.spread(self.problem.levels(self.step)[0][:, 0]) if rows.absorbed.size else 0
+        return rows.fixed @ self.coefficients + levels
+
     def held_out(self) -> None:
         """Its rows are summaries of counts, not measurements to predict."""
 
@@ -137,7 +136,7 @@ class ProportionsFit:
             covariance = problem.igls.covariance(step.variances)
             tables.append(problem.effects.predicted(covariance, problem.whitened(step, rows.random), residuals))
         if rows.absorbed.size:
-            tables.append(problem.fixed_levels(step))
+            tables.append(problem.levels_table(*problem.levels(step)))
         level_one_scale = step.variances[-1] if rows.scaled else 1
-        exhibits = forest(problem.design, rows, level_one_scale, self.sampling(), self.settings.link)
+        exhibits = forest(problem.design, rows, level_one_scale, self.sampling(), self.settings.scale_name)
         return Details(exhibits=tuple(exhibits), subject_effects=pd.concat(tables) if tables else pd.DataFrame())

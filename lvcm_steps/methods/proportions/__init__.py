@@ -1,0 +1,1 @@
+"""Multilevel models for counts in groups."""
