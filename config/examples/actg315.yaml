@@ -5,6 +5,7 @@ data:
   subject: Patid
   time: Day
 labels: {log10.RNA.: Viral load (log10 copies/mL), CD4: CD4 count}
+main: censored
 models:
   independence: &model
     method: gee

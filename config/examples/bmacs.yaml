@@ -5,6 +5,7 @@ data:
   subject: ID
   time: Time
 labels: {Time: Years since infection, CD4: CD4 (%), Smoke: Smoking, preCD4: CD4 before infection (%)}
+main: defaults
 models:
   as_published:
     method: kernel

@@ -1,4 +1,6 @@
 # A made-up trial of two doses against placebo in 36 sites. Patients who do badly tend to leave.
+title: Two doses against placebo in depression
+question: Does either dose lower the score, and how soon?
 data:
   path: ../../data/depression_trial.csv
   subject: patient
@@ -20,6 +22,7 @@ models:
       High dose over weeks 4 to 8: mean(arm[T.high], 4, 8)
     predict:
       Placebo: {arm: placebo}
+      Low dose: {arm: low}
       High dose: {arm: high}
   smooth:
     <<: *model

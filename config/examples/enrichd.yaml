@@ -9,6 +9,7 @@ data:
     medication: med.time * 12 / 365.25  # day 10,000 stands for never, and lies after every visit
 labels: {months: Months, BDI: Depression score (BDI), medication: Start of medication (months)}
 bootstrap: 100
+main: shared
 models:
   naive: &model
     method: change_point

@@ -26,6 +26,7 @@ from lvcm_steps.report.time_words import short
 
 _LIMITS = ["estimate", "lower", "upper", "band_lower", "band_upper"]
 _MOST_TICKS = 9
+_LONGEST_LABEL = 32
 _OWN_AXES = {"effect": "Time since the start", "by_start": "Time of the start"}
 
 
@@ -157,6 +158,7 @@ def _frame(panel: Axes, model: ModelResults, curve: pd.DataFrame, values: Floats
         label = scale.name or model.response
     else:
         label = "derivative" if kind == "derivative" else scale.ratio or f"difference in {scale.name or model.response}"
+    label = "difference" if label.startswith("difference") and len(label) > _LONGEST_LABEL else label
     panel.set(title=centile_name(model.said(term)), xlabel=_OWN_AXES.get(kind, model.time), ylabel=label)
     panel.margins(x=0.03)
     if kind not in _OWN_AXES:

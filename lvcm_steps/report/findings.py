@@ -19,7 +19,10 @@ LIMITS = ["estimate", "lower", "upper"]
 
 @dataclass(frozen=True)
 class Finding:
-    """`size` and `verdict` are sentences, and `in_short` is the size alone. `p_value` is for no effect at all."""
+    """`size` and `verdict` are sentences, and `p_value` is for no effect at all.
+
+    `in_short` is the size alone, unless it would be wrong to sum the finding up as no clear evidence.
+    """
 
     term: str
     kind: str
@@ -76,8 +79,10 @@ def _reading(model: ModelResults, term: str, kind: str) -> _Reading:
     if kind == "term" and (term == INTERCEPT or is_level(model, term)) and not model.facts.grades:
         mean = _Reading("mean", lambda values: scale.factor * scale.as_mean(values), unit)
         return mean if model.settings.predicts_means else _Reading("level")
-    if kind in ("derivative", "by_start"):
-        return _Reading("derivative" if kind == "derivative" else "estimate")
+    if kind == "derivative":
+        return _Reading("derivative")
+    if kind == "by_start" or (kind == "term" and term in model.settings.term_labels):
+        return _Reading("estimate")
     # A contrast with the intercept in it may be a level, whose exponential is no ratio.
     if term == INTERCEPT or (kind == "contrast" and INTERCEPT in model.settings.contrasts[term]):
         return _Reading(f"estimate, on the scale of the link ({scale.name})," if scale.name else "estimate")
@@ -123,7 +128,10 @@ def _about_curve(model: ModelResults, term: str, curve: pd.DataFrame) -> Finding
         ]
         size, in_short = f"The {reading.noun} is {in_words(steps)}.", in_short or f"{reading.noun} {steps[-1]}"
     sides = "" if is_a_level else _sides(curve, at_times, reading, words)
-    verdict = " ".join(_verdicts(model, kind, p_values, bool(sides))) or "It could not be tested."
+    shows_some = bool(sides) or (not changes and (average["lower"] * average["upper"] > 0).any())
+    if shows_some:
+        in_short = ""
+    verdict = " ".join(_verdicts(model, kind, p_values, shows_some)) or "It could not be tested."
     where = f"Its band lies {sides}." if sides else ""
     if not (sides or is_a_level) and curve["band_lower"].notna().any():
         low, high = map(number, reading.convert(np.array([curve["band_lower"].min(), curve["band_upper"].max()])))
@@ -163,14 +171,14 @@ def _sides(curve: pd.DataFrame, at_times: pd.DataFrame, reading: _Reading, words
     return ", and ".join(clauses)
 
 
-def _verdicts(model: ModelResults, kind: str, p_values: dict[str, float], band_shows_some: bool) -> Iterator[str]:
+def _verdicts(model: ModelResults, kind: str, p_values: dict[str, float], limits_show_some: bool) -> Iterator[str]:
     claims = {
         "term": "an association",
         "derivative": "a derivative other than zero",
         "by_start": "a value other than zero",
     }
     if (zero := p_values.get("zero")) is not None:
-        if band_shows_some and not model.is_evident(zero):
+        if limits_show_some and not model.is_evident(zero):
             yield f"The test over all times together is not conclusive ({p_equals(zero)})."
         else:
             yield _evidence(model, f"of {claims.get(kind, 'a difference')}", zero)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lvcm_steps.data.design.design import Design, DesignFacts
+from lvcm_steps.errors import counted
 from lvcm_steps.report.names import Names, TermNames
 from lvcm_steps.report.scales import Scale, scale_of
 from lvcm_steps.stages.tables import Tables
@@ -97,6 +98,11 @@ class ModelResults:
     def response(self) -> str:
         name = Names(self.labels)(self.facts.response)
         return name if self.member in (None, self.facts.response) else f"{name} ({Names(self.labels)(self.member)})"
+
+    @property
+    def subjects(self) -> str:
+        """How many. With no time, a "subject" is a trial, a practice or a litter."""
+        return counted(self.facts.n_subjects, "subject" if self.facts.origin.time else "group")
 
     @property
     def time(self) -> str:

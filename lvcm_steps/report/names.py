@@ -46,7 +46,7 @@ class TermNames:
             for column, value in values.items()
             if len(values) == 1
         }
-        self._terms = {term.name: term for term in facts.terms}
+        self._terms, self._of_the_method = {term.name: term for term in facts.terms}, settings.term_labels
 
     def __call__(self, name: str) -> str:
         if name == INTERCEPT and not self._shown.has(name):
@@ -62,7 +62,7 @@ class TermNames:
         """For a finding, which must say what the size is for."""
         term = self._terms.get(name)
         is_slope = term is not None and len(term.factors) == 1 and not _are_one_apart(self._facts.levels.get(name, ()))
-        is_named = not self._has_means and self._shown.has(name)
+        is_named = name in self._of_the_method
         return f"{self(name)}, for each unit more" if is_slope and "[T." not in name and not is_named else self(name)
 
     def group(self, column: str, level: str) -> str:
@@ -72,7 +72,7 @@ class TermNames:
         return level if is_clear else f"{self._shown(column)} {level}"
 
     def _against(self, column: str, level: str, reference: str) -> str:
-        is_named = (column, level) in self._level_names
+        is_named = (column, level) in self._level_names or (column, reference) in self._level_names
         return f"{self.group(column, level)} against {self.group(column, reference) if is_named else reference}"
 
     def _part(self, column: str, level: str | None, is_compared: bool) -> str:

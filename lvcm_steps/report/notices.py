@@ -16,6 +16,10 @@ NOTES = (
     *("no_dropout", "no_cv", "outside_range", "between_visits", "bootstrap_incomplete"),
 )
 _FEW_DROPPED = 0.05
+_MANY_GAPS = (
+    "At some times the data are too few for some of the curves. Do not interpret them there: the figures hatch those "
+    'times or leave them blank, and the table "warnings" lists them.'
+)
 _CHECK_THE_DROPPED = " Check that what was left out does not differ from the rest in a way that bears on the response."
 
 
@@ -30,15 +34,17 @@ class Messages:
     def of(cls, models: Sequence[ModelResults]) -> "Messages":
         found = cls({}, {})
         for model in models:
+            has_many_gaps = (model.rows("warnings")["code"] == "unsupported").sum() > 1
+            if has_many_gaps:
+                found.warnings.setdefault(_MANY_GAPS, []).append(model.title)
             for row in model.rows("warnings").itertuples():
                 if row.message == model.failure or row.code in ABOUT_THE_FILE:
                     continue
                 if row.code == "rows_dropped" and _share_dropped(row.message) >= _FEW_DROPPED:
                     found.warnings.setdefault(row.message + _CHECK_THE_DROPPED, []).append(model.title)
                 elif row.code != "rows_dropped":
-                    (found.notes if row.code in NOTES else found.warnings).setdefault(row.message, []).append(
-                        model.title
-                    )
+                    is_note = row.code in NOTES or (row.code == "unsupported" and has_many_gaps)
+                    (found.notes if is_note else found.warnings).setdefault(row.message, []).append(model.title)
         return found
 
 

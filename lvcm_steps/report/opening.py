@@ -8,7 +8,7 @@ import pandas as pd
 from lvcm_steps.data.design.groups import EVERYONE, grouping_column, profiles_to_show
 from lvcm_steps.errors import counted
 from lvcm_steps.report.findings import Finding, is_level, turning_points
-from lvcm_steps.report.formatting import centile_name, in_words, p_equals
+from lvcm_steps.report.formatting import centile_name, in_words, p_equals, to_width
 from lvcm_steps.report.model_results import ModelResults
 from lvcm_steps.report.time_words import TimeWords
 
@@ -41,7 +41,7 @@ def paragraph(model: ModelResults, findings: Sequence[Finding]) -> str:
     in_full = [finding for finding in effects if finding not in unclear][:_MOST_IN_FULL]
     asked = [finding for finding in findings if finding.kind == "constant contrast"][:_MOST_IN_FULL]
 
-    sample = f"{counted(model.facts.n_subjects, 'subject')} and {counted(model.facts.n_rows, 'observation')}"
+    sample = f"{model.subjects} and {counted(model.facts.n_rows, 'observation')}"
     response = model.response if model.settings.predicts_means else f"the median of {model.response}"
     sentences = [f"In {sample}, {response} {in_words(courses)}." if courses else f"This rests on {sample}."]
     sentences += [f"{finding.name}: {_run_on(finding.size)} {finding.verdict}".strip() for finding in in_full]
@@ -116,33 +116,44 @@ def agreement(main: ModelResults, others: Sequence[ModelResults]) -> list[str]:
         elif (differences := _differences(main, other)) is None:
             sentences.append(f"The model “{other.title}” shares no estimate with it.")
         elif differences:
-            more = f", and differs in {counted(len(differences) - 2, 'more way')}" if len(differences) > 2 else ""
-            sentences.append(f"The model “{other.title}” {in_words(differences[:2])}{more}.")
+            more = f", and differs in {counted(len(differences) - 1, 'more way')}" if len(differences) > 1 else ""
+            sentences.append(f"The model “{other.title}” {differences[0]}{more}.")
         else:
             agreeing.append(f"“{other.title}”")
     if agreeing:
         subject = f"models {in_words(agreeing)} agree" if len(agreeing) > 1 else f"model {agreeing[0]} agrees"
-        sentences.insert(0, f"The {subject} with it, in the tests and in the sizes of the effects that they share.")
+        sentences.insert(0, f"The {subject} with it, in all that they both estimate or test.")
     return sentences
 
 
 def _differences(main: ModelResults, other: ModelResults) -> list[str] | None:
-    """None if nothing can be compared."""
-    ours, theirs, found = _tested(main), _tested(other), []
+    """Those of size first. None if nothing can be compared."""
+    both = _sizes(main).merge(_sizes(other), on=["term", "kind", "time"], suffixes=("", "_other"))
+    both = both if main.scale == other.scale else both[both["kind"] == "prediction"]
+    found = [
+        _other_size(main, rows)
+        for _, rows in both.groupby("term", sort=False)
+        if rows["estimate_other"].between(rows["lower"], rows["upper"]).mean() < _MOSTLY
+    ]
+    ours, theirs = _tested(main), _tested(other)
     shared = [key for key in ours if key in theirs]
     for term, hypothesis in shared:
         p_value, name = theirs[term, hypothesis], main.said(term)
         if other.is_evident(p_value) != main.is_evident(ours[term, hypothesis]):
-            claim = f"of an association for {name}" if hypothesis == "zero" else f"of a change over time in {name}"
-            found.append(
-                f"finds {'' if other.is_evident(p_value) else 'no clear '}evidence {claim} ({p_equals(p_value)})"
-            )
-    both = _sizes(main).merge(_sizes(other), on=["term", "time"], suffixes=("", "_other"))
-    both = both if main.scale == other.scale else both[both["term"].isin(main.means["term"])]
-    is_within = both["estimate_other"].between(both["lower"], both["upper"]).groupby(both["term"], sort=False).mean()
-    if apart := [centile_name(main.said(term)) for term in is_within.index[is_within < _MOSTLY]]:
-        found.append(f"puts {in_words(apart[:2])} outside the main model's limits")
+            claim = "an association for" if hypothesis == "zero" else "a change over time in"
+            evidence = "evidence" if other.is_evident(p_value) else "no clear evidence"
+            found.append(f"finds {evidence} of {claim} “{name}” ({p_equals(p_value)})")
     return found if shared or len(both) else None
+
+
+def _other_size(main: ModelResults, rows: pd.DataFrame) -> str:
+    """Where it is furthest from the main model's, for the width of that one's limits."""
+    row = rows.loc[((rows["estimate_other"] - rows["estimate"]).abs() / (rows["upper"] - rows["lower"])).idxmax()]
+    values = row[["estimate_other", "estimate"]].to_numpy(float)
+    values = values if row["kind"] == "prediction" else main.scale.as_effect(values)
+    theirs, ours = (to_width(value, float(np.ptp(values))) for value in values)
+    when = f" {TimeWords(main, row['kind']).at(row['time'])}" if np.isfinite(row["time"]) else ""
+    return f"puts “{centile_name(main.said(row['term']))}”{when} at {theirs} rather than {ours}"
 
 
 def _tested(model: ModelResults) -> dict[tuple[str, str], float]:
@@ -151,7 +162,11 @@ def _tested(model: ModelResults) -> dict[tuple[str, str], float]:
     tests |= {
         (row.term, "zero"): row.p_value for row in model.rows("coefficients").dropna(subset="p_value").itertuples()
     }
-    return {(term, key): p for (term, key), p in tests.items() if not (key == "zero" and is_level(model, term))}
+    # What the intercept stands for changes with the other terms.
+    is_alone = len(model.facts.terms) == 1
+    return {
+        (term, key): p for (term, key), p in tests.items() if not is_level(model, term) or (is_alone and key != "zero")
+    }
 
 
 def _sizes(model: ModelResults) -> pd.DataFrame:
@@ -160,9 +175,8 @@ def _sizes(model: ModelResults) -> pd.DataFrame:
     curves = model.at_key_times[model.at_key_times["kind"].isin(kinds)].query("supported")
     curves = curves.assign(lower=curves["band_lower"], upper=curves["band_upper"], time=curves["time"].round(9))
     numbers = model.rows("coefficients").query("kind != 'prediction'").assign(time=-np.inf)
-    columns = ["term", "time", "estimate", "lower", "upper"]
+    columns = ["term", "kind", "time", "estimate", "lower", "upper"]
     sizes = pd.concat([curves[columns], numbers[columns]]).dropna()
-    # What the intercept stands for changes with the other terms.
     return (
         sizes[[not is_level(model, term) for term in sizes["term"]]]
         if len(model.facts.terms) > 1 and len(sizes)

@@ -53,7 +53,9 @@ def scale_of(settings: ModelSettings, has_grades: bool) -> Scale:
         "logit": "odds ratio",
         "log": "rate ratio" if family in ("poisson", "negative_binomial") else "ratio of means",
     }
-    ratio = ratios.get(link) if settings.predicts_means else None
+    ratio = ratios.get(link)
+    if ratio and not settings.predicts_means:
+        ratio += " of a higher value"
     is_share = has_grades or link in ("logit", "probit", "cloglog") or family in ("binomial", "fractional")
-    name = _LINK_SCALES.get(link, f"{link} scale") if ratio or link == "identity" else f"{link} scale"
+    name = _LINK_SCALES.get(link, f"{link} scale")
     return Scale(link, name, ratio, is_share and settings.predicts_means)

@@ -53,7 +53,7 @@ def study_page(study: StudyResults, kinds: Sequence[str] = KINDS, n_processes: i
         views = [_model(model, model is main, gallery) for model in models]
         samples = [_sample(members, gallery) for members in _grouped(fitted, lambda model: model.summary["group"])]
         pictures = gallery.pictures(kinds, n_processes)
-    messages = Messages.of(models)
+    messages = Messages.of(sorted(models, key=lambda model: model is not main))
     if missing_letters:
         message = f"No installed font has the letters {missing_letters[:20]}, so the PDF figures lack them."
         messages.notes[

@@ -40,7 +40,7 @@ def _in_full(model: ModelResults) -> Iterator[str]:
         yield f"{model.title}: FAILED. {model.failure}"
         return
     findings = model_findings(model)
-    yield f"{model.title}: {model.response}, {counted(model.facts.n_subjects, 'subject')}\n{paragraph(model, findings)}"
+    yield f"{model.title}: {model.response}, {model.subjects}\n{paragraph(model, findings)}"
     lines = [f"- {finding.name}. {finding.text}" for finding in findings[:_MOST_FINDINGS]]
     if (more := len(findings) - _MOST_FINDINGS) > 0:
         lines.append(f"The report has {more} more.")

@@ -22,6 +22,8 @@ class TimeWords:
         plain = re.sub(r"\s*\(.*\)$", "", label)
         if in_units := re.match(rf"(?i)({_UNITS})s\b", plain) or re.search(rf"(?i)^time.*\(({_UNITS})s\)$", label):
             self._before, self._unit = "", in_units[1].lower()
+        elif one_unit := re.match(rf"(?i)({_UNITS})\b", plain):
+            self._before, self._unit = one_unit[1].lower(), ""
         else:
             is_word = re.fullmatch(r"[^\W\d_]{3,}", plain) and (plain.istitle() or plain.islower())
             self._before, self._unit = plain.lower() if is_word else "time", ""
@@ -60,5 +62,5 @@ class TimeWords:
 
 
 def short(time: float) -> str:
-    text = number(round(float(time), 9), 4 if abs(time) >= 100 else 3).replace(",", "")
+    text = number(round(float(time), 9) + 0.0, 4 if abs(time) >= 100 else 3).replace(",", "")
     return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text

@@ -40,11 +40,12 @@ def visits_view(model: ModelResults) -> dict[str, Any] | None:
     if not columns:
         return None
     table, since_start = pd.concat([cells for _, cells in columns], axis=1), "effect" in set(rows["kind"])
+    table = table[~table.apply(lambda cells: all(cell == (NOTHING, "") for cell in cells), axis=1)]
     words, are_visits = TimeWords(model, "effect" if since_start else "term"), bool(rows["is_visit"].any())
     first = [capitalized(words.name(time)) if are_visits else short(time) for time in table.index]
     return {
         "headings": [
-            "Since the start" if since_start else "" if are_visits else model.time,
+            "Time since the start" if since_start else "" if are_visits else model.time,
             *(name for name, _ in columns),
         ],
         "rows": list(zip(first, table.to_numpy().tolist(), strict=True)),

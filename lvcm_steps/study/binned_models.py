@@ -8,6 +8,7 @@ from lvcm_steps.errors import suggestion
 from lvcm_steps.study.base import Count, Names, Stage
 from lvcm_steps.study.distribution_models import USUAL_QUANTILES, QuantileKeys
 from lvcm_steps.study.local_models import LocalSettings, SplineKeys
+from lvcm_steps.study.model import Profiles
 from lvcm_steps.study.visit_keys import Bin
 
 Lag = Annotated[Count, Field(ge=0, le=50)]
@@ -69,6 +70,7 @@ class TransformationSettings(BinnedSettings, QuantileKeys):
 
     method: Literal["transformation"] = "transformation"
     link: Literal["logit", "cloglog", "probit"] = "logit"
+    predict: Annotated[Profiles, Stage.ESTIMATE] = Field(default_factory=dict)
     pair_weights: Literal["equal", "quasi_likelihood"] = "equal"
     select: Annotated[Literal["auto", "bins", "subjects", "pairs"], Stage.SELECT] = "auto"  # type: ignore[assignment]
 

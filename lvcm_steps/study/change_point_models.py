@@ -46,10 +46,10 @@ class ChangePointSettings(SerialKeys, CorrelationKeys):
     needs_terms: ClassVar[bool] = False
     predicts_means: ClassVar[bool] = False
     term_labels: ClassVar[dict[str, str]] = {
-        "effect": "Difference after the start",
-        "time": "time (the trend before the start)",
-        "after": "after (the step at the start)",
-        "since": "since (the change in trend)",
+        "effect": "After the start, against the earlier trend",
+        "time": "The trend before the start",
+        "after": "The step at the start",
+        "since": "The change in trend",
         "Intercept by start": "The level at time 0, by the start",
         "time by start": "The earlier trend, by the start",
         "after by start": "The step, by the start",
@@ -61,7 +61,7 @@ class ChangePointSettings(SerialKeys, CorrelationKeys):
     variant: Literal["naive", "varying", "shared", "additive"] = "shared"
     trajectory: Text = _ALL_TERMS
     random: Text = _ALL_TERMS
-    start_depends_on: Annotated[Text, Stage.SELECT] = "1"
+    start_depends_on: Text = "1"
     effect_depends_on_trend: Annotated[bool, Stage.SELECT] = False
     varies_with_start: Annotated[Names, Field(min_length=1)] = TREND
     start_curves: Annotated[bool, Stage.INFER] = False

@@ -15,7 +15,6 @@ USUAL_QUANTILES = (0.1, 0.5, 0.9)
 class QuantileKeys(ModelSettings):
     predicts_means: ClassVar[bool] = False
 
-    predict: Annotated[Profiles, Stage.ESTIMATE] = Field(default_factory=dict)
     above: Annotated[tuple[Number, ...], BeforeValidator(listed), Field(max_length=20), Stage.ESTIMATE] = ()
     quantiles: Annotated[
         tuple[Annotated[Number, Field(gt=0, lt=1)], ...], BeforeValidator(listed), Field(max_length=20), Stage.ESTIMATE
@@ -33,6 +32,7 @@ class DistributionSettings(QuantileKeys):
 
     method: Literal["distribution"] = "distribution"
     varying: Terms = "1"
+    predict: Profiles = Field(default_factory=dict)
     grid: Annotated[Grid, Stage.ESTIMATE] = 100
     kernel: Annotated[KernelName, Stage.SELECT] = DEFAULT_KERNEL
     bandwidth: Annotated[Positive | Literal["auto"], Stage.SELECT] = "auto"

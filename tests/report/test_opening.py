@@ -1,5 +1,7 @@
 """The first screen."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,8 +74,9 @@ def test_the_other_models_agree_or_are_said_to_differ():
     main, *others = fitted(frame, keys | {"offset": {"size": 4, "offset": "x * t"}})
     alike, flat, costs, offset = agreement(main, others)
     assert alike.startswith("The model “alike” agrees with it")
-    assert "finds evidence of a change over time in x" in offset
-    assert "outside the main model's limits" in flat
+    assert "puts “x” at time" in offset
+    assert "and differs in" in offset
+    assert re.search(r"puts “g 1 against 0” at time 8 at 0\.\d+ rather than 2\.\d", flat)
     assert "is about cost" in costs
 
 

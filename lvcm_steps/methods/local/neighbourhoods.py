@@ -16,7 +16,7 @@ from lvcm_steps.numerics.smoothing.kernels import KERNELS
 from lvcm_steps.numerics.smoothing.local_distribution import LocalDistribution, adjusted_weights
 from lvcm_steps.study.distribution_models import DistributionSettings
 
-_FEWEST_ROWS = 80
+_FEWEST_ROWS = 50
 """That a chosen window holds."""
 _PAST_THE_NEIGHBOURS = 1.2
 
@@ -88,7 +88,7 @@ class Neighbourhoods:
             from_time[np.abs(from_time) < 10 * SAME_TIME * np.ptp(design.span)] = 0
             width = bandwidth
             if settings.bandwidth == "auto":
-                width = max(narrowing * bandwidth, _least_reach(from_time) / min(kernel.width, 1))
+                width = max(narrowing * bandwidth, _least_reach(from_time, round(narrowing * _FEWEST_ROWS)) / min(kernel.width, 1))
             closeness = near_in_value * kernel(from_time / width)
             near = np.flatnonzero(closeness)
             both = np.column_stack([from_time[near] / width, gaps[near]])
@@ -112,10 +112,10 @@ class Neighbourhoods:
         return rows[is_near], gaps[is_near, None]
 
 
-def _least_reach(gaps: Floats) -> float:
+def _least_reach(gaps: Floats, n_rows: int) -> float:
     """To enough rows, and to the nearest time on either side."""
     if not len(gaps):
         return 0
-    enough = min(_FEWEST_ROWS, len(gaps)) - 1
+    enough = min(n_rows, len(gaps)) - 1
     sides = (np.abs(gaps[side]).min() for side in (gaps <= 0, gaps >= 0) if side.any())
     return _PAST_THE_NEIGHBOURS * float(max(np.partition(np.abs(gaps), enough)[enough], *sides))
