@@ -58,6 +58,23 @@ def mood_diary(random: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def protein_panel(random: np.random.Generator) -> pd.DataFrame:
+    n, days, n_proteins = 50, np.array([0, 1, 3, 7, 14, 28]), 40
+    treated, brief, lasting = np.arange(n) % 2, days / 3 * np.exp(1 - days / 3), 1 - np.exp(-days / 7)
+    effects = {3: 0.7 * brief, 11: 0.5 * brief, 18: -0.6 * brief, 24: 0.6 * lasting, 37: -0.5 * lasting}
+    columns = {
+        "patient": np.repeat(np.arange(n) + 1, len(days)),
+        "arm": np.repeat(np.array(["placebo", "active"])[treated], len(days)),
+        "day": np.tile(days, n),
+    }
+    for number in range(1, n_proteins + 1):
+        mean = random.normal(4, 0.7) + random.normal(0, 0.3) * brief + np.outer(treated, effects.get(number, 0 * days))
+        logs = mean + random.normal(0, 0.35, (n, 1)) + random.normal(0, 0.3, mean.shape)
+        columns[f"protein_{number:02}"] = np.exp(logs).round(1).ravel()
+    return pd.DataFrame(columns)[random.random(n * len(days)) > 0.05]
+
+
 if __name__ == "__main__":
     depression_trial(np.random.default_rng(1)).to_csv(FOLDER / "depression_trial.csv", index=False)
     mood_diary(np.random.default_rng(1)).to_csv(FOLDER / "mood_diary.csv", index=False)
+    protein_panel(np.random.default_rng(1)).to_csv(FOLDER / "protein_panel.csv", index=False)

@@ -6,12 +6,14 @@ import platform
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
 
+from lvcm_steps import StudyWarning
 from lvcm_steps.launch.fingerprints import versions
 
 T = TypeVar("T")
@@ -22,7 +24,8 @@ def best_time(call: Callable[[], T], budget: float = 3, most: int = 15) -> tuple
     seconds: list[float] = []
     while sum(seconds) < budget and len(seconds) < most:
         started = time.perf_counter()
-        result = call()
+        with warnings.catch_warnings(action="ignore", category=StudyWarning):
+            result = call()
         seconds.append(time.perf_counter() - started)
     return min(seconds), result
 

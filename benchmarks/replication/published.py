@@ -156,6 +156,7 @@ def trials() -> Iterator[Row]:
     for model, quantity, reason in (
         ("as_published", "θ and σᵤ²", "Small; the fit lies on a boundary, with a level-1 variance of 0."),
         ("restricted", "… with lvcm's defaults", "The delta method gives small trials less weight."),
+        ("exact", "… by the binomial likelihood", "Not in the table. It agrees with `lme4::glmer`."),
     ):
         ours = shown([*estimates("trials", model, "treated"), *parameters("trials", model, "var[treated]")])
         yield quantity, "−1.63, 1.06", ours, reason

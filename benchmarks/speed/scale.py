@@ -1,4 +1,4 @@
-"""Ten million rows through the workflow, beside a tenth of them."""
+"""Large studies through the workflow: thousands of responses, and millions of rows."""
 
 import re
 import subprocess
@@ -7,20 +7,26 @@ import tempfile
 import time
 from pathlib import Path
 
+import pandas as pd
+
 from benchmarks import workloads
 from benchmarks.timing import print_head, print_row
 
-_STUDY = """
-data: {path: data.parquet, subject: id, time: t}
+_MANY_ROWS = """
 bootstrap: 200
 models:
   spline: {method: gee, response: y, varying: 1 + group + z + x, correlation: exchangeable}
 """
+_MANY_RESPONSES = """
+models:
+  panel: {method: penalized, responses: g*, varying: 1 + arm}
+"""
 
 
-def measure(n_rows: int, folder: Path) -> None:
-    workloads.cohort(n_rows).to_parquet(folder / "data.parquet")
-    (folder / "study.yaml").write_text(_STUDY)
+def run(frame: pd.DataFrame, models: str, folder: Path) -> tuple[list[str], list[str]]:
+    """The time, the largest process and the report's size; and each step's own time and memory."""
+    frame.to_parquet(folder / "data.parquet")
+    (folder / "study.yaml").write_text("data: {path: data.parquet, subject: id, time: t}" + models)
     started = time.perf_counter()
     command = [sys.executable, "-m", "lvcm_steps", "run", "study.yaml", "--out", "out", "--cores", "2"]
     subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL, check=True)
@@ -29,17 +35,27 @@ def measure(n_rows: int, folder: Path) -> None:
         if found := re.search(r"in ([\d.]+) s, within ([\d,]+) MB", log.read_text()):
             steps.append((int(found[2].replace(",", "")), f"{log.stem} {float(found[1]):.0f} s, {found[2]} MB"))
     size = (folder / "out" / "report.html").stat().st_size / 1e6
-    print_row(
-        f"{n_rows:,}",
-        f"{seconds:.0f} s",
-        f"{max(steps)[0]:,} MB",
-        f"{size:.1f} MB",
-        "; ".join(step for _, step in steps),
-    )
+    return [f"{seconds:.0f} s", f"{max(steps)[0]:,} MB", f"{size:.1f} MB"], [step for _, step in steps]
+
+
+def many_responses() -> None:
+    print_head(["Responses", "Time", "Largest process", "Report", "Found at q ≤ 0.05", "False among them"])
+    for count in (5_000, 20_000):
+        with tempfile.TemporaryDirectory() as folder:
+            totals = run(workloads.panel(count), _MANY_RESPONSES, Path(folder))[0]
+            screen = pd.read_parquet(Path(folder) / "out" / "screen.parquet")
+        found = screen.query("term == 'arm' and hypothesis == 'zero' and q_value <= 0.05")["response"]
+        print_row(f"{count:,}", *totals, f"{len(found):,}", f"{100 * (~found.str.endswith('0')).mean():.1f} %")
+
+
+def many_rows(counts: list[int]) -> None:
+    print_head(["Rows", "Time", "Largest process", "Report", "Steps"])
+    for count in counts:
+        with tempfile.TemporaryDirectory() as folder:
+            totals, steps = run(workloads.cohort(count), _MANY_ROWS, Path(folder))
+        print_row(f"{count:,}", *totals, "; ".join(steps))
 
 
 if __name__ == "__main__":
-    print_head(["Rows", "Time", "Largest process", "Report", "Steps"])
-    for rows in map(int, sys.argv[1:] or (1_000_000, 10_000_000)):
-        with tempfile.TemporaryDirectory() as temporary:
-            measure(rows, Path(temporary))
+    many_responses()
+    many_rows(list(map(int, sys.argv[1:])) or [1_000_000, 10_000_000])

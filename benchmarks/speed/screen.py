@@ -1,6 +1,5 @@
-"""Many responses: the time for each beside loops of `fit`, bam and lmer; and the share of false discoveries."""
+"""Many responses: the time for each beside loops of `fit`, bam and lmer."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from benchmarks import workloads
 from benchmarks.timing import best_time, print_head, print_row, run_r
-from lvcm_steps import StudyWarning, fit
+from lvcm_steps import fit
 
 MODEL = {"subject": "id", "time": "t", "method": "penalized", "varying": "1 + arm", "bootstrap": 0}
 _LOOPED = 60
@@ -25,7 +24,6 @@ def looped(panel: pd.DataFrame) -> int:
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", StudyWarning)
     few, many = workloads.panel(_LOOPED), workloads.panel(1_000)
     ours, peers = best_time(partial(screened, many), 15, 3)[0] / 1_000, run_r("speed/screen.R", panel=few)
     print_head(["80 subjects of 8 visits", "For each response", "Ratio"])
@@ -43,12 +41,6 @@ def main() -> None:
         f"{best_time(partial(screened, missed), 1)[0] / 0.3:.1f} ms",
         "",
     )
-
-    print_head(["Responses", "Time", "Found at q ≤ 0.05", "False among them"])
-    for count in (1_000, 4_000):
-        seconds, screen = best_time(partial(screened, workloads.panel(count)), most=1)
-        found = screen.query("term == 'arm' and hypothesis == 'zero' and q_value <= 0.05")["response"]
-        print_row(f"{count:,}", f"{seconds:.1f} s", len(found), f"{100 * np.mean(~found.str.endswith('0')):.1f} %")
 
 
 if __name__ == "__main__":

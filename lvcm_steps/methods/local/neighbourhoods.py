@@ -88,7 +88,10 @@ class Neighbourhoods:
             from_time[np.abs(from_time) < 10 * SAME_TIME * np.ptp(design.span)] = 0
             width = bandwidth
             if settings.bandwidth == "auto":
-                width = max(narrowing * bandwidth, _least_reach(from_time, round(narrowing * _FEWEST_ROWS)) / min(kernel.width, 1))
+                width = max(
+                    narrowing * bandwidth,
+                    _least_reach(from_time, round(narrowing * _FEWEST_ROWS)) / min(kernel.width, 1),
+                )
             closeness = near_in_value * kernel(from_time / width)
             near = np.flatnonzero(closeness)
             both = np.column_stack([from_time[near] / width, gaps[near]])
