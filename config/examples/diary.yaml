@@ -1,4 +1,6 @@
-# A made-up diary: five prompts a day for a week. Does stress weigh on mood more at some hours than at others?
+# A made-up diary: five prompts a day for a week.
+title: Stress and mood through the day
+question: Does stress weigh on mood more at some hours than at others?
 data:
   path: ../../data/mood_diary.csv
   subject: person
@@ -20,6 +22,7 @@ models:
     varying: 1
     constant: stress + lag(stress, max_gap=6)
     split: [stress]
+    center: [stress]
     period: 24
   tiredness:
     method: penalized

@@ -1,5 +1,6 @@
-# A made-up panel of 40 proteins in a small trial. Which of them does the treatment move, and when?
+# A made-up panel of 40 proteins in a small trial.
 title: Proteins after treatment
+question: Which of them does the treatment move, and when?
 data:
   path: ../../data/protein_panel.csv
   subject: patient

@@ -134,7 +134,8 @@ def legend_label(name: object) -> str:
 def wrapped(text: str, inches: float, most_lines: int = 3) -> str:
     width = max(8, int(inches * _LETTERS_PER_INCH * 1.15 * len(text) / max(_length(text), 1)))
     if most_lines == 1:
-        return text if len(text) <= width else text[:width] + "…"
+        # Numbered names differ at their ends.
+        return text if len(text) <= width else f"{text[: width // 2]}…{text[width // 2 - width :]}"
     lines = textwrap.wrap(text, width)
     return "\n".join(lines[:most_lines]) + ("…" if len(lines) > most_lines else "")
 

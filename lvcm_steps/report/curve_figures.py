@@ -92,7 +92,10 @@ def overlay_figure(models: Sequence[ModelResults], of_predictions: bool = False)
     """The curves that several of the models have."""
     each = (model.means.assign(kind="prediction") if of_predictions else model.effects for model in models)
     curves = pd.concat(rows.assign(place=place) for place, rows in enumerate(each))
-    groups = [rows for _, rows in curves.groupby(["term", "kind"], sort=False) if rows["place"].nunique() > 1]
+    # An intercept is the same curve in two models only if it speaks of the same subjects.
+    baselines = curves["place"].map(lambda place: models[place].said(INTERCEPT)).where(curves["term"] == INTERCEPT, "")
+    alike = curves.assign(baseline=baselines.to_numpy()).groupby(["term", "kind", "baseline"], sort=False)
+    groups = [rows for _, rows in alike if rows["place"].nunique() > 1]
     if not groups:
         return None
     sheet = Sheet(min(len(groups), MOST_PANELS))

@@ -45,7 +45,7 @@ def _matrix(panel: Axes, rows: pd.DataFrame) -> None:
     table = rows.assign(second=rows["label"].astype(float)).pivot(index="second", columns="x", values="y")
     largest = table.abs().max(axis=None)
     panel.pcolormesh(table.columns, table.index, table, cmap="RdBu_r", vmin=-largest, vmax=largest, rasterized=True)
-    panel.set_title(f"{panel.get_title('left')} (deepest red {number(largest)})".strip())
+    panel.set_title(f"{panel.get_title('left')}\nDeepest red: {number(largest)}".strip())
 
 
 def _forest(panel: Axes, rows: pd.DataFrame) -> None:

@@ -49,13 +49,14 @@ def lead_figure(model: ModelResults, design: Design | None) -> Sheet | None:
 
 
 def _leading_first(model: ModelResults) -> list[str]:
-    """For a factor that groups the means, its last level, which is often the highest dose."""
+    """For a factor that groups the means, the level that differs most clearly from the reference."""
     column = grouping_column(model.facts)
     of_groups = [
         term.name for term in model.facts.terms if term.varying and column and column_of(term, model.facts) == column
     ]
     names = list(model.effects["term"].unique())
-    return list(dict.fromkeys([*(name for name in of_groups[-1:] if name in names), *names]))
+    of_groups.sort(key=lambda name: model.p_values.get(name, {}).get("zero", 1))
+    return list(dict.fromkeys([*(name for name in of_groups[:1] if name in names), *names]))
 
 
 def means_figure(model: ModelResults, design: Design | None, n_more: int = 0) -> Sheet:

@@ -31,8 +31,8 @@ def methods_paragraph(model: ModelResults, version: str) -> str:
             model.shown(rule.column) for rule in facts.centring if (rule.bandwidth is not None) == smoothed
         ):
             sentences.append(f"We centred {names} on {centre}.")
-    description = model.summary["description"]
-    sentences += [f"We used {description[0].lower()}{description[1:]}", model.summary["inference"]]
+    description, inference = (model.said.in_description(model.summary[part]) for part in ("description", "inference"))
+    sentences += [f"We used {description[0].lower()}{description[1:]}", inference]
     sentences.append(f"The confidence level is {percent(settings.level)}.")
     if settings.bootstrap and settings.is_bootstrap_parametric:
         sentences.append(

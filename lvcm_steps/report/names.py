@@ -65,6 +65,22 @@ class TermNames:
         is_named = name in self._of_the_method
         return f"{self(name)}, for each unit more" if is_slope and "[T." not in name and not is_named else self(name)
 
+    def in_message(self, message: str) -> str:
+        """With the quoted names that only a formula uses put in words."""
+        for name in self._formula_names():
+            message = message.replace(f'"{name}"', f'"{self(name)}"')
+        return message
+
+    def in_description(self, description: str) -> str:
+        """The same, quoted or not. A description of a method names no key, so none can be spoilt."""
+        for name in self._formula_names():
+            spoken = "the intercept" if name == INTERCEPT else f"“{self(name)}”"
+            description = description.replace(f'"{name}"', spoken).replace(name, spoken)
+        return description
+
+    def _formula_names(self) -> list[str]:
+        return sorted((name for name in self._terms if name == INTERCEPT or "[" in name), key=len, reverse=True)
+
     def group(self, column: str, level: str) -> str:
         if (column, level) in self._level_names:
             return self._level_names[column, level]

@@ -44,7 +44,9 @@ class Messages:
                     found.warnings.setdefault(row.message + _CHECK_THE_DROPPED, []).append(model.title)
                 elif row.code != "rows_dropped":
                     is_note = row.code in NOTES or (row.code == "unsupported" and has_many_gaps)
-                    (found.notes if is_note else found.warnings).setdefault(row.message, []).append(model.title)
+                    (found.notes if is_note else found.warnings).setdefault(
+                        model.said.in_message(row.message), []
+                    ).append(model.title)
         return found
 
 

@@ -120,7 +120,11 @@ class Screen:
             and self.leading[1] == "zero"
             and len(found)
         ):
-            text += f" In {int((changing['q_value'] <= self.rate).sum()):,}, that difference changes over time."
+            n_changing = int((changing["q_value"] <= self.rate).sum())
+            if n_changing:
+                text += f" In {counted(n_changing, 'response')}, that difference changes over time."
+            else:
+                text += " In none does that difference clearly change over time."
         return text + failed
 
     def methods(self) -> str:

@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from lvcm_steps.report.canvas import wrapped
+from lvcm_steps.report.curve_figures import overlay_figure
 from lvcm_steps.report.findings import model_findings
 from lvcm_steps.report.mean_figures import lead_figure
+from lvcm_steps.report.methods_text import methods_paragraph
 from lvcm_steps.report.notices import Messages
 from lvcm_steps.report.opening import agreement, paragraph
 from lvcm_steps.report.screen_figures import by_shape
@@ -105,3 +108,32 @@ def test_curves_are_ordered_by_sign_and_then_by_when_they_peak():
         1,
         3,
     ]
+
+
+def test_the_opening_figure_shows_the_level_that_differs_most_clearly():
+    frame = cohort(0, n=90, waves=5)
+    frame["dose"] = np.array(["a_none", "b_high", "c_low"])[pd.factorize(frame["id"])[0] % 3]
+    frame["y"] += 5 * (frame["dose"] == "b_high")
+    (model,) = fitted(frame, {"m": {"varying": "1 + dose"}})
+    assert lead_figure(model, None).panels[1].get_title().startswith("b_high against")
+
+
+def test_intercepts_that_speak_of_different_subjects_are_not_drawn_together():
+    centred, plain = {"varying": "1", "constant": "z", "center": ["z"]}, {"varying": "1", "constant": "z"}
+    first, second, third = fitted(cohort(0), {"a": centred, "b": plain, "c": centred | {"size": 5}})
+    assert overlay_figure([first, second]) is None
+    assert len(overlay_figure([first, second, third]).panels[0].get_legend_handles_labels()[1]) == 2
+
+
+def test_warnings_and_methods_name_terms_as_people_say_them():
+    frame = doses().assign(t=lambda rows: rows["t"].replace(3, 30))
+    (model,) = fitted(frame, {"m": {"method": "penalized", "family": "binomial", "varying": "1 + dose"}})
+    assert model.said.in_message('Too few inform "dose[T.150mg]"; set size: {dose[T.150mg]: 2}') == (
+        'Too few inform "150mg against 100mg"; set size: {dose[T.150mg]: 2}'
+    )
+    assert "[T." in model.summary["description"]
+    assert not re.search(r"\[T\.|Intercept", methods_paragraph(model, "1"))
+
+
+def test_a_name_cut_short_keeps_its_number():
+    assert wrapped("log(a_long_protein_37)", 0.85, 1).endswith("_37)")

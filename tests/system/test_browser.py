@@ -40,6 +40,16 @@ def test_no_request_no_error_and_no_overflow(page, tmp_path, width):
     assert min(tiles) > 250
 
 
+def test_what_is_folded_on_screen_is_open_in_print(page):
+    with sync_playwright() as playwright:
+        tab = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        tab.set_content(page.html)
+        is_shown = "document.querySelector('details.model table').checkVisibility()"
+        assert not tab.evaluate(is_shown)
+        tab.emulate_media(media="print")
+        assert tab.evaluate(is_shown)
+
+
 def test_a_pdf_carries_a_font_for_chinese(page):
     assert "No installed font" not in page.html, "install a Chinese font, such as Noto Sans CJK"
     assert len(set(re.findall(rb"/BaseFont /(\S+)", page.figures["data-1.pdf"]))) > 2
