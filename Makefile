@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 PYTEST := -m pytest --numprocesses 2 --dist loadgroup
 QUICK_TESTS := $(PYTEST) --ignore tests/system --ignore tests/cluster
 
-.PHONY: run test test-oldest test-newest test-system test-cluster lint format schema bench bench-growth bench-scale validate replicate
+.PHONY: run test test-oldest test-newest test-system test-cluster lint format schema bench bench-growth bench-scale validate replicate figures
 
 run: .venv/installed
 	$(BIN)/lvcm run config/config.yaml
@@ -67,6 +67,9 @@ validate: .venv/installed
 
 replicate: .venv/installed
 	$(BIN)/python -m benchmarks.replication.page
+
+figures: .venv/installed
+	$(BIN)/python -m benchmarks.manual
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lvcm needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -22,7 +22,7 @@ from lvcm_steps.simulation.summary import SimulationResult
 from lvcm_steps.stages.checks import checked_methods
 from lvcm_steps.stages.compare import NamedRun, compare
 from lvcm_steps.stages.model import Failure, LiveFit, ModelRun, early_notices, run_model
-from lvcm_steps.stages.screening import fitted_again, member_design, run_screen
+from lvcm_steps.stages.screening import member_design, run_again, run_screen
 from lvcm_steps.stages.tables import Tables
 from lvcm_steps.steps.results_folder import ResultsFolder, read_provenance
 from lvcm_steps.steps.storage import read_table
@@ -144,7 +144,7 @@ class _InMemory:
     def live(self, model: str, member: str | None) -> LiveFit | None:
         if (live := self._run(member).live) or (design := self.design(model, member)) is None:
             return live
-        return fitted_again(self.settings, design)
+        return run_again(self.settings, design).live
 
     def _run(self, member: str | None) -> ModelRun:
         return next(iter(self.runs.values())) if member is None else self.runs[member]

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,9 @@ from lvcm_steps.report.gathering import Fits, gathered
 from lvcm_steps.report.model_results import ModelResults, StudyResults
 from lvcm_steps.report.summary_text import summary_text
 from lvcm_steps.stages import readings
+from lvcm_steps.stages.compare import NamedRun, compare
 from lvcm_steps.stages.model import LiveFit
+from lvcm_steps.stages.screening import FOR_A_HANDFUL, run_again
 from lvcm_steps.stages.tables import COLUMNS, Tables
 from lvcm_steps.study.validation import validate_model
 
@@ -95,10 +97,30 @@ class Result(Tables):
         response = response if validate_model(study["models"][model]).is_screen else None
         responses = None if response is None else [response]
         tables = Tables(lambda name: self.rows(name, model, responses).reset_index(drop=True))
+        if response is not None:
+            tables = self._filled_in(tables, model, response)
         provenance = {**self._provenance, "study": {**study, "main": model, "models": {model: study["models"][model]}}}
         result = Result(tables, provenance, self._fits, self._index)
         result._member = response
         return result
+
+    def _filled_in(self, stored: Tables, model: str, response: str) -> Tables:
+        """One of many responses is fitted again for the tables that it lacks, if that gives the stored numbers."""
+
+        @cache
+        def in_full() -> Tables:
+            if (design := self._fits.design(model, response)) is None:
+                return stored
+            run = run_again(validate_model(self._provenance["study"]["models"][model]), design)
+            if run.live is None or not readings.gives(run.live, stored.curves, stored.coefficients):
+                return stored
+            return compare([NamedRun(model, response, run)], [model])
+
+        def table(name: str) -> pd.DataFrame:
+            is_lacking = name in FOR_A_HANDFUL and getattr(stored, name).empty
+            return getattr(in_full() if is_lacking else stored, name)
+
+        return Tables(table)
 
     @cached_property
     def _study(self) -> StudyResults:

@@ -49,15 +49,15 @@ def test_every_column_is_listed_and_no_other(name, columns):
 def test_every_warning_is_listed():
     source = "".join(path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
     # A bin that is too small is reported under bins_left_out.
-    raised = set(re.findall(r'(?:Notice|FitError)\(\s*"(\w+)"', source)) - {"too_small"}
-    assert listed(text_of("warnings"), "Code") == raised | {"bandwidth_at_edge", "penalty_at_edge", "unusable_data"}
+    raised = set(re.findall(r'(?:Notice|FitError|Failure)\(\s*"(\w+)"', source)) - {"too_small"}
+    assert listed(text_of("warnings"), "Code") == raised | {"bandwidth_at_edge", "penalty_at_edge"}
 
 
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda path: path.name
 )
 def test_every_link_leads_somewhere(page):
-    text = page.read_text(encoding="utf-8")
+    text = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     assert text.startswith("# ")
     for target, section in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
         headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE)

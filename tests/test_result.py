@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from lvcm_steps import StudyError, StudyWarning, fit, load
 from tests.commands import command, write_study
 from tests.comparing import assert_allclose, assert_frame_equal
-from tests.samples import ROOT, cohort, curve, run, with_dropout
+from tests.samples import ROOT, cohort, curve, panel, run, with_dropout
 
 FRAME = cohort(0, n=80, waves=6)
 PROFILE = {"g": 1, "x": 0.5, "arm": "b"}
@@ -151,3 +151,12 @@ def test_load_opens_every_released_format(release, tmp_path):
     assert "The models side by side" in result.report(tmp_path / "r.html").read_text(encoding="utf-8")
     with pytest.raises(StudyError, match="Run the study again"):
         result.covariance("smoke")
+
+
+def test_one_of_many_responses_reads_as_it_would_alone(tmp_path):
+    frame, keys = panel(12), {"subject": "id", "time": "t", "method": "penalized", "varying": "1 + arm", "bootstrap": 0}
+    one, alone = fit(frame, responses="g*", **keys).only(response="g0"), fit(frame, response="g0", **keys)
+    assert one.summary().partition("\n")[2] == alone.summary().partition("\n")[2]
+    assert_allclose(one.means["estimate"], alone.means["estimate"])
+    assert isinstance(one.plot("means"), Figure)
+    assert "Residuals." in one.report(tmp_path / "one.html").read_text(encoding="utf-8")

@@ -20,9 +20,8 @@ def summary_text(study: StudyResults, with_warnings: bool) -> str:
     blocks = ["\n".join(heading[key] for key in ("title", "question") if key in heading)]
     for screen in map(Screen, study.screens):
         blocks.append(f"{screen.results.title}: {screen.paragraph()}")
-    main, others = study.main, [model for model in study.models if model.member is None]
-    if isinstance(main, ModelResults):
-        others.remove(main)
+    if isinstance(main := study.main, ModelResults):
+        others = [model for model in study.models if model is not main and model.member is None]
         blocks[1:1] = [*_in_full(main), " ".join(agreement(main, others))]
     blocks += [
         f"{model.title}: FAILED. {model.failure}" for model in study.models if model.failure and model is not main
@@ -40,7 +39,8 @@ def _in_full(model: ModelResults) -> Iterator[str]:
         yield f"{model.title}: FAILED. {model.failure}"
         return
     findings = model_findings(model)
-    yield f"{model.title}: {model.response}, {model.subjects}\n{paragraph(model, findings)}"
+    response = "" if model.member else f": {model.response}"
+    yield f"{model.title}{response}, {model.subjects}\n{paragraph(model, findings)}"
     lines = [f"- {finding.name}. {finding.text}" for finding in findings[:_MOST_FINDINGS]]
     if (more := len(findings) - _MOST_FINDINGS) > 0:
         lines.append(f"The report has {more} more.")

@@ -12,11 +12,13 @@ from lvcm_steps.data.design.sharing import Alike, alike_members
 from lvcm_steps.data.table.dataset import Dataset
 from lvcm_steps.errors import StudyError, TooLittleData, is_out_of_memory
 from lvcm_steps.methods.protocol import Finished, Method, method_for
-from lvcm_steps.stages.model import Failure, LiveFit, ModelRun, check, run_model, validation_of
+from lvcm_steps.stages.model import Failure, ModelRun, check, run_model, validation_of
 from lvcm_steps.study.model import ModelSettings
 
 HANDFUL = 8
 """Up to this many members get diagnostics, and are shown in full."""
+FOR_A_HANDFUL = ("visits", "means", "raw", "diagnostics")
+"""The tables that more members than that go without."""
 _FEWEST_TOGETHER = 3
 _SAME_FAULTS = 20
 
@@ -36,10 +38,10 @@ def member_design(dataset: Dataset, settings: ModelSettings, name: str) -> Desig
         return None
 
 
-def fitted_again(settings: ModelSettings, design: Design) -> LiveFit | None:
+def run_again(settings: ModelSettings, design: Design) -> ModelRun:
     """With resamples only if its intervals rest on them."""
     bootstrap = settings.bootstrap if settings.inference == "bootstrap" else 0
-    return run_model(method_for(settings.model_copy(update={"bootstrap": bootstrap}), design)).live
+    return run_model(method_for(settings.model_copy(update={"bootstrap": bootstrap}), design))
 
 
 def check_screen(dataset: Dataset, settings: ModelSettings, names: Sequence[str]) -> Method:

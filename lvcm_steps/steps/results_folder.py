@@ -15,7 +15,7 @@ from lvcm_steps.errors import StudyError
 from lvcm_steps.methods.protocol import method_for
 from lvcm_steps.methods.results import Initial
 from lvcm_steps.stages import model as stages
-from lvcm_steps.stages.screening import fitted_again, member_design
+from lvcm_steps.stages.screening import member_design, run_again
 from lvcm_steps.stages.tables import COLUMNS, columns_of, conform
 from lvcm_steps.steps import model_files as files
 from lvcm_steps.steps.data_files import read_design, read_facts, read_members_part
@@ -85,7 +85,7 @@ class ResultsFolder:
             return None
         settings = self._settings(model)
         if member is not None or not self.is_of_this_code:
-            return fitted_again(settings, design)
+            return run_again(settings, design).live
         job = Job({}, list(self._folder(model).glob("*.parquet")), [])
         initial = files.read_initial(job) if settings.has_initial else None
         method = method_for(settings, design, initial if isinstance(initial, Initial) else None)

@@ -1,37 +1,34 @@
-"""Do what the README and the tutorial say, block by block."""
+"""Do what the README and the manual say, block by block."""
 
-import os
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
+from benchmarks.manual import DOCS, PAGES, Figure, follow
 from tests.samples import ROOT, cohort
 
 
-@pytest.mark.parametrize(("page", "report"), [("README.md", "study"), ("docs/tutorial.md", "first")])
-def test_the_commands_and_study_files_work(tmp_path, page, report):
-    cohort(0, waves=6).rename(columns={"t": "week", "y": "score", "z": "age"}).to_csv(
-        tmp_path / "visits.csv", index=False
-    )
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for kind, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
-        if kind == "yaml":
-            (tmp_path / block.split()[1]).write_text(block, encoding="utf-8")
-        elif block.startswith("make"):
-            # CI runs these itself, before this test.
-            assert set(re.findall(r"^make \w+", block, re.MULTILINE)) <= set(
-                (ROOT / ".ci/run").read_text().splitlines()
-            )
+def test_the_readme_works(tmp_path):
+    frame = cohort(0, waves=6).rename(columns={"t": "week", "y": "score", "z": "age"})
+    frame.to_csv(tmp_path / "visits.csv", index=False)
+    list(follow(ROOT / "README.md", tmp_path))
+    assert (tmp_path / "results/study/report.html").exists()
+    # CI runs these itself, before this test.
+    targets = re.findall(r"^make \w+", (ROOT / "README.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert targets
+    assert set(targets) <= set((ROOT / ".ci/run").read_text().splitlines())
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_page_gives_the_words_and_the_figures_that_it_shows(tmp_path, page):
+    for found in follow(DOCS / f"{page}.md", tmp_path):
+        if isinstance(found, Figure):
+            assert found.made.exists()
         else:
-            program = {"sh": ["sh", "-e"], "python": [sys.executable]}[kind]
-            done = subprocess.run(
-                [*program, "-c", block], cwd=tmp_path, env=environment, capture_output=True, text=True
-            )
-            assert done.returncode == 0, block + done.stderr
-    assert (tmp_path / "results" / report / "report.html").exists()
+            assert " ".join(found.quoted.split()) in " ".join(found.printed.split())
+    assert list(tmp_path.glob("results/*/report.html"))
 
 
 def test_the_starter_study_runs_as_it_is(tmp_path):
