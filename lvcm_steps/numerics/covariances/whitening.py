@@ -73,6 +73,7 @@ class ExchangeableWhitener(SymmetricWhitener):
         mean_eigenvalue = 1 + (subjects.sizes - 1) * rho
         self._within = 1 / np.sqrt(1 - rho)
         self._from_sum = (1 / np.sqrt(mean_eigenvalue) / self._within - 1) / subjects.sizes
+        self._shared = rho / mean_eigenvalue
         self.log_determinant = float(
             np.log(mean_eigenvalue).sum() + (subjects.n_rows - subjects.count) * np.log1p(-rho)
         )
@@ -83,6 +84,10 @@ class ExchangeableWhitener(SymmetricWhitener):
         whitened += values
         whitened *= self._within
         return whitened
+
+    def gram(self, plain_gram: Floats, subject_sums: Floats) -> Floats:
+        """(WX)ᵀ(WX), from XᵀX and each subject's column sums, with no pass over the rows."""
+        return self._within**2 * (plain_gram - subject_sums.T @ by_row(self._shared, subject_sums))
 
 
 def innovations(previous: Floats, values: Floats) -> Floats:

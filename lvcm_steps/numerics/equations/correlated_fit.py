@@ -34,8 +34,7 @@ def solve_from_independence(independent: Solution, model: CovarianceModel) -> So
         return solve_equations(replace(equations, covariance=covariance), start=independent.predictor)
     if (exchangeable := _summable(outcome, model)) is None:
         return solve_equations(equations, start=independent.predictor, reestimate=model)
-    (sums,) = ExchangeableSums.under(independent, everyone[None].astype(np.uint8))
-    coefficients, rho = sums.fit(exchangeable, start=0.0)
+    coefficients, rho = ExchangeableSums.of(independent).fit(exchangeable, start=0.0)
     equations = replace(equations, covariance=model.at(np.array([rho]), np.empty(0)))
     solution = Solution.known(equations, np.nan_to_num(coefficients), np.nan)
     squares = float(outcome.precision @ outcome.errors(solution.predictor) ** 2)

@@ -1,6 +1,7 @@
 """A tall matrix as blocks of whole units, so that memory does not grow with rows times columns."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -60,6 +61,10 @@ class RowBlocks:
         if self._gram is None:
             self._gram = sum((rows.T @ rows for _, rows in self), np.zeros(1))
         return self._gram
+
+    @cached_property
+    def subject_sums(self) -> Floats:
+        return np.concatenate([block.groups.sum(rows) for block, rows in self])
 
     def transposed_times(self, values: Floats) -> Floats:
         """Xᵀ·values, for (N,) or (N, k)."""

@@ -25,7 +25,7 @@ def summed_products(rows: Floats, counts: Counts) -> Floats:
     if len(counts) <= _FEW_RESAMPLES:
         totals = []
         for drawn in counts:
-            counted = rows if (drawn == 1).all() else rows * np.sqrt(drawn, dtype=float)[:, None, None]
+            counted = rows * np.sqrt(drawn, dtype=float)[:, None, None]
             totals.append((counted.reshape(-1, width).T @ counted.reshape(-1, width)).take(upper))
         return np.array(totals)
     products = rows.transpose(0, 2, 1) * rows if rows.shape[1] == 1 else rows.transpose(0, 2, 1).copy() @ rows
@@ -79,6 +79,27 @@ class ExchangeableSums:
     sum_products_by_size: Floats
     n_rows: float
     n_pairs: float
+
+    @classmethod
+    def of(cls, solution: Solution) -> "ExchangeableSums":
+        """With every subject once. XᵀX is known by then, so the rows are only summed."""
+        outcome, root_weight = solution.outcome, np.sqrt(solution.outcome.precision)
+        subjects, matrix = outcome.subjects, solution.equations.matrix.weighted(root_weight)
+        residuals = root_weight * (outcome.response - solution.predictor)
+        gram, right = matrix.normal_equations(residuals)
+        products = np.block([[gram, right[:, None]], [right, residuals @ residuals]])
+        sums = np.column_stack([matrix.subject_sums, subjects.sum(residuals)])
+        sizes, upper = np.unique(subjects.sizes), _triangle(len(products))[0]
+        by_size = (sums[subjects.sizes == size] for size in sizes)
+        return cls(
+            around=solution.coefficients,
+            scales=column_scales(gram),
+            sizes=sizes,
+            row_products=products.take(upper),
+            sum_products_by_size=np.array([(alike.T @ alike).take(upper) for alike in by_size]),
+            n_rows=subjects.n_rows,
+            n_pairs=float(subjects.sizes @ (subjects.sizes - 1.0)) / 2,
+        )
 
     @classmethod
     def under(cls, solution: Solution, counts: Counts) -> Iterator["ExchangeableSums"]:

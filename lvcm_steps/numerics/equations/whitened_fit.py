@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lvcm_steps.numerics.arrays import Flags, Floats
+from lvcm_steps.numerics.covariances.whitening import ExchangeableWhitener
 from lvcm_steps.numerics.equations.equations import Solution
 from lvcm_steps.numerics.groups import Groups
 from lvcm_steps.numerics.leaving_out import FULL_LEVERAGE, Downdate
@@ -50,8 +51,12 @@ class WhitenedFit:
         self._root_weights = np.sqrt(outcome.weights.values)
         self._rows_under_independence = equations.matrix.weighted(root_weight)
         self.rows = equations.whitened_rows(root_weight)
-        self.residuals = equations.whitener(pearson)
-        self.gram = self.rows.gram()
+        self._whitener = whitener = equations.whitener
+        self.residuals = whitener(pearson)
+        if isinstance(whitener, ExchangeableWhitener):
+            self.gram = whitener.gram(self._rows_under_independence.gram(), self._rows_under_independence.subject_sums)
+        else:
+            self.gram = self.rows.gram()
         transform = inverse_root(self.gram if solution.penalty is None else self.gram + solution.penalty)
         self.transform = transform
         self._inverse = transform @ transform.T
@@ -152,9 +157,10 @@ class WhitenedFit:
     @cached_property
     def _meat(self) -> Floats:
         """Σ Qᵢᵀrᵢ·rᵢᵀQᵢ."""
-        meat = np.zeros(self.gram.shape)
-        for block, rows in self.rows.by_unit():
-            scores = block.groups.dot(self.residuals[block.rows], rows) @ self.transform
+        # Whitening the residuals twice is cheaper than whitening every column.
+        meat, twice_whitened = np.zeros(self.gram.shape), self._whitener.transposed(self.residuals)
+        for block, rows in self._rows_under_independence.by_unit():
+            scores = block.groups.dot(twice_whitened[block.rows], rows) @ self.transform
             meat += scores.T @ scores
         return meat
 
