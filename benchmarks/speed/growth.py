@@ -4,11 +4,12 @@ import multiprocessing
 import resource
 import sys
 import time
+import warnings
 from typing import Any
 
 from benchmarks import workloads
 from benchmarks.timing import print_head, print_row
-from lvcm_steps import fit
+from lvcm_steps import StudyWarning, fit
 
 _CURVES = {"time": "t", "response": "y", "varying": "1 + group + z + x"}
 _CHANGE = {"time": "t", "response": "y", "method": "change_point", "start": "start"}
@@ -30,7 +31,8 @@ def measure(name: str, n_rows: int) -> tuple[float, float]:
     else:
         frame = workloads.cohort(n_rows).assign(high=lambda rows: rows["y"] > 2)
     started = time.process_time()
-    assert fit(frame, subject="id", bootstrap=20, **MODELS[name]).comparison["status"].item() == "ok"
+    with warnings.catch_warnings(action="ignore", category=StudyWarning):
+        assert fit(frame, subject="id", bootstrap=20, **MODELS[name]).comparison["status"].item() == "ok"
     return time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 

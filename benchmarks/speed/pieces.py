@@ -6,6 +6,7 @@ import tempfile
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from benchmarks import workloads
@@ -72,9 +73,12 @@ def default_bootstrap() -> None:
 
 def example() -> None:
     command = [sys.executable, "-m", "snakemake", "-s", str(SNAKEFILE), "--configfile", str(EXAMPLE_STUDY), "-c2"]
-    with tempfile.TemporaryDirectory() as folder:
-        run = partial(subprocess.run, command, cwd=folder, capture_output=True, check=True)
-        cold, idle = best_time(run, most=1)[0], best_time(run, 20, most=3)[0]
+    pairs = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            run = partial(subprocess.run, command, cwd=folder, capture_output=True, check=True)
+            pairs.append([best_time(run, most=1)[0], best_time(run, most=1)[0]])
+    cold, idle = np.min(pairs, axis=0)
     print_row("The example study from cold, on 2 cores", f"{cold:.1f} s")
     print_row(f"… with nothing to do; the ratio is {cold / idle:.1f}", f"{idle:.1f} s")
 
