@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lvcm_steps.data.design.design import Design
 from lvcm_steps.data.design.terms import INTERCEPT
 from lvcm_steps.errors import FitError
 from lvcm_steps.inference.estimands import Estimand
@@ -131,19 +132,20 @@ class DistributionFit:
     def sampling(self) -> Sampling:
         settings, size = self.method.settings, self.readout.size
         folds = self.method.design.units.folds(_MOST_JACKKNIFE_GROUPS)
-        is_narrowed = settings.inference == "auto" and settings.bandwidth == "auto"
+        is_auto, correlations = settings.inference == "auto", _event_correlations(self.method.design, settings)
+        is_narrowed = is_auto and settings.bandwidth == "auto"
         center, df, floor = np.full((3, size), np.nan)
         deviations = np.full((folds.count, size), np.nan)
         # The narrower windows take over wherever they hold enough rows.
         for narrowing in (1, _NARROWING) if is_narrowed else (1,):
             for places, found in self._each(narrowing):
-                estimates, uncertainty = found.estimates(), found.uncertainty(folds.of_subject, folds.count)
+                estimates = found.estimates()
+                uncertainty = found.uncertainty(folds.of_subject, folds.count, correlations)
                 known = ~np.isnan(estimates)
-                center[places[known]], df[places[known]] = estimates[known], uncertainty.df[known]
-                floor[places[known]], deviations[:, places[known]] = (
-                    uncertainty.floor[known],
-                    uncertainty.deviations[:, known],
-                )
+                center[places[known]] = (uncertainty.shrunk if is_auto else estimates)[known]
+                df[places[known]] = uncertainty.df[known]
+                floor[places[known]] = uncertainty.floor[known]
+                deviations[:, places[known]] = uncertainty.deviations[:, known]
         description = "Intervals use the jackknife of the distribution function and t quantiles"
         description += (
             f", in windows {_NARROWING:g} times as wide, so they allow for smoothing bias and are not centred on the "
@@ -165,3 +167,15 @@ class DistributionFit:
 
     def details(self) -> Details:
         return Details()
+
+
+def _event_correlations(design: Design, settings: DistributionSettings) -> Floats:
+    """For each value of `above`: the correlation within a subject, around a rough trend; 1 where nothing shows it."""
+    is_above, subjects = 1.0 * (design.response[:, None] > np.unique(settings.above)), design.subjects
+    powers = np.vander((design.times - design.times.mean()) / np.ptp(design.span), 4)
+    trend = (design.matrix[:, :, None] * powers[:, None]).reshape(len(powers), -1)
+    residuals = is_above - trend @ np.linalg.lstsq(trend, is_above)[0]
+    squares = np.sum(residuals**2, axis=0)
+    products = np.sum(subjects.sum(residuals) ** 2, axis=0) - squares
+    if_alike = squares / subjects.n_rows * (subjects.sizes @ (subjects.sizes - 1.0))
+    return np.clip(np.divide(products, if_alike, out=np.ones(len(squares)), where=if_alike > 1e-9), 0, 1)

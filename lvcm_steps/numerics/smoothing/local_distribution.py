@@ -37,8 +37,12 @@ def adjusted_weights(weights: Floats, closeness: Floats, gaps: Floats) -> Floats
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Of k estimates: the falls (groups, k) when each group is left out, their df, and a least standard error."""
+    """Of k estimates: the falls (groups, k) when each group is left out, their df, and a least standard error.
 
+    `shrunk` has the estimates with each chance moved as Agresti & Coull (1998) move it.
+    """
+
+    shrunk: Floats
     deviations: Floats
     df: Floats
     floor: Floats
@@ -64,8 +68,11 @@ class LocalDistribution:
         found = np.concatenate([self._under(part[:, self.subject] * self.weights) for part in parts])
         return np.where(self._has_enough_rows, found, np.nan)
 
-    def uncertainty(self, group_of_subject: Ints, n_groups: int) -> Uncertainty:
-        """A quantile's error is that of the distribution function there, times its slope (Woodruff 1952)."""
+    def uncertainty(self, group_of_subject: Ints, n_groups: int, correlations: Floats) -> Uncertainty:
+        """A quantile's error is that of the distribution function there, times its slope (Woodruff 1952).
+
+        `correlations` are those of each event within a subject. A window may hold too few events to show them.
+        """
         group, n_chances = group_of_subject[self.subject], len(self.above)
         found, shares = self._under(self.weights[None])[0], np.bincount(group, self.weights, n_groups)
         is_above = self.values[:, None] > np.append(self.above, found[n_chances:])
@@ -74,8 +81,11 @@ class LocalDistribution:
         deviations = by_row(1 / np.maximum(1 - shares, 1e-9), falls)
         df, floor = np.full(len(found), max(1 / (shares @ shares) - 1, 1)), np.zeros(len(found))
 
-        shrunk = (self._n_rows * found[:n_chances] + 2) / (self._n_rows + 4)
-        floor[:n_chances] = np.sqrt(shrunk * (1 - shrunk) / (self._n_rows + 4))
+        subject_shares = np.bincount(self.subject, self.weights)
+        n_trials = 1 / ((1 - correlations) / self._n_rows + correlations * (subject_shares @ subject_shares))
+        chances = (n_trials * found[:n_chances] + 2) / (n_trials + 4)
+        floor[:n_chances] = np.sqrt(chances * (1 - chances) / (n_trials + 4))
+
         independent = np.sqrt(self.quantiles * (1 - self.quantiles) / self._n_rows)
         reach = _CHORD * np.maximum(np.linalg.norm(deviations[:, n_chances:], axis=0), independent)
         ends = np.clip([self.quantiles - reach, self.quantiles + reach], 0.5 / self._n_rows, 1 - 0.5 / self._n_rows)
@@ -86,7 +96,7 @@ class LocalDistribution:
         deviations[:, n_chances:] *= slopes
         floor[n_chances:] = slopes * independent
         df[n_chances:] = 1 / (1 / df[n_chances:] + 1 / np.maximum(self._n_rows * (ends[1] - ends[0]), 1))
-        return Uncertainty(deviations, df, floor)
+        return Uncertainty(np.append(chances, found[n_chances:]), deviations, df, floor)
 
     @property
     def _n_rows(self) -> float:

@@ -66,6 +66,24 @@ def test_the_first_visit_is_described_by_its_own_rows():
     assert_allclose(table_of(result)[0], described(first, np.ones(len(first))), rtol=1e-6)
 
 
+@pytest.mark.parametrize(("lasting", "fewest"), [(True, 40), (False, 200)])
+def test_a_chance_with_no_events_nearby_counts_subjects_if_events_come_in_runs(lasting, fewest):
+    subject, time = np.repeat(np.arange(40), 10), np.tile(np.repeat([0.0, 1.0], 5), 40)
+    # Every event is at the second visit: all five rows of a few subjects, or one row of each subject.
+    is_event = (time == 1) & (subject < 8 if lasting else np.arange(400) % 10 == 9)
+    frame = pd.DataFrame({"id": subject, "t": time, "y": is_event + np.linspace(0, 0.1, 400)})
+    first = run(frame, **KEYS | {"bandwidth": 0.5, "quantiles": [], "grid": [0, 1]}).curves.iloc[0]
+    residuals = (is_event - pd.Series(is_event).groupby(time).transform("mean")).to_numpy().reshape(40, 10)
+    pairs = (residuals.T @ residuals / 40)[np.triu_indices(10, 1)]
+    trials = 200 / (1 + 4 * max(pairs.mean() / np.mean(residuals**2), 0))
+    assert fewest <= trials + 1e-9 < 2 * fewest
+    shrunk = 2 / (trials + 4)
+    assert first["estimate"] == 0
+    assert first["upper"] == pytest.approx(
+        shrunk + stats.norm.ppf(0.975) * np.sqrt(shrunk * (1 - shrunk) / (trials + 4))
+    )
+
+
 def test_centiles_never_cross_and_stop_where_the_rows_are_too_few():
     result = run(FRAME, method="distribution", varying="1", quantiles=[0.03, 0.1, 0.5, 0.9])
     assert not (np.diff(table_of(result), axis=1) < 0).any()
