@@ -14,8 +14,6 @@ from lvcm_steps.report.formatting import in_words, number, p_equals, percent, to
 from lvcm_steps.report.model_results import ModelResults
 from lvcm_steps.report.time_words import TimeWords
 
-LIMITS = ["estimate", "lower", "upper"]
-
 
 @dataclass(frozen=True)
 class Finding:

@@ -56,10 +56,6 @@ def variables(tree: ast.AST) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for name in names if name and name not in arguments))
 
 
-def literals(tree: ast.AST) -> list[object]:
-    return [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
-
-
 @dataclass(frozen=True)
 class Names:
     """The variables of an expression, and how it reads them."""

@@ -57,6 +57,14 @@ def test_the_jackknife_and_a_resample_hold_the_tilt():
     assert_allclose(loadings @ np.nan_to_num(fit.refit(counts[None])[0]), described(y, weights * drawn))
 
 
+def test_a_medians_error_is_that_of_its_subjects_and_not_of_its_rows():
+    n_subjects = 400
+    levels = stats.norm.ppf((np.arange(n_subjects) + 0.5) / n_subjects)
+    frame = pd.DataFrame({"id": np.arange(n_subjects).repeat(10), "t": [0, 1] * 5 * n_subjects, "y": levels.repeat(10)})
+    result = run(frame, **KEYS | {"above": [], "quantiles": 0.5, "grid": [0, 1]})
+    assert_allclose(result.curves["se"], np.sqrt(np.pi / 2 / n_subjects), rtol=0.05)
+
+
 def test_the_first_visit_is_described_by_its_own_rows():
     frame = cohort(2, n=200, waves=4)
     result, first = (

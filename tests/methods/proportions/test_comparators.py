@@ -6,6 +6,8 @@ import pytest
 from scipy import optimize, special, stats
 
 from lvcm_steps import StudyError, fit
+from lvcm_steps.numerics.groups import Groups
+from lvcm_steps.numerics.likelihoods.binomial_groups import BinomialGroups, BinomialRows
 from lvcm_steps.numerics.streams import Purpose, stream
 from tests.comparing import assert_allclose
 from tests.samples import ROOT, message, number, parameters
@@ -126,6 +128,21 @@ def test_the_likelihood_of_two_effects_equals_a_sum_over_a_fine_grid():
             best, covariance
         )
     assert "empty_cells" not in result.warnings["code"].tolist()
+
+
+def test_the_information_in_a_groups_own_level_is_the_curvature_of_its_likelihood():
+    treated, events, trials = np.array([[0.0], [1.0]]), np.array([12.0, 5.0]), np.array([40.0, 35.0])
+    rows = BinomialRows(Groups.from_sizes(np.array([2])), treated, treated, events, trials, has_levels=True)
+    found, effects = BinomialGroups(rows).integrated(np.array([[0.9]]), np.array([-0.5])), np.linspace(-8, 8, 801)
+
+    def loglik(level):
+        logs = stats.binom.logpmf(
+            events[:, None], trials[:, None], special.expit(level + treated * (0.9 * effects - 0.5))
+        )
+        return special.logsumexp(logs.sum(axis=0) + stats.norm.logpdf(effects))
+
+    below, at, above = map(loglik, found.levels[0] + np.array([-0.01, 0, 0.01]))
+    assert found.level_information[0] == pytest.approx((2 * at - below - above) / 0.01**2, rel=1e-4)
 
 
 def test_a_trial_with_no_events_changes_nothing_and_is_named():
