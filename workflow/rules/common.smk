@@ -72,6 +72,11 @@ def with_params_compared(wildcards):
     return []
 
 
+def screen_chunks(wildcards):
+    listings = [checkpoints.split.get(model=folder).output[0] for folder in plan.screens]
+    return [file for listing in listings for file in plan.screen_chunks(listing)]
+
+
 wildcard_constraints:
     model=r"[^/]+",
     cell=r"[^/]+",

@@ -35,9 +35,9 @@ rule gather:
         "models/{model}/bootstrap.parquet",
     log:
         "logs/{model}/gather.log",
-    localrule: not plan.is_small
     group:
         plan.infer_group
+    localrule: not plan.is_small
     conda:
         environment
     threads: 1

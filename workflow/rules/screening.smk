@@ -46,8 +46,3 @@ rule screen:
         "{wildcards.model}: responses {wildcards.start} to {wildcards.stop}"
     shell:
         "{params.command:q} {params.job:q} --input {input:q} --output {output:q} --log {log:q}"
-
-
-def screen_chunks(wildcards):
-    listings = [checkpoints.split.get(model=folder).output[0] for folder in plan.screens]
-    return [file for listing in listings for file in plan.screen_chunks(listing)]
