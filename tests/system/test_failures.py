@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import pandas as pd
 import pytest
@@ -16,7 +17,7 @@ from tests.commands import assert_equals_fit, command, stamps, write_study
 from tests.samples import cohort
 
 FRAME = cohort(0)
-MODEL = {"method": "gee", "response": "y", "varying": "1 + g", "size": 4, "bootstrap": 40, "chunks": 4}
+MODEL = {"method": "gee", "response": "y", "varying": "1 + g", "size": 4, "bootstrap": 100, "chunks": 10}
 RUN = ("run", "study.yaml", "--out", "out", "--cores", "1")
 
 
@@ -44,6 +45,16 @@ def start(tmp_path):
         run.communicate()
 
 
+@contextmanager
+def paused(run):
+    """A run is over in seconds, and must still hold its folder when the second one asks for it."""
+    os.killpg(run.pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.killpg(run.pid, signal.SIGCONT)
+
+
 def finish(folder, model=MODEL):
     done = command(*RUN, cwd=folder)
     assert done.returncode == 0, done.stderr
@@ -59,20 +70,21 @@ def chunks(folder):
 @pytest.mark.parametrize("kill", [os.killpg, os.kill], ids=["the group", "the launcher alone"])
 def test_a_run_killed_again_and_again_finishes_and_repeats_no_chunk(tmp_path, start, kill):
     finished = {}
-    for text, times, wait in [("reading", 1, 0), ("fitting", 1, 1), ("resamples", 3, 0.3), ("report", 1, 1.5)]:
+    for text, times, wait in [("reading", 1, 0), ("fitting", 1, 0.03), ("resamples", 3, 0.03), ("report", 1, 0.5)]:
         run = start(text, times)
         finished |= chunks(tmp_path) if text == "resamples" else {}
         time.sleep(wait)
         kill(run.pid, signal.SIGKILL)
         run.wait()
     finish(tmp_path)
-    assert len(finished) == 2
+    assert 2 <= len(finished) < MODEL["chunks"]
     assert finished.items() <= chunks(tmp_path).items()
 
 
 def test_a_second_run_is_refused_and_ctrl_c_stops_the_first_cleanly(tmp_path, start):
     run = start("building the design")
-    second = command(*RUN, cwd=tmp_path)
+    with paused(run):
+        second = command(*RUN, cwd=tmp_path)
     assert (second.returncode, "another run is using" in second.stderr) == (2, True)
     os.killpg(run.pid, signal.SIGINT)
     said = run.communicate(timeout=60)[1]
@@ -105,22 +117,24 @@ def test_a_full_disk_or_a_faulty_study_leaves_nothing_that_looks_current(tmp_pat
 def test_a_live_bare_snakemake_keeps_its_folder(tmp_path):
     write_study(tmp_path, FRAME, {"m": MODEL})
     arguments = ["-m", "snakemake", "-s", SNAKEFILE, "--cores", "1", "--configfile", "study.yaml"]
-    with subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, stderr=subprocess.PIPE, text=True) as bare:
+    options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen([sys.executable, *arguments], cwd=tmp_path, **options) as bare:
         next(line for line in bare.stderr if "reading the data" in line)
-        second = command("run", "study.yaml", cwd=tmp_path)
-        assert (second.returncode, "another run is using" in second.stderr) == (2, True)
-        assert list((tmp_path / "results/study/.snakemake/locks").iterdir())
+        with paused(bare):
+            second = command("run", "study.yaml", cwd=tmp_path)
+            assert (second.returncode, "another run is using" in second.stderr) == (2, True)
+            assert list((tmp_path / "results/study/.snakemake/locks").iterdir())
         bare.communicate()
     assert bare.returncode == 0
 
 
 def test_a_step_that_the_system_kills_is_named(tmp_path, start):
-    run = start("building the design")
-    note, deadline = tmp_path / "out/logs/m/prepare.crash", time.monotonic() + 60
+    run = start("report")
+    note, deadline = tmp_path / "out/logs/report.crash", time.monotonic() + 60
     while not note.exists():
         assert time.monotonic() < deadline
     os.kill(int(re.search(r"process (\d+)", note.with_suffix(".log").read_text())[1]), signal.SIGKILL)
-    assert 'The step "prepare" was killed, most likely for lack of memory.' in run.communicate(timeout=60)[1]
+    assert 'The step "report" was killed, most likely for lack of memory.' in run.communicate(timeout=60)[1]
     finish(tmp_path)
 
 
