@@ -87,7 +87,7 @@ def bmacs() -> Iterator[Row]:
 def nghs() -> Iterator[Row]:
     """Wu, Tian, Yu & Wu, §4.6: NGHS, at ages 9, 14 and 19"""
     for model in ("systolic", "diastolic"):
-        for term, published in (("black", "Near 0, and rising"), ("HEIGHT", "Positive"), ("BMI", "Positive")):
+        for term, published in (("race[T.Black]", "Near 0, and rising"), ("HEIGHT", "Positive"), ("BMI", "Positive")):
             yield (
                 f"`{term}`, {model}",
                 published,

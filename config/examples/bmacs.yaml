@@ -23,3 +23,6 @@ models:
     response: CD4
     varying: 1 + Smoke + preCD4
     center: [preCD4]
+    predict:
+      Non-smokers: {Smoke: 0}
+      Smokers: {Smoke: 1}

@@ -14,6 +14,9 @@ models:
     center: [precd4]
     size: 4
     random: 1 + visit
+    predict:
+      Non-smokers: {smoke: 0}
+      Smokers: {smoke: 1}
   serial:
     <<: *model
     random: 1

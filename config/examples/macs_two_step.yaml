@@ -13,6 +13,9 @@ models:
     center: [precd4]
     bin: 0.5
     raw_covariance: true
+    predict:
+      Non-smokers: {smoke: 0}
+      Smokers: {smoke: 1}
   lagged: &lagged
     method: two_step
     response: cd4

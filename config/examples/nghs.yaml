@@ -4,15 +4,17 @@ data:
   path: NGHS.RData
   subject: ID
   time: AGE
-  derive: {black: RACE == 2}
+  derive:
+    race: 'RACE.map({1: "White", 2: "Black"})'
+  reference: {race: White}
   keep: AGE < 19
-labels: {AGE: Age (years), SBP: Systolic pressure, DBP: Diastolic pressure, black: Black race, HEIGHT: Height (cm), BMI: BMI (kg/m²)}
+labels: {AGE: Age (years), SBP: Systolic pressure, DBP: Diastolic pressure, HEIGHT: Height (cm), BMI: BMI (kg/m²)}
 bootstrap: 500
 models:
   systolic: &model
     method: transformation
     response: SBP
-    varying: black + HEIGHT + BMI
+    varying: race + HEIGHT + BMI
     bin: 0.1
   diastolic:
     <<: *model

@@ -49,7 +49,10 @@ def paragraph(model: ModelResults, findings: Sequence[Finding]) -> str:
     if unclear:
         each = (f"{finding.name} ({_unbracketed(finding.in_short)})" for finding in unclear[:_MOST_IN_SHORT])
         sentences.append(f"There is no clear evidence of an association for {in_words(each, 'or for')}.")
-    return " ".join([*sentences, *(f"{finding.name}: {_run_on(finding.size)}" for finding in asked)])
+    sentences += [f"{finding.name}: {_run_on(finding.size)}" for finding in asked]
+    if unsaid := len(effects) - len(in_full) - len(unclear[:_MOST_IN_SHORT]):
+        sentences.append(f"The findings give {counted(unsaid, 'more effect')}.")
+    return " ".join(sentences)
 
 
 def _run_on(sentence: str) -> str:

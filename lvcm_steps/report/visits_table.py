@@ -24,19 +24,22 @@ def visits_view(model: ModelResults) -> dict[str, Any] | None:
     has_means = model.leads_with_means and not model.facts.grades
     profiles = [term for kind, term in by_term if kind == "prediction" and has_means]
     columns: list[tuple[str, pd.Series]] = []
+    # Means and their differences are read across, so they have the same digits.
+    width = np.fmin(*(_usual_width(rows[rows["kind"] == kind]) for kind in ("prediction", "difference")))
     for profile in profiles:
         mean = by_term["prediction", profile]
-        columns.append((profile_name(model, profile) + (", %" if scale.is_share else ""), _cells(mean, scale.factor)))
+        heading = profile_name(model, profile) + (", %" if scale.is_share else "")
+        columns.append((heading, _cells(mean, scale.factor, width)))
         if mean["n_subjects"].notna().any():
             columns.append(("n", mean["n_subjects"].map(lambda count: (number(count), ""))))
     for profile in profiles[1:]:
         if (found := by_term.get(("difference", difference_name(profile, profiles[0])))) is not None:
             heading = f"{profile_name(model, profile)} − {profile_name(model, profiles[0])}"
-            columns.append((heading + (", points" if scale.is_share else ""), _cells(found, scale.factor)))
+            columns.append((heading + (", points" if scale.is_share else ""), _cells(found, scale.factor, width)))
     for kind, term in _effects(model, list(by_term), has_groups=len(profiles) > 1):
         effect = by_term[kind, term]
         effect = effect.assign(**{name: scale.as_effect(effect[name]) for name in ("estimate", "lower", "upper")})
-        columns.append((f"{model.said(term)}: {scale.effect}", _cells(effect, 1)))
+        columns.append((f"{model.said(term)}: {scale.effect}", _cells(effect, 1, _usual_width(effect))))
     if not columns:
         return None
     table, since_start = pd.concat([cells for _, cells in columns], axis=1), "effect" in set(rows["kind"])
@@ -65,11 +68,15 @@ def _effects(model: ModelResults, keys: list[tuple[str, str]], has_groups: bool)
     return [(kind, term) for kind, term in effects if term in of_groups and model.scale.ratio]
 
 
-def _cells(rows: pd.DataFrame, factor: float) -> pd.Series:
-    """Each estimate and its interval, to the digits that the intervals' usual width can bear."""
+def _usual_width(rows: pd.DataFrame) -> float:
+    widths = (rows["upper"] - rows["lower"])[rows["supported"]].dropna()
+    return float(widths.median()) if len(widths) else np.nan
+
+
+def _cells(rows: pd.DataFrame, factor: float, width: float) -> pd.Series:
+    """Each estimate and its interval, to the digits that an interval of that `width` can bear."""
     values = factor * rows[["estimate", "lower", "upper"]].where(rows["supported"], axis=0)
-    width = (values["upper"] - values["lower"]).median()
-    written = partial(to_width, width=width)
+    written = partial(to_width, width=factor * width)
     cells = [
         (NOTHING, "")
         if np.isnan(estimate)

@@ -110,6 +110,21 @@ def test_curves_are_ordered_by_sign_and_then_by_when_they_peak():
     ]
 
 
+def test_the_paragraph_says_when_it_leaves_effects_out():
+    frame = cohort(0).eval("y = y + 3 * (g + x + z)")
+    two, three = fitted(frame, {"two": {"varying": "1 + g + x"}, "three": {"varying": "1 + g + x + z"}})
+    assert "The findings give" not in paragraph(two, model_findings(two))
+    assert paragraph(three, model_findings(three)).endswith("The findings give 1 more effect.")
+
+
+def test_the_groups_in_the_table_of_visits_have_the_same_digits():
+    frame = cohort(0, n=90, waves=5)
+    frame["y"] *= np.where(frame["g"] == 1, 30, 1)
+    (model,) = fitted(frame, {"m": {"varying": "1 + g", "correlation": "independence"}})
+    first, _, second, _, difference = (value for value, _ in visits_view(model)["rows"][1][1])
+    assert len({len(value.partition(".")[2]) for value in (first, second, difference)}) == 1
+
+
 def test_the_opening_figure_shows_the_level_that_differs_most_clearly():
     frame = cohort(0, n=90, waves=5)
     frame["dose"] = np.array(["a_none", "b_high", "c_low"])[pd.factorize(frame["id"])[0] % 3]
