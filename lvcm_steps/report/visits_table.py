@@ -25,7 +25,7 @@ def visits_view(model: ModelResults) -> dict[str, Any] | None:
     profiles = [term for kind, term in by_term if kind == "prediction" and has_means]
     columns: list[tuple[str, pd.Series]] = []
     # Means and their differences are read across, so they have the same digits.
-    width = np.fmin(*(_usual_width(rows[rows["kind"] == kind]) for kind in ("prediction", "difference")))
+    width = np.fmin(_usual_width(rows.query("kind == 'prediction'")), _usual_width(rows.query("kind == 'difference'")))
     for profile in profiles:
         mean = by_term["prediction", profile]
         heading = profile_name(model, profile) + (", %" if scale.is_share else "")
