@@ -71,12 +71,19 @@ def write_results(parts: Iterable[pd.DataFrame], parquet: Path, csv: Path) -> No
         parquet, csv = stack.enter_context(atomically(parquet)), stack.enter_context(atomically(csv))
         writer, text = None, stack.enter_context(csv.open("wb"))
         for part in parts:
-            table = _marked(part)
+            table = _with_one_text_type(_marked(part))
             if writer is None:
                 writer = stack.enter_context(pq.ParquetWriter(parquet, table.schema))
                 part.head(0).to_csv(text, index=False)
             writer.write_table(table)
             _append_text(part, text)
+
+
+def _with_one_text_type(table: pa.Table) -> pa.Table:
+    """Under pandas 2, the Arrow type of text depends on whether it is empty, just made or read back."""
+    loose = (pa.null(), pa.string())
+    fields = [field.with_type(pa.large_string()) if field.type in loose else field for field in table.schema]
+    return table.cast(pa.schema(fields, table.schema.metadata))
 
 
 def _append_text(part: pd.DataFrame, file: IO[bytes]) -> None:
